@@ -1,0 +1,42 @@
+"""Sizes beyond which input is almost surely a mistake, and would exhaust memory."""
+
+MAX_REGRESSORS = 200
+MAX_CATEGORIES = 100
+MAX_VALUES = 200_000_000
+MAX_MAGNITUDE = 1e100
+MAX_LINKS = 100_000_000
+MAX_MEAN_NEIGHBOURS = 500
+# Up to this many links, even a complete graph is harmless.
+_FEW_LINKS = 5_000_000
+
+
+def check_links(n_links: int, n_units: int) -> None:
+    """Refuse weights with too many links, counted one way each."""
+    too_dense = n_links > max(MAX_MEAN_NEIGHBOURS * n_units, _FEW_LINKS)
+    if too_dense or n_links > MAX_LINKS:
+        raise ValueError(
+            f"The weights have {n_links:,} links, {n_links / n_units:,.0f} neighbours "
+            f"a unit; the limits are {MAX_LINKS:,} links and {MAX_MEAN_NEIGHBOURS} "
+            "neighbours a unit. Use contiguity, Delaunay, fewer nearest neighbours or "
+            "a shorter distance band."
+        )
+
+
+def check_regressors(n_regressors: int, n_units: int) -> None:
+    """Refuse a regression that is too wide, dummies included."""
+    if n_regressors > MAX_REGRESSORS or n_regressors * n_units > MAX_VALUES:
+        raise ValueError(
+            f"The model has {n_regressors:,} regressors, dummies included, on "
+            f"{n_units:,} rows; the limits are {MAX_REGRESSORS} regressors and "
+            f"{MAX_VALUES:,} values. Use fewer columns or coarser categories."
+        )
+
+
+def check_categories(name: object, n_categories: int, n_units: int) -> None:
+    """Refuse a category column that is more like an identifier."""
+    if n_categories > min(MAX_CATEGORIES, max(n_units // 2, 2)):
+        raise ValueError(
+            f"Column {name!r} has {n_categories:,} categories in {n_units:,} rows, and "
+            f"each would become a dummy; the limit is {MAX_CATEGORIES}, or half the "
+            "rows. If it is an identifier leave it out; else group its categories."
+        )
