@@ -1,0 +1,141 @@
+"""Colours, shapes and outlines that the plots share."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from scipy import spatial
+
+from .._problem.geometry import (
+    are_points,
+    centroids,
+    is_geographic,
+    is_located,
+    require_geometry,
+)
+from .fits import Fit
+from .frames import dissolve
+
+# Okabe and Ito's seven colours. Each further one is the farthest in CIELAB from all
+# before it, under normal vision and each of the three kinds of dichromacy.
+PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
+    *("#552200", "#223344", "#aadd88", "#440077", "#776633", "#9988ff", "#00eebb"),
+    *("#aa0077", "#5544bb", "#77aa55", "#ddccee", "#005533", "#883300"),
+)
+GREY = "#999999"
+_INK = "#222222"
+# Beyond this many units their own edges would hide the colours.
+_MOST_EDGES = 2500
+
+
+def colour_of(number: int) -> str:
+    """Give the colour of a regime or a line; after twenty they repeat."""
+    return PALETTE[number % len(PALETTE)]
+
+
+def _borders_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """List the Voronoi edges that part two regimes, except across empty land."""
+    sites, first = np.unique(points, axis=0, return_index=True)
+    origin = sites.mean(axis=0)
+    try:
+        cells = spatial.Voronoi(sites - origin)
+    except spatial.QhullError:  # too few sites, or all on one line
+        return np.empty((0, 2, 2))
+    pairs, corners = cells.ridge_points, np.array(cells.ridge_vertices)
+    edges = cells.vertices[corners] + origin
+    reach = np.linalg.norm(edges - sites[pairs[:, :1]], axis=2).max(axis=1)
+    is_near = reach < max(4 * np.median(reach), np.ptp(sites, axis=0).max() / 50)
+    is_border = np.diff(labels[first][pairs]).ravel() != 0
+    return edges[is_border & is_near & (corners >= 0).all(axis=1)]
+
+
+@dataclass(frozen=True)
+class RegimeMap:
+    """The located units of a fit, ready to draw in any colours."""
+
+    units: gpd.GeoSeries
+    labels: np.ndarray
+    dropped: gpd.GeoSeries
+    regimes: gpd.GeoSeries | None  # None for points
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        """Collect the geometry of a fit."""
+        geometry = require_geometry(fit.problem.frame, "A map")
+        labels, located = fit.problem.spread(fit.labels, -1), is_located(geometry)
+        if not located.any():
+            raise ValueError("A map needs geometry, and every row's is empty.")
+        used = located & (labels >= 0)
+        units = geometry[used]
+        regimes = None if are_points(units) else dissolve(units, labels[used])
+        return cls(units, labels[used], geometry[located & ~used], regimes)
+
+    def fill(self, ax: Axes, colours: np.ndarray) -> None:
+        """Colour each regime, and mark the dropped rows."""
+        if self.regimes is None:
+            self._fill_points(ax, colours)
+        else:
+            self._fill_shapes(ax, self.regimes, colours)
+        bounds = self.units.total_bounds
+        latitude = bounds[1::2].mean() if is_geographic(self.units) else 0
+        ax.set_aspect(1 / abs(np.cos(np.radians(latitude))))
+        ax.set_axis_off()
+
+    def _fill_points(self, ax: Axes, colours: np.ndarray) -> None:
+        n = len(self.units)
+        area = np.clip(ax.bbox.width * ax.bbox.height / n / 6, 0.5, 40)
+        ax.scatter(
+            *centroids(self.units).T,
+            s=area,
+            c=colours[self.labels],
+            linewidths=0,
+            rasterized=n > _MOST_EDGES,
+        )
+        if len(self.dropped):
+            ax.scatter(*centroids(self.dropped).T, s=area, c=GREY, marker="x")
+
+    def _fill_shapes(
+        self, ax: Axes, regimes: gpd.GeoSeries, colours: np.ndarray
+    ) -> None:
+        drawn = regimes[~regimes.is_empty]
+        drawn.plot(ax=ax, color=colours[drawn.index], aspect=None)
+        if len(self.units) <= _MOST_EDGES:
+            self.units.boundary.plot(
+                ax=ax, color="white", linewidth=0.2, alpha=0.6, aspect=None
+            )
+        if len(self.dropped):
+            self.dropped.plot(
+                ax=ax, facecolor="none", edgecolor=GREY, hatch="////", aspect=None
+            )
+
+    def outlines(self) -> list[np.ndarray]:
+        """List the lines around the regimes."""
+        if self.regimes is None:
+            return list(_borders_between(centroids(self.units), self.labels))
+        rings = shapely.get_rings(shapely.get_parts(self.regimes.to_numpy()))
+        return [shapely.get_coordinates(ring) for ring in rings]
+
+    def anchors(self) -> dict[int, np.ndarray]:
+        """Find a place for each regime's number: its unit farthest from any other."""
+        step = 1 + len(self.units) // 20_000
+        points, labels = centroids(self.units.iloc[::step]), self.labels[::step]
+        anchors = {}
+        for regime in np.unique(labels):
+            own = points[labels == regime]
+            room = spatial.KDTree(points[labels != regime]).query(own)[0]
+            # Of the units well inside, the most central one is clear of the coast too.
+            inside = own[room >= 0.5 * room.max()]
+            offsets = np.linalg.norm(inside - own.mean(axis=0), axis=1)
+            anchors[int(regime)] = inside[offsets.argmin()]
+        return anchors
+
+
+def draw_lines(ax: Axes, lines: list[np.ndarray]) -> None:
+    """Draw outlines over a map, without changing its extent."""
+    collection = LineCollection(lines, colors=_INK, linewidths=0.6, zorder=3)
+    ax.add_collection(collection, autolim=False)

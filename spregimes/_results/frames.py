@@ -1,0 +1,67 @@
+"""Results as frames to map and save: a row for each unit, or for each regime."""
+
+from collections.abc import Hashable
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from .._problem.geometry import geometry_of, require_geometry
+from .fits import Fit
+
+
+def unit_residuals(fit: Fit) -> pd.Series:
+    """Give the residuals in the units of ``y``, on the user's index."""
+    return fit.problem.series(fit.residuals * fit.y_scale.spread, "residual")
+
+
+def unit_fitted(fit: Fit) -> pd.Series:
+    """Give the fitted values in the units of ``y``, on the user's index."""
+    fitted = fit.problem.y - fit.residuals * fit.y_scale.spread
+    return fit.problem.series(fitted, "fitted")
+
+
+def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
+    """Copy the user's frame, with the labels and perhaps each unit's model."""
+    problem = fit.problem
+    added: dict[Hashable, np.ndarray] = {}
+    if with_coefficients:
+        for name, values in fit.coefficients.add_prefix("coef_").items():
+            added[name] = problem.spread(values.to_numpy()[fit.labels])
+        for series in (unit_fitted(fit), unit_residuals(fit)):
+            added[series.name] = series.to_numpy()
+    if column in added:
+        raise ValueError(f"{column!r} names another result. Choose another column=.")
+    added = {column: problem.spread(fit.labels, -1), **added}
+
+    geometry = geometry_of(problem.frame)
+    inputs = [problem.y_name, *problem.design.columns]
+    for name in inputs if geometry is None else [*inputs, geometry.name]:
+        if name in added:
+            remedy = "Choose another column=" if name == column else "Rename it"
+            raise ValueError(
+                f"Results would overwrite the model's own column {name!r}. {remedy}."
+            )
+    frame = problem.frame.copy()
+    for name, values in added.items():
+        frame[name] = values
+    return frame
+
+
+def dissolve(geometry: gpd.GeoSeries, labels: np.ndarray) -> gpd.GeoSeries:
+    """Unite the geometries of each regime."""
+    shapes = geometry.to_numpy().copy()
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid])
+    united = [shapely.union_all(shapes[labels == r]) for r in range(labels.max() + 1)]
+    return gpd.GeoSeries(united, crs=geometry.crs)
+
+
+def regions(fit: Fit) -> gpd.GeoDataFrame:
+    """Make a row for each regime, with its fit, coefficients and united geometry."""
+    geometry = require_geometry(fit.problem.frame, "regions()").iloc[fit.problem.rows]
+    table = fit.regime_table().join(fit.coefficients.add_prefix("coef_"))
+    return gpd.GeoDataFrame(
+        table.reset_index(), geometry=dissolve(geometry, fit.labels)
+    )

@@ -1,0 +1,304 @@
+"""What a solved model offers, whichever solver found its regimes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import spreg
+
+from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
+from .._problem.options import check_count
+from .._search import Search
+from . import export, frames, inference, prediction
+from .fits import Fit
+from .inference import HeterogeneityTest
+from .summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The starts of a search count from zero, so repeats branch off far from them.
+_REPEATS_BRANCH = 2**31
+
+
+class NotSolvedError(ValueError, AttributeError):
+    """A result was read too early. As an AttributeError, it keeps hasattr working."""
+
+
+class Solution(NamedTuple):
+    """A fit, and what is needed to repeat the search behind it."""
+
+    fit: Fit
+    search: Search
+    seed: Seed
+    workers: Workers
+    n_iter: int
+    bandwidth: float | None
+
+
+class Results:
+    """The attributes and methods that ``solve()`` makes available."""
+
+    _solution: Solution | None = None
+
+    @property
+    def _solved(self) -> Solution:
+        if self._solution is None:
+            raise NotSolvedError(
+                f"This {type(self).__name__} has no results yet. Call solve() first."
+            )
+        return self._solution
+
+    @property
+    def labels_(self) -> np.ndarray:
+        """Each row's regime, in row order: 0 is the largest, -1 a dropped row."""
+        fit = self._solved.fit
+        return fit.problem.spread(fit.labels, -1)
+
+    @property
+    def n_clusters_(self) -> int:
+        """The number of regimes."""
+        return len(self._solved.fit.models)
+
+    @property
+    def n_iter_(self) -> int:
+        """The iterations of the best start, or the cuts of a tree."""
+        return self._solved.n_iter
+
+    @property
+    def min_obs_(self) -> int:
+        """The fewest units that a regime was allowed."""
+        return self._solved.fit.problem.min_obs
+
+    @property
+    def ssr_(self) -> float:
+        """The sum of squared residuals, on z-scores if ``standardize``."""
+        return self._solved.fit.ssr
+
+    @property
+    def models_(self) -> list[spreg.OLS]:
+        """One ``spreg.OLS`` a regime, on the regressors that it can identify."""
+        return list(self._solved.fit.models)
+
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        """A row a regime: ``CONSTANT``, then ``x``; NaN where not identified."""
+        return self._solved.fit.coefficients.copy()
+
+    @property
+    def fitted_(self) -> pd.Series:
+        """The fitted values in the units of ``y``; NaN for dropped rows."""
+        return frames.unit_fitted(self._solved.fit)
+
+    @property
+    def residuals_(self) -> pd.Series:
+        """The residuals in the units of ``y``; NaN for dropped rows."""
+        return frames.unit_residuals(self._solved.fit)
+
+    @property
+    def attached_links_(self) -> pd.DataFrame:
+        """The links added for islands: ``focal``, ``neighbor`` and ``distance``.
+
+        The ends are index values. Distances are in the units of the CRS, or in metres
+        if it is geographic.
+        """
+        return self._solved.fit.problem.attached_links.copy()
+
+    def assign(
+        self, column: Hashable = "regime", coefficients: bool = False
+    ) -> pd.DataFrame:
+        """Copy the data, with each row's regime.
+
+        Parameters
+        ----------
+        column : str, default "regime"
+            The name of the label column. A column of that name is replaced in the
+            copy, unless the model uses it.
+        coefficients : bool, default False
+            Also add ``coef_<name>`` for each coefficient, ``fitted`` and ``residual``.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            The copy; a plain DataFrame if the data were one.
+        """
+        return frames.assign(self._solved.fit, column, coefficients)
+
+    def regions(self) -> gpd.GeoDataFrame:
+        """Dissolve the units into one row for each regime.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            ``regime``, ``size``, ``ssr``, ``r2``, ``f_statistic``, ``f_p_value``,
+            ``coef_<name>`` for each coefficient, and the united geometry.
+        """
+        return frames.regions(self._solved.fit)
+
+    def summary(self) -> Summary:
+        """Report each regime's regression, and compare the whole with one model.
+
+        Returns
+        -------
+        Summary
+            Prints as text, shows as tables in a notebook, and holds DataFrames.
+        """
+        return summarise(self._solved.fit, type(self).__name__)
+
+    def plot(self, ax: "Axes | None" = None, *, legend: bool = True) -> "Axes":
+        """Map the regimes. Dropped rows are hatched, or crosses.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        legend : bool, default True
+            List the regimes and their sizes beside the map.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the map.
+        """
+        from .maps import plot_regimes  # matplotlib loads only when it is needed
+
+        return plot_regimes(self._solved.fit, ax, legend)
+
+    def plot_coefficients(
+        self,
+        ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
+        *,
+        columns: Hashable | Sequence[Hashable] | None = None,
+    ) -> np.ndarray:
+        """Map each coefficient, on a diverging scale centred on zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each coefficient; by default a new figure.
+        columns : str or list of str, optional
+            Which columns of ``coefficients_`` to map; by default all.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The panels. A regime that cannot identify the coefficient is grey.
+        """
+        from .maps import plot_coefficients
+
+        return plot_coefficients(self._solved.fit, ax, columns)
+
+    def predict(self, new_gdf: gpd.GeoDataFrame) -> pd.Series:
+        """Predict ``y`` at new places.
+
+        On a map of polygons a row takes the regime of the polygon that contains it,
+        or else the nearest. On a map of points it takes the mean prediction of the
+        regimes of the five nearest, or that of a point at the very same place.
+
+        Parameters
+        ----------
+        new_gdf : geopandas.GeoDataFrame
+            The places, in any CRS, with the columns ``x`` in their original units.
+
+        Returns
+        -------
+        pandas.Series
+            In the units of ``y``, on the index of ``new_gdf``. NaN where a row lacks
+            a value or a geometry.
+        """
+        return prediction.predict(self._solved.fit, new_gdf)
+
+    def _repeats(
+        self, random_state: RandomState, n_jobs: int | None
+    ) -> tuple[Seed, Workers]:
+        """Choose the seed and workers for repeats; by default the model's own."""
+        seed, workers = self._solved.seed, self._solved.workers
+        if random_state is not None:
+            seed = root_seed(random_state)
+        if n_jobs is not None:
+            workers = replace(workers, n_jobs=n_jobs)
+        return child_seed(seed, _REPEATS_BRANCH), workers
+
+    def heterogeneity_test(
+        self,
+        permutations: int = 99,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> HeterogeneityTest:
+        """Test whether there is any regime structure at all.
+
+        The residuals of one model are shuffled over the map, and the whole search is
+        repeated on each shuffle, so it takes ``permutations`` times as long as
+        ``solve()``. With ``n_clusters="auto"`` it tests the best two regimes or more.
+
+        Parameters
+        ----------
+        permutations : int, default 99
+            The number of shuffles. The smallest p-value is ``1 / (permutations + 1)``.
+        random_state : int or numpy.random.Generator, optional
+            The seed; by default it follows from the model's.
+        n_jobs : int, optional
+            The workers that share the shuffles; by default the model's.
+
+        Returns
+        -------
+        HeterogeneityTest
+            With ``statistic`` and ``p_value``.
+
+        Notes
+        -----
+        The null hypothesis is one model with exchangeable errors. Spatially
+        autocorrelated errors violate it too, and are also rejected.
+        """
+        fit, search = self._solved.fit, self._solved.search
+        count = check_count("permutations", permutations)
+        seed, workers = self._repeats(random_state, n_jobs)
+        return inference.permutation_test(fit, search, count, seed, workers)
+
+    def stability(
+        self,
+        resamples: int = 20,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> pd.Series:
+        """Tell how consistently each unit keeps its regime.
+
+        Each resample adds normal noise to ``y``, as large as the residuals of the
+        unit's regime, and repeats the whole search from new starts. Its regimes are
+        paired with the model's by their overlap.
+
+        Parameters
+        ----------
+        resamples : int, default 20
+            The number of repeats.
+        random_state : int or numpy.random.Generator, optional
+            The seed; by default it follows from the model's.
+        n_jobs : int, optional
+            The workers that share the repeats; by default the model's.
+
+        Returns
+        -------
+        pandas.Series
+            The share of repeats, 0 to 1, in which the unit stays in its regime, on
+            the index of the data. NaN for dropped rows.
+        """
+        fit, search = self._solved.fit, self._solved.search
+        count = check_count("resamples", resamples)
+        seed, workers = self._repeats(random_state, n_jobs)
+        return inference.stability(fit, search, count, seed, workers)
+
+    def to_spreg(self) -> spreg.OLS_Regimes:
+        """Fit the regimes as one spreg model, without the dropped rows.
+
+        Returns
+        -------
+        spreg.OLS_Regimes
+            With the same coefficients as ``coefficients_``. Its Chow test ignores
+            the search, and nearly always rejects; use ``heterogeneity_test``.
+        """
+        return export.to_spreg(self._solved.fit)

@@ -1,0 +1,96 @@
+"""The regime map and the coefficient maps."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import CenteredNorm, to_rgba_array
+from matplotlib.patches import Patch
+
+from .._problem.columns import get_column
+from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
+from .fits import Fit
+
+_MOST_IN_LEGEND = 40
+# Its middle is light grey, so that points near zero still show on white.
+_DIVERGING = plt.get_cmap("coolwarm").with_extremes(bad=GREY)
+
+
+def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
+    entries = [
+        Patch(facecolor=colour_of(regime), label=f"{regime} ({size:,})")
+        for regime, size in enumerate(sizes[:_MOST_IN_LEGEND])
+    ]
+    if n_more := len(sizes) - len(entries):
+        entries.append(Patch(facecolor="none", label=f"and {n_more:,} more"))
+    if n_dropped:
+        label = f"dropped ({n_dropped:,})"
+        entries.append(Patch(fill=False, edgecolor=GREY, hatch="////", label=label))
+    ax.legend(
+        handles=entries,
+        title="Regime (units)",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=1 + len(entries) // (len(PALETTE) + 2),
+        frameon=False,
+    )
+
+
+def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
+    """Colour, outline and number the regimes."""
+    regime_map, sizes = RegimeMap.of(fit), fit.sizes
+    if ax is None:
+        ax = plt.subplots(figsize=(7, 6), layout="constrained")[1]
+    regime_map.fill(ax, to_rgba_array([colour_of(r) for r in range(len(sizes))]))
+    if regime_map.regimes is not None:
+        draw_lines(ax, regime_map.outlines())
+    badge = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
+    for regime, (x, y) in regime_map.anchors().items():
+        ax.text(
+            x, y, str(regime), ha="center", va="center", size=8, bbox=badge, zorder=4
+        )
+    if legend:
+        _add_legend(ax, sizes, len(fit.problem.frame) - sizes.sum())
+    return ax
+
+
+def _new_panels(count: int, regime_map: RegimeMap) -> np.ndarray:
+    n_columns = min(count, 4 if count != 4 else 2)
+    n_rows = math.ceil(count / n_columns)
+    width, height = np.ptp(regime_map.units.total_bounds.reshape(2, 2), axis=0)
+    shape = np.clip(height / width if width else 1, 0.5, 1.4)
+    size = (3.6 * n_columns, (2.6 * shape + 0.4) * n_rows)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return np.array(
+        [figure.add_subplot(n_rows, n_columns, 1 + panel) for panel in range(count)]
+    )
+
+
+def plot_coefficients(fit: Fit, ax: Any, columns: Any) -> np.ndarray:
+    """Draw a panel for each chosen coefficient."""
+    if columns is None:
+        columns = fit.coefficients.columns
+    names = columns if pd.api.types.is_list_like(columns) else [columns]
+    chosen = [get_column(fit.coefficients, name) for name in names]
+    if not chosen:
+        raise ValueError("columns is empty. Name a coefficient, or leave it out.")
+    regime_map = RegimeMap.of(fit)
+    axes = _new_panels(len(chosen), regime_map) if ax is None else np.ravel(ax)
+    if len(axes) < len(chosen):
+        raise ValueError(
+            f"There are {len(chosen)} coefficients to map but {len(axes)} axes. Give "
+            "one for each, or choose coefficients with columns=."
+        )
+    outlines = regime_map.outlines()
+    for panel, values in zip(axes, chosen, strict=False):
+        reach = values.abs().fillna(0).max() or 1
+        scale = ScalarMappable(CenteredNorm(halfrange=reach), _DIVERGING)
+        regime_map.fill(panel, scale.to_rgba(values.to_numpy()))
+        draw_lines(panel, outlines)
+        panel.set_title(str(values.name), parse_math=False)
+        panel.figure.colorbar(scale, ax=panel, shrink=0.7)
+    return axes[: len(chosen)]

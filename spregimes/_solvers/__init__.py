@@ -1,0 +1,1 @@
+"""The base solver, and one file for each algorithm."""

@@ -1,0 +1,108 @@
+"""CompactKModels: regimes that pay for the length of their borders."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from .._parallel import RandomState
+from .._problem.options import check_amount
+from .._problem.problem import Problem
+from .._search import Search
+from .base import Columns, RandomisedSolver
+from .compact_search import CompactSearch
+
+
+class CompactKModels(RandomisedSolver):
+    """K-Models with a price on borders: the solver to try first.
+
+    For ``n`` units, ``m`` regressors and ``p`` regimes, it minimises::
+
+        n/2 * log(SSR)
+            + compactness * (4 / mean degree) * (links between regimes)
+            + (m + 2)/2 * log(n) * p
+
+    so that borders follow the data only where these outweigh the noise. With
+    ``n_clusters="auto"`` it also chooses ``p``, which may be 1.
+
+    Parameters
+    ----------
+    {common}
+    compactness : float, default 1.0
+        The price of a border. Raise it for smoother and, with ``"auto"``, fewer
+        regimes; 0 leaves the paper's objective, the SSR alone.
+    {random}
+    max_iter : int, default 1000
+        The most rounds of breaking up, annealing and merging in a start. Reaching it
+        gives a warning.
+
+    Notes
+    -----
+    A spatial penalty of this kind is also the idea behind the spatially clustered
+    regression of Sugasawa and Murakami (2021), whose clusters need not be connected.
+
+    Examples
+    --------
+    >>> from spregimes import CompactKModels
+    >>> from spregimes.datasets import make_regimes
+    >>> gdf, w = make_regimes("voronoi", n_regimes=4, random_state=0)
+    >>> model = CompactKModels(gdf, w, "y", ["x1", "x2"], "auto", random_state=0)
+    >>> model.solve().n_clusters_
+    4
+    """
+
+    def __init__(
+        self,
+        gdf: pd.DataFrame,
+        w: Any,
+        y: Hashable,
+        x: Columns,
+        n_clusters: int | str = 5,
+        *,
+        compactness: float = 1.0,
+        min_obs: int | None = None,
+        standardize: bool = False,
+        islands: str = "attach",
+        missing: str = "raise",
+        verbose: bool | None = None,
+        n_init: int = 10,
+        max_iter: int | None = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            gdf,
+            w,
+            y,
+            x,
+            min_obs=min_obs,
+            standardize=standardize,
+            islands=islands,
+            missing=missing,
+            verbose=verbose,
+            n_init=n_init,
+            max_iter=max_iter,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.n_clusters = n_clusters
+        self.compactness = compactness
+
+    @property
+    def objective_(self) -> float:
+        """The value of the objective, with ``ssr_`` as its SSR."""
+        raise NotImplementedError
+
+    @property
+    def _is_auto(self) -> bool:
+        return isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+
+    def _fewest_regimes(self) -> int:
+        return 1 if self._is_auto else super()._fewest_regimes()
+
+    def _search(self, problem: Problem) -> Search:
+        return CompactSearch(
+            **self._settings(problem, default_max_iter=1000),
+            compactness=check_amount("compactness", self.compactness),
+            auto=self._is_auto,
+        )

@@ -1,0 +1,129 @@
+"""Two-stage K-Models (section 3.1 of the paper)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels.partition import partition
+from .._parallel import RandomState, Stop
+from .._problem.options import check_count
+from .._problem.problem import Problem
+from .._search import Outcome, Sample, Search
+from . import steps
+from .base import Columns, RandomisedSolver
+
+_TRIES = 10
+# Tiny fragments fit exactly wherever they go. This ridge on the z-scored slopes, in
+# merge costs only, breaks those ties in favour of the plainer model.
+_RIDGE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class _KModelsSearch(Search):
+    max_iter: int
+    n_micro_clusters: int
+
+    def start(
+        self, sample: Sample, rng: np.random.Generator, stop: Stop
+    ) -> Outcome | None:
+        n_coefficients = sample.data.shape[1] - 1
+        for _ in range(_TRIES):
+            clusters = steps.initial_regions(
+                sample, self.n_micro_clusters, n_coefficients, rng, stop
+            )
+            advance = partial(partition, sample.data, clusters, self.n_micro_clusters)
+            n_iter, converged = steps.iterate(advance, self.max_iter, stop)
+            regions, _ = steps.connected_regions(
+                sample, clusters, self.min_obs, self.n_clusters, rng, _RIDGE
+            )
+            # A small region is left only where absorbing it would leave too few.
+            if steps.is_large_enough(regions, self.min_obs):
+                break
+        steps.merge_down(sample, regions, self.n_clusters, _RIDGE)
+        labels = steps.repair_sizes(sample, regions, self.min_obs, rng, stop)
+        if labels is None:
+            return None
+        return self.outcome(sample, labels, n_iter, converged)
+
+
+class KModels(RandomisedSolver):
+    """Two-stage K-Models, the main algorithm of Guo, Python and Liu (2023).
+
+    Units are first sorted into many micro-clusters by the model that fits them best,
+    wherever they lie. The clusters are then split into connected pieces, and
+    neighbouring pieces are merged, at the least rise in SSR, down to ``n_clusters``.
+
+    Parameters
+    ----------
+    {common}
+    {random}
+    max_iter : int, default 10000
+        The most iterations of the first stage. Reaching it gives a warning.
+    n_micro_clusters : int, optional
+        The paper's K. The default is ``4 * n_clusters``, and fewer on small data.
+
+    Examples
+    --------
+    >>> from spregimes import KModels
+    >>> from spregimes.datasets import load_georgia
+    >>> x = ["PctFB", "PctBlack", "PctRural"]
+    >>> model = KModels(load_georgia(), None, "PctBach", x, random_state=0).solve()
+    >>> model.coefficients_.shape
+    (5, 4)
+    """
+
+    def __init__(
+        self,
+        gdf: pd.DataFrame,
+        w: Any,
+        y: Hashable,
+        x: Columns,
+        n_clusters: int = 5,
+        *,
+        n_micro_clusters: int | None = None,
+        min_obs: int | None = None,
+        standardize: bool = False,
+        islands: str = "attach",
+        missing: str = "raise",
+        verbose: bool | None = None,
+        n_init: int = 10,
+        max_iter: int | None = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            gdf,
+            w,
+            y,
+            x,
+            n_clusters,
+            min_obs=min_obs,
+            standardize=standardize,
+            islands=islands,
+            missing=missing,
+            verbose=verbose,
+            n_init=n_init,
+            max_iter=max_iter,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.n_micro_clusters = n_micro_clusters
+
+    def _search(self, problem: Problem) -> Search:
+        settings = self._settings(problem, default_max_iter=10_000)
+        n_clusters, (n, n_regressors) = settings["n_clusters"], problem.x.shape
+        most = n // (n_regressors + 1)
+        if self.n_micro_clusters is None:
+            count = max(n_clusters, min(4 * n_clusters, most // 2))
+        else:
+            count = check_count("n_micro_clusters", self.n_micro_clusters, n_clusters)
+        if count > most:
+            raise ValueError(
+                f"n_micro_clusters={count} is too many: each needs {n_regressors + 1} "
+                f"units, and there are {n}. Lower it to {most} or fewer."
+            )
+        return _KModelsSearch(**settings, n_micro_clusters=count)

@@ -1,0 +1,165 @@
+"""Compare solvers over a range of numbers of regimes."""
+
+import inspect
+import time
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ._parallel import with_progress
+from ._problem.columns import get_column
+from ._problem.options import check_count, suggest
+from ._search import NoRegimesError
+from ._solvers.base import BaseSolver, Columns
+from ._solvers.compact import CompactKModels
+from ._warn import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Solver = Callable[..., BaseSolver]
+Solvers = Solver | Iterable[Solver] | Mapping[str, Solver]
+
+
+def _by_name(solvers: Solvers) -> dict[str, Solver]:
+    if isinstance(solvers, Mapping):
+        named = dict(solvers)
+    else:
+        listed = list(solvers) if isinstance(solvers, Iterable) else [solvers]
+        named = {getattr(solver, "__name__", repr(solver)): solver for solver in listed}
+    if not named or not all(map(callable, named.values())):
+        raise TypeError(
+            f"solvers must be solver classes, such as [KModels, AZP], not {solvers!r}."
+        )
+    return named
+
+
+def _share_options(
+    solvers: dict[str, Solver], options: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Give each solver the options that it takes; refuse one that none takes."""
+    taken = {name: inspect.signature(s).parameters for name, s in solvers.items()}
+    known = {option for parameters in taken.values() for option in parameters}
+    for option in options:
+        if option not in known:
+            raise TypeError(
+                f"No solver here takes {option!r}. {suggest(option, sorted(known))}"
+            )
+    return {
+        name: {key: value for key, value in options.items() if key in taken[name]}
+        for name in solvers
+    }
+
+
+def _solve(name: str, model: BaseSolver) -> dict[str, Any]:
+    row = {"solver": name, "n_clusters": model.n_clusters}
+    started = time.perf_counter()
+    try:
+        model.solve()
+    except NoRegimesError as error:
+        warn(f"{name} has no result for n_clusters={model.n_clusters}. {error}")
+        return {**row, "ssr": np.nan, "seconds": np.nan, "model": None}
+    seconds = time.perf_counter() - started
+    return {**row, "ssr": model.ssr_, "seconds": seconds, "model": model}
+
+
+def sweep(
+    gdf: pd.DataFrame,
+    w: Any,
+    y: Hashable,
+    x: Columns,
+    n_clusters: int | Iterable[int] = range(2, 11),
+    *,
+    solvers: Solvers = CompactKModels,
+    verbose: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve with several solvers and numbers of regimes.
+
+    Parameters
+    ----------
+    gdf, w, y, x
+        As for any solver, such as :class:`KModels`.
+    n_clusters : iterable of int, default 2 to 10
+        The numbers of regimes.
+    solvers : class, list or dict, default CompactKModels
+        Solver classes. A dict names them, and may hold ``functools.partial`` objects
+        to compare settings.
+    verbose : bool, optional
+        Show a progress bar. By default, on long work in a terminal or notebook.
+    **options
+        Further arguments, such as ``min_obs`` or ``random_state``. Each goes to the
+        solvers that take it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a fit: ``solver``, ``n_clusters``, ``ssr``, ``seconds`` and the solved
+        ``model``. Where a search finds no valid regimes, there is a warning and the
+        last three are missing.
+
+    Examples
+    --------
+    >>> from spregimes import KModels, SkaterReg, sweep
+    >>> from spregimes.datasets import load_georgia
+    >>> table = sweep(
+    ...     load_georgia(), None, "PctBach", ["PctFB", "PctRural"], [2, 3],
+    ...     solvers=[KModels, SkaterReg], random_state=0,
+    ... )
+    >>> table[["solver", "n_clusters"]].to_numpy().tolist()
+    [['KModels', 2], ['KModels', 3], ['SkaterReg', 2], ['SkaterReg', 3]]
+    """
+    named = _by_name(solvers)
+    shared = _share_options(named, options)
+    counts = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
+    cases = list(product(named, [check_count("n_clusters", p) for p in counts]))
+    if not cases:
+        raise ValueError("n_clusters is empty. Give at least one number of regimes.")
+    return pd.DataFrame(
+        _solve(name, named[name](gdf, w, y, x, p, verbose=False, **shared[name]))
+        for name, p in with_progress(cases, len(cases), "fits", verbose)
+    )
+
+
+def plot_sweep(
+    table: pd.DataFrame, ax: "Axes | None" = None, *, column: str = "ssr"
+) -> "Axes":
+    """Draw each solver's SSR against the number of regimes.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of :func:`sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    column : str, default "ssr"
+        What to draw, such as ``"seconds"`` or a column of your own.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the lines.
+    """
+    # matplotlib loads only when it is needed.
+    import matplotlib.pyplot as plt
+
+    from ._results.drawing import colour_of
+
+    for name in ("solver", "n_clusters", column):
+        get_column(table, name)
+    if ax is None:
+        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
+    lines = []
+    for number, (solver, rows) in enumerate(table.groupby("solver", sort=False)):
+        rows = rows.sort_values("n_clusters")
+        style: dict[str, Any] = {"c": colour_of(number), "marker": "os^Dv*"[number % 6]}
+        lines += ax.plot(rows["n_clusters"], rows[column], label=str(solver), **style)
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel("Number of regimes")
+    ax.set_ylabel("SSR" if column == "ssr" else column, parse_math=False)
+    for text in ax.legend(handles=lines, frameon=False).get_texts():
+        text.set_parse_math(False)
+    return ax
