@@ -1,0 +1,168 @@
+"""Numbers as people type them: decimal commas, thousands marks, NA and TRUE."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from .messages import note, quote
+from .table import Table
+
+MISSING_WORDS = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+TRUTH_WORDS = {"true": 1.0, "false": 0.0}
+_WORDS = {
+    **dict.fromkeys(MISSING_WORDS, math.nan),
+    **dict.fromkeys(["inf", "+inf", "infinity"], math.inf),
+    **dict.fromkeys(["-inf", "-infinity"], -math.inf),
+    **TRUTH_WORDS,
+}
+_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+_UNIT = re.compile(r"[$€£¥%]")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}([{_OTHER_MARK[mark]} '])\d{{3}}(?:\1\d{{3}})*"
+    digits = rf"(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+]?(?:{digits})(?:e[-+]?\d+)?")
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
+
+
+def parse_number(cell: object, mark: str) -> float | None:
+    """Read a cell with ``mark`` as its decimal mark: NaN if missing, None if text."""
+    if isinstance(cell, Real | Decimal | np.bool_):
+        return float(cell)
+    if not isinstance(cell, str):
+        return math.nan if pd.isna(cell) is True else None
+    text = cell.translate(_TYPOGRAPHY).strip().lower()
+    match = _NUMBER[mark].fullmatch(text)
+    if not match:
+        return _WORDS.get(text)
+    return float(text.replace(match[1] or " ", "").replace(mark, "."))
+
+
+def is_number(text: str) -> bool:
+    """Tell whether text is a number or an amount, with either decimal mark."""
+    bare = _UNIT.sub("", text)
+    return any(parse_number(bare, mark) is not None for mark in _OTHER_MARK)
+
+
+class NumberReader:
+    """Reads a table's columns as numbers, and settles what 1,234 means in it."""
+
+    def __init__(self, table: Table, decimal: str | None = None) -> None:
+        self._table = table
+        self._decimal = decimal
+
+    def read(self, name: str) -> np.ndarray:
+        """Read a column for the model, or say which cell is in the way."""
+        column = self._table.frame[name]
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        cells = _without_unit(name, column.tolist())
+        readings = _readings(cells)
+        if not readings:
+            raise ValueError(self._describe_stray(name, cells))
+        if len(readings) == 1:
+            return next(iter(readings.values()))
+        row = int(np.nanargmax(np.abs(readings["."] - readings[","]) > 0))
+        where = f"column {quote(name)}, {self._table.locate(row)}: {quote(cells[row])}"
+        mark = self._table_mark
+        if mark is None:
+            raise ValueError(
+                f"{where} can mean {readings['.'][row]:g} or {readings[','][row]:g}; "
+                "give the decimal mark with --decimal . or --decimal ,"
+            )
+        is_plain_csv = mark == "." and self._table.separator == ","
+        if not self._decimal and ("," in cells[row] or not is_plain_csv):
+            note(
+                f"{where} was read as {readings[mark][row]:g}, like the file's other "
+                "numbers; --decimal changes that"
+            )
+        return readings[mark]
+
+    def read_if_certain(self, name: str) -> np.ndarray | None:
+        """Read a column only if all of it is numbers whose meaning is settled."""
+        readings = _readings(self._table.frame[name].tolist())
+        if len(readings) > 1:
+            return readings.get(self._table_mark or "")
+        return next(iter(readings.values()), None)
+
+    @cached_property
+    def _table_mark(self) -> str | None:
+        """The decimal mark that the user gave, or that other columns show."""
+        if self._decimal:
+            return self._decimal
+        columns = [
+            column.tolist()
+            for _, column in self._table.frame.items()
+            if not pd.api.types.is_numeric_dtype(column)
+        ]
+        readings = [_readings(cells) for cells in columns]
+        shown = {mark for each in readings if len(each) == 1 for mark in each} - {""}
+        if len(shown) == 1:
+            return shown.pop()
+        # Where commas separate the fields and no number holds one, 1.234 is plain.
+        has_comma = any(
+            "," in str(cell)
+            for cells, each in zip(columns, readings, strict=True)
+            if len(each) > 1
+            for cell in cells
+        )
+        return "." if self._table.separator == "," and not has_comma else None
+
+    def _describe_stray(self, name: str, cells: list[object]) -> str:
+        strays_by_mark = [
+            [row for row, cell in enumerate(cells) if parse_number(cell, mark) is None]
+            for mark in _OTHER_MARK
+        ]
+        row = min(strays_by_mark, key=len)[0]
+        if is_number(str(cells[row])):
+            problem = "is not written like the column's other numbers"
+        else:
+            problem = "is not a number"
+        return (
+            f"column {quote(name)}, {self._table.locate(row)}: {quote(cells[row])} "
+            f"{problem}; correct it, or empty the cell and use --missing drop"
+        )
+
+
+def _readings(cells: list[object]) -> dict[str, np.ndarray]:
+    """Read cells under each decimal mark that fits all; "" if it makes no odds."""
+    attempts = {mark: _parse_all(cells, mark) for mark in _OTHER_MARK}
+    readings = {mark: each for mark, each in attempts.items() if each is not None}
+    if len(readings) > 1 and np.array_equal(readings["."], readings[","], True):
+        return {"": readings["."]}
+    return readings
+
+
+def _parse_all(cells: Iterable[object], mark: str) -> np.ndarray | None:
+    values = []
+    for cell in cells:
+        value = parse_number(cell, mark)
+        if value is None:
+            return None
+        values.append(value)
+    return np.array(values, dtype=float)
+
+
+def _without_unit(name: str, cells: list[object]) -> list[object]:
+    """Remove a currency or per cent sign, if every number in the column has it."""
+    filled = (
+        str(cell)
+        for cell in cells
+        if pd.isna(cell) is not True and str(cell).strip().lower() not in MISSING_WORDS
+    )
+    units = {"".join(_UNIT.findall(text)) for text in filled}
+    unit = units.pop() if len(units) == 1 else ""
+    if len(unit) != 1:
+        return cells
+    note(f"column {quote(name)} was read without its {unit} sign")
+    return [cell.replace(unit, "") if isinstance(cell, str) else cell for cell in cells]

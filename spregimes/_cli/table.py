@@ -1,0 +1,82 @@
+"""A user's file in memory, and how the names that they type are found in it."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import geopandas as gpd
+import pandas as pd
+
+from .messages import quote, quote_all
+
+
+@dataclass
+class Table:
+    """The rows of an input file, with what is needed to write them back unchanged."""
+
+    #: Every column but the geometry, under unique names and on a RangeIndex.
+    frame: pd.DataFrame
+    geometry: gpd.GeoSeries | None = None
+    #: Each row's number as a spreadsheet shows it, where that is not its position.
+    row_numbers: Sequence[int] | None = None
+    #: The file's own header, for columns whose name was blank or repeated.
+    headers: dict[str, str] = field(default_factory=dict)
+    #: The field separator of a text file, in which every cell is text.
+    separator: str | None = None
+    #: Whether the file came from a program that knows UTF-8 only by its mark.
+    needs_byte_order_mark: bool = False
+    #: The column that is a GeoPackage's primary key.
+    key_column: str | None = None
+    #: The columns that the geometry was made from: X and Y, or one of WKT.
+    geometry_columns: Sequence[str] = ()
+
+    def locate(self, position: int) -> str:
+        numbers = self.row_numbers or range(1, len(self.frame) + 1)
+        return f"row {numbers[position]}"
+
+    def find_column(self, typed: str) -> str:
+        """Find the column that the user means, whatever its case and spacing."""
+        headers = {name: self.headers.get(name, name) for name in self.frame.columns}
+        exact = [name for name, header in headers.items() if header == typed]
+        alike = [name for name in headers if fold(headers[name]) == fold(typed)]
+        matches = exact or alike
+        if not matches:
+            raise ValueError(_unknown_column(typed, headers.values()))
+        if len(matches) > 1:
+            raise ValueError(
+                f"{len(matches)} columns are called {quote(typed)}; rename all but one"
+            )
+        return matches[0]
+
+
+def fold(name: object) -> str:
+    """Reduce a name to what a reader sees, without letter case or stray spaces."""
+    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
+    return " ".join(text.casefold().split())
+
+
+def count_found(wanted: Iterable[str], names: Iterable[object]) -> int:
+    return len(set(map(fold, wanted)) & set(map(fold, names)))
+
+
+def unused_name(name: str, taken: Iterable[str]) -> str:
+    """Return ``name``, or ``name_2`` and so on if it is taken in any letter case."""
+    lowered = {other.lower() for other in taken}
+    candidate, number = name, 1
+    while candidate.lower() in lowered:
+        number += 1
+        candidate = f"{name}_{number}"
+    return candidate
+
+
+def _unknown_column(typed: str, headers: Iterable[str]) -> str:
+    by_fold = {fold(header): header for header in headers}
+    nearest = difflib.get_close_matches(fold(typed), by_fold, n=1)
+    if nearest:
+        remedy = f"did you mean {quote(by_fold[nearest[0]])}?"
+    else:
+        remedy = f"the columns are {quote_all(by_fold.values())}"
+    if not typed.isascii():
+        remedy += " (if letters look wrong, give --encoding)"
+    return f"there is no column {quote(typed)}; {remedy}"

@@ -1,0 +1,125 @@
+"""Fitting a table to GeoPackage, GeoJSON and Shapefile, and writing it with GDAL."""
+
+import shutil
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+from pandas.api.types import infer_dtype
+
+from ..messages import note, quote, warn
+from ..reading.layers import geopackage_layers
+from ..table import Table, unused_name
+from .column_types import as_text
+
+SHAPEFILE_NAME_BYTES = 10
+SHAPEFILE_TEXT_BYTES = 254
+SHAPEFILE_COLUMNS = 255
+
+_PLAIN_KINDS = {"string", "integer", "floating", "boolean", "date"}
+_TIMESTAMP_KINDS = {"datetime", "datetime64"}
+
+
+def geopackage_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    kinds = _PLAIN_KINDS | _TIMESTAMP_KINDS | {"bytes"}
+    return _with_distinct_names(_others_as_text(frame, kinds))
+
+
+def geojson_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return _others_as_text(frame, _PLAIN_KINDS | _TIMESTAMP_KINDS)
+
+
+def shapefile_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Shorten the names, and refuse what else a Shapefile would cut off."""
+    remedy = "write a .gpkg file instead"
+    if len(frame.columns) >= SHAPEFILE_COLUMNS:
+        raise ValueError(f"a Shapefile holds {SHAPEFILE_COLUMNS} columns; {remedy}")
+    frame = _others_as_text(frame, _PLAIN_KINDS)
+    for name, column in frame.items():
+        for row, cell in enumerate(column):
+            if isinstance(cell, str) and len(cell.encode()) > SHAPEFILE_TEXT_BYTES:
+                raise ValueError(
+                    f"column {quote(name)}, {table.locate(row)}: the text is over a "
+                    f"Shapefile's {SHAPEFILE_TEXT_BYTES} bytes; {remedy}"
+                )
+    return _with_distinct_names(frame, SHAPEFILE_NAME_BYTES)
+
+
+def geojson_geometry(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    """GeoJSON can name a system only by its EPSG code, and else means degrees."""
+    if geometry.crs is None or geometry.crs.to_epsg():
+        return geometry
+    note("the geometry was reprojected to WGS 84, as GeoJSON cannot name its system")
+    return geometry.to_crs(4326)
+
+
+def _others_as_text(frame: pd.DataFrame, kinds: set[str]) -> pd.DataFrame:
+    """Turn into text the columns of a kind that the format has no type for."""
+    frame = frame.copy()
+    for name, column in frame.items():
+        kind = infer_dtype(column)
+        if kind == "decimal":
+            frame[name] = column.astype(float)
+        elif kind not in kinds:
+            frame[name] = as_text(column).astype("string")
+    return frame
+
+
+def _with_distinct_names(frame: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
+    """Rename columns that differ only in letter case or are over ``most`` bytes."""
+    fitting = [name for name in frame.columns if _cut(name, most) == name]
+    # Names that fit have the first claim, so that they stay as they are.
+    names: dict[str, str] = {}
+    for name in dict.fromkeys([*fitting, *frame.columns]):
+        stem = _cut(name, most)
+        number, new = 1, stem
+        while new.lower() in map(str.lower, names.values()):
+            number += 1
+            ending = f"_{number}"
+            new = _cut(stem, most and most - len(ending)) + ending
+        names[name] = new
+    changes = [
+        f"{quote(old)} to {quote(new)}" for old, new in names.items() if old != new
+    ]
+    if changes:
+        warn(f"to suit the output format, columns were renamed: {', '.join(changes)}")
+    return frame.rename(columns=names)
+
+
+def _cut(name: str, most: int | None) -> str:
+    return (
+        name if most is None else name.encode()[:most].decode(errors="ignore").strip()
+    )
+
+
+def check_not_open(geopackage: Path) -> None:
+    # SQLite would replay the old file's log into the new one.
+    if Path(f"{geopackage}-wal").exists():
+        raise ValueError(f"{geopackage} is open in another program; close it first")
+
+
+def keep_other_layers(existing: Path, draft: Path) -> None:
+    """Start from a copy of a GeoPackage that holds more than one result."""
+    with suppress(ValueError):
+        if len(geopackage_layers(existing)) > 1:
+            shutil.copyfile(existing, draft)
+            note(f"layer {quote(draft.stem)} was written; the other layers were kept")
+
+
+def write_geopackage(frame: pd.DataFrame, path: Path, key_column: str | None) -> None:
+    # By default GDAL claims "fid" and "geom", which a user's columns may be called.
+    options = {
+        "FID": key_column or unused_name("fid", frame.columns),
+        "GEOMETRY_NAME": unused_name("geom", frame.columns),
+    }
+    write_layer(frame, path, "GPKG", layer=path.stem, layer_options=options)
+
+
+def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: Any) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.write_dataframe(frame, path, driver=driver, use_arrow=True, **options)
