@@ -37,7 +37,7 @@ def load_inputs(options: Namespace) -> Inputs:
     if coords:
         places = read_points(table, numbers, coords, crs)
         _drop_unlocated(table, frame, y, places, options.missing)
-        if table.geometry is None:
+        if table.geometry is None or table.geometry.isna().all():
             table = replace(table, geometry=places, geometry_columns=coords)
     else:
         table = with_own_geometry(table, crs)

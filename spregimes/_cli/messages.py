@@ -27,6 +27,7 @@ _SPELLINGS = [
     (r"match neither the index nor a column", "match no column"),
     (r"Give the weights yourself", "Choose --weights delaunay, knn:K or FILE.gal"),
     (r"Use Delaunay or nearest-neighbour weights", "Use --weights delaunay or knn:K"),
+    (r"Set the right CRS", "Give the right --crs"),
     (r"replace it with NaN", "empty the cell and use --missing drop"),
     (r"\b(from|among|another) ([xy])\b", r"\1 -\2"),
     (r"\bresponse y\b", "response -y"),

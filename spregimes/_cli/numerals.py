@@ -22,6 +22,9 @@ _WORDS = {
     **TRUTH_WORDS,
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+# Full-width forms, as East Asian keyboards type them. NFKC would make 10² into 102.
+_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_LEDGER_NEGATIVE = re.compile(r"\s*(?:\(\s*(\d[^()]*)\)|(\d.*)-)\s*")
 _UNIT = re.compile(r"[$€£¥%]")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -50,7 +53,7 @@ def parse_number(cell: object, mark: str) -> float | None:
 
 def is_number(text: str) -> bool:
     """Tell whether text is a number or an amount, with either decimal mark."""
-    bare = _UNIT.sub("", text)
+    bare = _UNIT.sub("", text).strip() or text
     return any(parse_number(bare, mark) is not None for mark in _OTHER_MARK)
 
 
@@ -66,7 +69,7 @@ class NumberReader:
         column = self._table.frame[name]
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(dtype=float, na_value=np.nan)
-        cells = _without_unit(name, column.tolist())
+        cells = _with_leading_minus(name, _without_unit(name, column.tolist()))
         readings = _readings(cells)
         if not readings:
             raise ValueError(self._describe_stray(name, cells))
@@ -81,7 +84,7 @@ class NumberReader:
                 "give the decimal mark with --decimal . or --decimal ,"
             )
         is_plain_csv = mark == "." and self._table.separator == ","
-        if not self._decimal and ("," in cells[row] or not is_plain_csv):
+        if not self._decimal and ("," in str(cells[row]) or not is_plain_csv):
             note(
                 f"{where} was read as {readings[mark][row]:g}, like the file's other "
                 "numbers; --decimal changes that"
@@ -166,3 +169,16 @@ def _without_unit(name: str, cells: list[object]) -> list[object]:
         return cells
     note(f"column {quote(name)} was read without its {unit} sign")
     return [cell.replace(unit, "") if isinstance(cell, str) else cell for cell in cells]
+
+
+def _with_leading_minus(name: str, cells: list[object]) -> list[object]:
+    """Respell the negative numbers of accounts, (1.5) and 1.5-."""
+    respelled = list(cells)
+    for row, cell in enumerate(cells):
+        match = _LEDGER_NEGATIVE.fullmatch(str(cell))
+        if match and is_number(negative := "-" + (match[1] or match[2])):
+            respelled[row] = negative
+    pairs = zip(cells, respelled, strict=True)
+    if example := next((old for old, new in pairs if old is not new), None):
+        note(f"column {quote(name)}: cells like {quote(example)} were read as negative")
+    return respelled

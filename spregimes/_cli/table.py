@@ -20,7 +20,7 @@ class Table:
     geometry: gpd.GeoSeries | None = None
     #: Each row's number as a spreadsheet shows it, where that is not its position.
     row_numbers: Sequence[int] | None = None
-    #: The file's own header, for columns whose name was blank or repeated.
+    #: The file's own header, for columns whose name was blank, padded or repeated.
     headers: dict[str, str] = field(default_factory=dict)
     #: The field separator of a text file, in which every cell is text.
     separator: str | None = None

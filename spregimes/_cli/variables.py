@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .messages import note, quote, quote_all
+from .messages import note, quote, quote_all, warn
 from .numerals import NumberReader, is_number
 from .table import Table, fold
 
 _STARTS_LIKE_A_NUMBER = re.compile(r"\W*\d")
+_CODE = re.compile(r"0\d+")
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b")
 # Narrower than for numbers: "null" or "n/a" may well name a category.
 _MISSING_CATEGORIES = {"", "NA", "#N/A"}
@@ -36,6 +37,11 @@ def _read_regressor(
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
     if not _holds_words(column):
+        if code := next(filter(_CODE.fullmatch, map(str, column)), None):
+            warn(
+                f"column {quote(name)} holds codes such as {quote(code)}, but was "
+                "read as numbers; for a category, use words"
+            )
         return numbers.read(name)
     category = pd.Categorical([_category_label(cell) for cell in column])
     note(

@@ -96,7 +96,8 @@ def test_geometry_passes_through_csv_as_wkt(tmp_path, places):
 def test_csv_numbers_become_numbers_but_identifiers_do_not(tmp_path, suffix):
     source = tmp_path / "in.csv"
     source.write_text(
-        "zip;fid;n;rate;code;wkt\n01;7;1;-0,5;1E3;POINT (0 0)\n20;7;NA;2;5;POINT (1 1)\n"
+        "zip;fid;n;rate;code;wkt\n01;7;1;-0,5;1E3;POINT (0 0)\n"
+        "20;7;NA;2;5;POINT (1 1)\n"
     )
     written = cells(convert(source, tmp_path / f"out{suffix}", "EPSG:3857"))
     assert [written[name] for name in ("zip", "fid", "n", "rate", "code")] == [
@@ -242,3 +243,20 @@ def test_any_number_survives_either_convention(number):
     english = f"{number:,}"
     assert parse_number(english, ".") == number
     assert parse_number(english.translate(str.maketrans(".,", ",.")), ",") == number
+
+
+def test_a_zip_of_several_shapefiles_gives_the_one_with_the_columns(tmp_path, places):
+    save(places, tmp_path / "towns.shp")
+    save(places[["rate", "geometry"]], tmp_path / "rates.shp")
+    parts = list(tmp_path.iterdir())
+    with zipfile.ZipFile(tmp_path / "in.zip", "w") as archive:
+        for part in parts:
+            archive.write(part, part.name)
+    table = read_table(Source(tmp_path / "in.zip", ["rate", "town"]))
+    assert table.frame["town"].tolist() == places["town"].tolist()
+
+
+def test_geojson_is_reprojected_if_it_cannot_name_the_system(tmp_path, places):
+    local = places.set_crs("+proj=aeqd +lon_0=10 +lat_0=50", allow_override=True)
+    output = convert(save(local, tmp_path / "in.gpkg"), tmp_path / "out.geojson")
+    np.testing.assert_allclose(gpd.read_file(output).total_bounds[:2], [10, 50])

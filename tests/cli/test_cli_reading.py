@@ -51,6 +51,10 @@ FORMS = {
     "thousands spaces": EUROPEAN.replace("1234", "1\u00a0234"),
     "thousands commas": CLEAN.replace("1234.25", '"1,234.25"'),
     "minus sign": CLEAN.replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("-20", "－２０"),
+    "negatives in brackets": CLEAN.replace("-20", "(20)"),
+    "trailing minus": CLEAN.replace("-20", "20-"),
+    "footnotes": CLEAN + "\nSource: a survey\nFigures are rounded,,,\n",
     "title": 'Survey, 2020; "final\nA,B,C,D,E,F\n\n' + CLEAN,
     "excel hint": "sep=;\n" + EUROPEAN,
     "blank rows": CLEAN.replace("\n02", "\n\n  \n,,,\n02") + ",,,\n",
@@ -72,6 +76,9 @@ FAULTS = {
     ),
     "column 'x', row 4: 'unknown' is not a number": CLEAN.replace("40", "unknown"),
     "column 'x', row 2: '5 kg' is not": "y,x\n1,5 kg\n2,6 kg\n",
+    "row 2: '10²' is not a number": "y,x\n10²,1\n2,2\n",
+    "row 2: '$' is not a number": "y,x\n$,kg\n2,2\n",
+    "the columns are 'a', 'b'": "a;b\n1,5;2,5\n",
     "row 3: '2,5' is not written like": "y;x\n1.5;1\n2,5;2\n",
     "row 3: 5 fields under a header of 4": CLEAN.replace("1234.25", "1234,25"),
     "row 3: a quotation mark": CLEAN.replace("Zoë", '"Zoë'),
@@ -119,6 +126,11 @@ def test_words_are_a_category(saved):
     with pytest.warns(Note, match="category with 2 values: 'None', 'flat'"):
         frame = load(saved("y,x\n1,flat\n2, flat \n3,None\n4,NA\n")).frame
     assert frame["x"].cat.codes.tolist() == [1, 1, 0, -1]
+
+
+def test_codes_as_a_regressor_are_numbers_with_a_warning(saved):
+    with pytest.warns(UserWarning, match="codes such as '01', but was read as numbers"):
+        assert load(saved(CLEAN), x="id").frame["id"].tolist() == [1, 2, 3]
 
 
 def test_an_assumed_code_page_is_noted_and_can_be_corrected(saved):

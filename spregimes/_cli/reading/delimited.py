@@ -17,6 +17,7 @@ from .grid import (
     find_header,
     is_filled,
     note_skipped_title,
+    without_footnotes,
 )
 from .source import Source
 
@@ -36,7 +37,8 @@ def read_delimited(source: Source) -> Table:
     if first.is_blank():
         raise ValueError(f"{source.path} has no header row; export it again")
     note_skipped_title(top, first)
-    header, *rows = _parse(source, lines, first.number, separator)
+    header, *below = _parse(source, lines, first.number, separator)
+    rows = without_footnotes(below)
     _check_lengths(source, header, rows)
     return replace(
         build_table(header, rows),

@@ -21,6 +21,11 @@ class Row(NamedTuple):
     def is_blank(self) -> bool:
         return not any(map(is_filled, self.cells))
 
+    def is_remark(self) -> bool:
+        """Tell whether the row is a single cell of several words."""
+        filled = list(filter(is_filled, self.cells))
+        return len(filled) == 1 and len(str(filled[0]).split()) > 1
+
     def header_merit(self, wanted: Sequence[str]) -> tuple[int, int]:
         """Rank a row by the wanted names in it, then by its cells that hold words."""
         texts = (cell for cell in self.cells if isinstance(cell, str))
@@ -42,6 +47,18 @@ def note_skipped_title(rows: Sequence[Row], header: Row) -> None:
         note(f"the header is in row {header.number}; the text above it was left out")
 
 
+def without_footnotes(rows: Sequence[Row]) -> Sequence[Row]:
+    """Leave out the last lines, if they are remarks below a blank row."""
+    end = len(rows)
+    while end > 1 and rows[end - 1].is_remark():
+        end -= 1
+    for start in range(end, len(rows)):
+        if rows[start].number > rows[start - 1].number + 1:
+            note(f"the text from row {rows[start].number} on was left out as footnotes")
+            return rows[:start]
+    return rows
+
+
 def build_table(header: Row, rows: Sequence[Row]) -> Table:
     """Make a table of every column that has a name or a value."""
     unnamed = set(range(max((len(row.cells) for row in rows), default=0)))
@@ -56,9 +73,11 @@ def build_table(header: Row, rows: Sequence[Row]) -> Table:
     headers = {}
     for position in sorted(with_values.union(header.filled_positions())):
         title = "" if position in unnamed else str(header.cells[position])
-        name = title or f"field_{position + 1}"
+        name = title.strip() or f"field_{position + 1}"
         if name in columns:
-            name = unused_name(name, [*columns, *map(str, header.cells)])
+            name = unused_name(
+                name, [*columns, *(str(cell).strip() for cell in header.cells)]
+            )
         if name != title:
             headers[name] = title
         columns[name] = [

@@ -10,7 +10,14 @@ from typing import Any
 import openpyxl
 
 from ..table import Table
-from .grid import HEADER_SEARCH_ROWS, Row, build_table, find_header, note_skipped_title
+from .grid import (
+    HEADER_SEARCH_ROWS,
+    Row,
+    build_table,
+    find_header,
+    note_skipped_title,
+    without_footnotes,
+)
 from .source import Source, choose_layer, list_archive, reading_as
 
 _KIND = "an xlsx workbook"
@@ -25,7 +32,8 @@ def read_workbook(source: Source) -> Table:
         rows = _read_chosen_sheet(source)
     header = find_header(rows, source.wanted)
     note_skipped_title(rows, header)
-    table = build_table(header, [row for row in rows if row.number > header.number])
+    below = [row for row in rows if row.number > header.number]
+    table = build_table(header, without_footnotes(below))
     return replace(table, needs_byte_order_mark=True)
 
 
