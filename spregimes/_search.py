@@ -9,9 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ._kernels.annealing import VARIANCE_FLOOR
 from ._kernels.graph import Links
-from ._kernels.moments import regime_ssr
+from ._kernels.moments import VARIANCE_FLOOR, regime_ssr
 from ._parallel import Seed, Stop, Workers, child_seed
 from ._problem.problem import Problem, z_scores
 
@@ -21,7 +20,7 @@ SAME_COST = 1e-6
 
 def _frozen(values: np.ndarray, dtype: type) -> np.ndarray:
     """View as read-only, as workers receive it, so that kernels compile only once."""
-    view = np.ascontiguousarray(values, dtype).view()
+    view: np.ndarray = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view
 
@@ -159,9 +158,13 @@ def _start_task(
     return search.start(sample, np.random.default_rng(seed), stop)
 
 
+def better(first: Outcome, second: Outcome) -> Outcome:
+    """Choose the outcome of lower cost; of equals, the first."""
+    return second if second.cost < first.cost - SAME_COST else first
+
+
 def _best(outcomes: Iterable[Outcome | None]) -> Outcome | None:
     best = None
-    for outcome in outcomes:
-        if outcome and (best is None or outcome.cost < best.cost - SAME_COST):
-            best = outcome
+    for outcome in filter(None, outcomes):
+        best = better(best or outcome, outcome)
     return best

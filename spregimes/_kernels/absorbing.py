@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import as_index, inlined, kernel
 from .graph import (
     Links,
     Tally,
@@ -67,7 +67,7 @@ def _settle(
         _add_piece(pieces, data, piece, free_slot)
         pieces.slots[piece] = free_slot
         free_slot += 1
-    pieces.ssr[piece] = _joined_ssr(pieces, data, piece, np.int64(_EMPTY), ridge)
+    pieces.ssr[piece] = _joined_ssr(pieces, data, piece, as_index(_EMPTY), ridge)
     return free_slot
 
 
@@ -90,10 +90,10 @@ def _best_host(
 
     best, lowest = -1, np.inf
     for found in range(n_found):
-        host = np.int64(tally.labels[found])
+        host = as_index(tally.labels[found])
         if host == fragment:
             continue
-        joined = _joined_ssr(pieces, data, host, np.int64(_FRAGMENT), ridge)
+        joined = _joined_ssr(pieces, data, host, as_index(_FRAGMENT), ridge)
         cost = joined - pieces.ssr[host] - link_price * tally.links[host]
         if cost < lowest - 1e-12:
             best, lowest = host, cost
@@ -158,7 +158,7 @@ def absorb_fragments(
         np.zeros(n_pieces, np.int32),
         new_moments(n_slots, data),
     )
-    free_slot = np.int64(_FIRST_FREE)
+    free_slot = as_index(_FIRST_FREE)
     for piece in range(n_pieces):
         free_slot = _settle(pieces, data, piece, free_slot, ridge)
 

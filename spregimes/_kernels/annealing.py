@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import as_index, inlined, kernel
 from .contiguity import new_fronts, stays_connected
 from .graph import Links, Tally, clear_tally, new_tally, tally_neighbours
-from .moments import fit_regimes, residual
+from .moments import VARIANCE_FLOOR, fit_regimes, residual
 from .regimes import (
     Regimes,
     joining_change,
@@ -23,8 +23,6 @@ from .regimes import (
     shift_moments,
 )
 
-# The variance of z-scored residuals below which a fit counts as exact.
-VARIANCE_FLOOR = 1e-12
 # A rise of this many temperatures is accepted too rarely to be worth a draw.
 _HOPELESS = 9.0
 # While hot, a contiguity check gives up after this many units.
@@ -52,11 +50,11 @@ def _choose_cluster(
     rng: np.random.Generator,
 ) -> int:
     """Choose among the clusters around a unit, by residuals under fixed models."""
-    own = best = np.int64(clusters.labels[unit])
+    own = best = as_index(clusters.labels[unit])
     own_error = residual(clusters.coefficients, own, data, unit) ** 2
     lowest = 0.0
     for found in range(n_found):
-        other = np.int64(tally.labels[found])
+        other = as_index(tally.labels[found])
         if other != own:
             error = residual(clusters.coefficients, other, data, unit) ** 2
             rise = (error - own_error) / (2 * variance)
@@ -136,11 +134,11 @@ def _choose_regime(
 ) -> int:
     """Choose among the regimes around a unit, by the exact change in the objective."""
     n = len(regimes.labels)
-    own = best = np.int64(regimes.labels[unit])
+    own = best = as_index(regimes.labels[unit])
     without = ssr + leaving_change(regimes, data, unit)
     lowest = -1e-7
     for found in range(n_found):
-        other = np.int64(tally.labels[found])
+        other = as_index(tally.labels[found])
         if other != own:
             after = without + joining_change(regimes, data, unit, other)
             ratio = max(after, VARIANCE_FLOOR * n) / ssr

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import kernel
+from .compiling import as_index, kernel
 from .contiguity import new_fronts, stays_connected
 from .graph import Links, count_members, links_into
 from .regimes import new_border, relabel
@@ -32,7 +32,7 @@ def balance_sizes(
     for _ in range(max_tries):
         if lacking == 0:
             break
-        unit = np.int64(border.units[draw_below(border.length[0], rng)])
+        unit = as_index(border.units[draw_below(border.length[0], rng)])
         degree = links.indptr[unit + 1] - links.indptr[unit]
         source = labels[unit]
         target = labels[links.indices[links.indptr[unit] + draw_below(degree, rng)]]
@@ -44,8 +44,8 @@ def balance_sizes(
         if rng.random() < np.exp(
             evening + 4.0 * smoothing / degree
         ) and stays_connected(links, labels, unit, fronts, len(labels)):
-            lacking += np.int64(sizes[source] <= min_obs) - (sizes[target] < min_obs)
+            lacking += as_index(sizes[source] <= min_obs) - (sizes[target] < min_obs)
             sizes[source] -= 1
             sizes[target] += 1
-            relabel(links, labels, border, unit, np.int64(target))
+            relabel(links, labels, border, unit, as_index(target))
     return lacking

@@ -6,12 +6,20 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division checks add exception paths that stop numba pruning reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+# Widens an int32 or a constant, so that a callee compiles for one type only.
+as_index: Any = np.int64
 
 
 def kernel(function: Function) -> Function:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import as_index, inlined, kernel
 from .graph import (
     Links,
     chain_members,
@@ -84,7 +84,7 @@ def _find_borders(
             n_found = tally_neighbours(links, labels, unit, tally, n_found)
             unit = following[unit]
         for found in range(n_found):
-            other = np.int64(tally.labels[found])
+            other = as_index(tally.labels[found])
             if other > region:
                 _attach(borders, 2 * n_borders, region)
                 _attach(borders, 2 * n_borders + 1, other)
@@ -111,7 +111,7 @@ def _join_borders(
                 else:
                     borders.links[border_with[other]] += borders.links[border]
                     borders.links[border] = 0
-                _attach(borders, np.int64(side), kept)
+                _attach(borders, as_index(side), kept)
             side = following
     side = borders.first[kept]
     while side >= 0:
@@ -168,7 +168,7 @@ def _price_borders(
     """Work out what a merge across each of a region's borders would cost."""
     side = borders.first[region]
     while side >= 0:
-        border, other = side // 2, np.int64(borders.region[side ^ 1])
+        border, other = side // 2, as_index(borders.region[side ^ 1])
         cost = np.inf
         if borders.links[border]:
             rise = _union_ssr(fits, region, other) - fits.ssr[region] - fits.ssr[other]
@@ -207,9 +207,9 @@ def merge_path(
         np.zeros(n_merges, np.int32),
     )
     for merge in range(n_merges):
-        border = np.int64(queue.winners[1])
-        kept = np.int64(borders.region[2 * border])
-        absorbed = np.int64(borders.region[2 * border + 1])
+        border = as_index(queue.winners[1])
+        kept = as_index(borders.region[2 * border])
+        absorbed = as_index(borders.region[2 * border + 1])
         path.kept[merge], path.absorbed[merge] = kept, absorbed
         path.ssr_rise[merge] = queue.rises[border]
         path.links_closed[merge] = borders.links[border]

@@ -12,6 +12,8 @@ import numpy as np
 
 from .compiling import inlined, kernel
 
+# The variance of z-scored residuals below which a fit counts as exact.
+VARIANCE_FLOOR = 1e-12
 # A column is dependent when earlier ones explain all but this share of it.
 _DEPENDENT = 1e-11
 # A row brings a new direction when a dependent column misses it by this much.
@@ -142,6 +144,19 @@ def residual(
     for j in range(last):
         value -= coefficients[regime, j] * data[unit, j]
     return value
+
+
+@kernel
+def running_ssr(data: np.ndarray, labels: np.ndarray, n_regimes: int) -> np.ndarray:
+    """Fit every regime and give the SSR of the units up to each one."""
+    moments = regime_moments(data, labels, n_regimes)
+    coefficients = np.zeros((n_regimes, data.shape[1] - 1))
+    fit_regimes(moments, 0.0, new_moments(n_regimes, data), coefficients)
+    totals, total = np.zeros(len(labels)), 0.0
+    for unit in range(len(labels)):
+        total += residual(coefficients, labels[unit], data, unit) ** 2 + VARIANCE_FLOOR
+        totals[unit] = total
+    return totals
 
 
 @inlined

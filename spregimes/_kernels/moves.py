@@ -7,7 +7,7 @@ have looked at ``_PAUSE_AFTER`` units, so that Python can notice an interrupt.
 
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import as_index, inlined, kernel
 from .contiguity import new_fronts, stays_connected
 from .graph import Links, links_into
 from .moments import residual
@@ -74,10 +74,10 @@ def azp_iterations(
 @inlined
 def _best_fitting(regimes: Regimes, data: np.ndarray, links: Links, unit: int) -> int:
     """Find the regime, its own or one that it touches, that fits a unit best."""
-    own = best = tried = np.int64(regimes.labels[unit])
+    own = best = tried = as_index(regimes.labels[unit])
     lowest = residual(regimes.coefficients, own, data, unit) ** 2 - _LEAST_GAIN
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        regime = np.int64(regimes.labels[links.indices[link]])
+        regime = as_index(regimes.labels[links.indices[link]])
         if regime != own and regime != tried:
             tried = regime
             error = residual(regimes.coefficients, regime, data, unit) ** 2

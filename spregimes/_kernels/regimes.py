@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import as_index, inlined, kernel
 from .graph import Links, count_foreign, count_members
 from .moments import (
     add_row,
@@ -93,7 +93,7 @@ def draw_border_unit(border: Border, n_drawn: int, rng: np.random.Generator) -> 
     unit = border.units[place]
     _put(border, border.units[n_drawn], place)
     _put(border, unit, n_drawn)
-    return np.int64(unit)
+    return as_index(unit)
 
 
 @kernel
@@ -105,8 +105,8 @@ def relabel(
     labels[unit] = target
     foreign = 0
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        other = np.int64(links.indices[link])
-        change = np.int64(labels[other] == source) - (labels[other] == target)
+        other = as_index(links.indices[link])
+        change = as_index(labels[other] == source) - (labels[other] == target)
         _set_foreign(border, other, border.foreign[other] + change)
         foreign += labels[other] != target
     _set_foreign(border, unit, foreign)
@@ -132,7 +132,7 @@ def move(
     target: int,
 ) -> None:
     """Move a unit to another regime, and refit both."""
-    source = np.int64(regimes.labels[unit])
+    source = as_index(regimes.labels[unit])
     shift_moments(regimes, data, unit, target)
     relabel(links, regimes.labels, border, unit, target)
     for regime in (source, target):

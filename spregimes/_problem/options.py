@@ -18,7 +18,7 @@ def suggest(name: object, known: Iterable[object]) -> str:
 
 def list_some(values: Iterable[object], most: int = 5) -> str:
     """Quote the first few values for a message."""
-    quoted = []
+    quoted: list[str] = []
     for value in values:
         if len(quoted) == most:
             return ", ".join(quoted) + ", ..."
@@ -66,10 +66,10 @@ def resolve_min_obs(
             f"and an intercept needs {least} units or more. Raise min_obs."
         )
     if n_clusters * min_obs > n_units:
-        other = "min_obs" if min_obs > least else "the number of regressors"
+        remedy = "n_clusters or " if n_clusters > 1 else ""
+        remedy += "min_obs" if min_obs > least else "the number of regressors"
         raise ValueError(
             f"n_clusters x min_obs = {n_clusters} x {min_obs} = {n_clusters * min_obs} "
-            f"units are needed, but there are only {n_units}. Lower n_clusters or "
-            f"{other}."
+            f"units are needed, but there are only {n_units}. Lower {remedy}."
         )
     return int(min_obs)

@@ -33,7 +33,7 @@ def find_basis(x: np.ndarray) -> Basis:
     x = np.asfortranarray(x)
     means = x.mean(axis=0)
     # The triangle has the same inner products as the centred columns, and is small.
-    triangle = np.linalg.qr(x - means, mode="r")
+    triangle = np.asarray(np.linalg.qr(x - means, mode="r"))
     kept: list[int] = []
     directions = np.empty((len(triangle), 0))
     for column, vector in enumerate(triangle.T):
@@ -70,7 +70,7 @@ def check_identified(
     first = np.setdiff1d(np.arange(len(x_names)), kept)[0]
     scores = (x - x.mean(axis=0)) / x.std(axis=0)
     weights = np.linalg.lstsq(scores[:, :first], scores[:, first], rcond=None)[0]
-    partners = [x_names[j] for j in np.flatnonzero(np.abs(weights) > 1e-5)]
+    partners = [x_names[j] for j in range(first) if abs(weights[j]) > 1e-5]
     raise ValueError(
         f"{x_names[first]!r} is collinear with {list_some(partners, 20)} over the "
         "whole map, given the intercept. Remove one of them from x."

@@ -12,6 +12,7 @@ from scipy import spatial
 
 from .._problem.geometry import (
     are_points,
+    are_polygons,
     centroids,
     is_geographic,
     is_located,
@@ -89,22 +90,25 @@ class RegimeMap:
     def _fill_points(self, ax: Axes, colours: np.ndarray) -> None:
         n = len(self.units)
         area = np.clip(ax.bbox.width * ax.bbox.height / n / 6, 0.5, 40)
+        x, y = centroids(self.units).T
         ax.scatter(
-            *centroids(self.units).T,
+            x,
+            y,
             s=area,
             c=colours[self.labels],
             linewidths=0,
             rasterized=n > _MOST_EDGES,
         )
         if len(self.dropped):
-            ax.scatter(*centroids(self.dropped).T, s=area, c=GREY, marker="x")
+            x, y = centroids(self.dropped).T
+            ax.scatter(x, y, s=area, c=GREY, marker="x")
 
     def _fill_shapes(
         self, ax: Axes, regimes: gpd.GeoSeries, colours: np.ndarray
     ) -> None:
         drawn = regimes[~regimes.is_empty]
         drawn.plot(ax=ax, color=colours[drawn.index], aspect=None)
-        if len(self.units) <= _MOST_EDGES:
+        if len(self.units) <= _MOST_EDGES and are_polygons(self.units):
             self.units.boundary.plot(
                 ax=ax, color="white", linewidth=0.2, alpha=0.6, aspect=None
             )

@@ -11,7 +11,7 @@ import spreg
 
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._problem.options import check_count
-from .._search import Search
+from .._search import Outcome, Search
 from . import export, frames, inference, prediction
 from .fits import Fit
 from .inference import HeterogeneityTest
@@ -32,11 +32,10 @@ class Solution(NamedTuple):
     """A fit, and what is needed to repeat the search behind it."""
 
     fit: Fit
+    outcome: Outcome
     search: Search
     seed: Seed
     workers: Workers
-    n_iter: int
-    bandwidth: float | None
 
 
 class Results:
@@ -66,7 +65,7 @@ class Results:
     @property
     def n_iter_(self) -> int:
         """The iterations of the best start, or the cuts of a tree."""
-        return self._solved.n_iter
+        return self._solved.outcome.n_iter
 
     @property
     def min_obs_(self) -> int:

@@ -1,12 +1,14 @@
 """One ``spreg.OLS`` fit that is right also where the normal equations are not."""
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import spreg
+from numpy.exceptions import ComplexWarning
 from spreg import diagnostics
 from spreg.output import output
 
@@ -16,12 +18,22 @@ from .._problem.rank import Basis, find_basis
 _TOLERANCE = 1e-9
 
 
+@contextmanager
+def _running_spreg(on_bad_arithmetic: Literal["raise", "ignore"]) -> Iterator[None]:
+    """Hold back what spreg's own code provokes, which a user can do nothing about."""
+    errors = np.errstate(divide=on_bad_arithmetic, invalid=on_bad_arithmetic)
+    with errors, warnings.catch_warnings():
+        for category in (DeprecationWarning, FutureWarning, ComplexWarning):
+            warnings.filterwarnings("ignore", category=category, module=r"spreg\.")
+        yield
+
+
 def attempt(fit: Callable[[], Any], residuals: np.ndarray, tolerance: float) -> Any:
     """Run a spreg fit; return None if it breaks down or misses the known residuals."""
     try:
-        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        with _running_spreg("raise"):
             model = fit()
-    except (ValueError, ArithmeticError, RuntimeWarning):  # includes LinAlgError
+    except (ValueError, ArithmeticError):  # includes LinAlgError
         return None
     return model if np.abs(model.u.ravel() - residuals).max() <= tolerance else None
 
@@ -40,7 +52,7 @@ def fit_ols(
     )
     if model is None:
         # A perfect fit, or one with no slopes, divides by zero in its statistics.
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with _running_spreg("ignore"):
             model = spreg.OLS(
                 centred[:, None], orthonormal, nonspat_diag=False, **names
             )

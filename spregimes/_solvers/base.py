@@ -140,9 +140,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
                 "could still improve. The regimes are valid; raise max_iter to finish."
             )
         fit = fit_regimes(problem, outcome.labels, bool(self.standardize))
-        self._solution = Solution(
-            fit, search, seed, workers, outcome.n_iter, outcome.bandwidth
-        )
+        self._solution = Solution(fit, outcome, search, seed, workers)
         return self
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """CompactKModels: regimes that pay for the length of their borders."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -91,7 +92,10 @@ class CompactKModels(RandomisedSolver):
     @property
     def objective_(self) -> float:
         """The value of the objective, with ``ssr_`` as its SSR."""
-        raise NotImplementedError
+        fit = self._solved.fit
+        # The search's cost is on z-scores, and other units only shift it.
+        spread = fit.y_scale.apply(fit.problem.y).std()
+        return self._solved.outcome.cost + len(fit.labels) * math.log(spread)
 
     @property
     def _is_auto(self) -> bool:

@@ -1,145 +1,177 @@
-"""The search behind CompactKModels: break the regimes up, anneal, merge, repeat."""
+"""The search behind CompactKModels: break regimes up, anneal, merge, and repeat."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from .._kernels.annealing import VARIANCE_FLOOR, anneal_clusters, anneal_regimes
+from .._kernels.annealing import anneal_clusters, anneal_regimes
 from .._kernels.graph import count_border_links
 from .._kernels.growing import grow_regions
-from .._kernels.merging import apply_merges, merge_path
-from .._kernels.regimes import new_regimes
-from .._search import SAME_COST, Search
-from .steps import connected_regions, grow, repair_sizes
+from .._kernels.merging import MergePath, apply_merges, merge_path
+from .._kernels.moments import VARIANCE_FLOOR, running_ssr
+from .._parallel import Stop
+from .._search import SAME_COST, Outcome, Sample, Search, better
+from . import steps
 
-P = dict(
-    t0=1.0,
-    t1=0.3,
-    s1=12,
-    s2=6,
-    e0=1.0,
-    es=4,
-    pat=6,
-    cover=0.5,
-    f0=1.0,
-    fs=30,
-    ridge=1.0,
-    kmin=30,
-    maxr=30,
-    lo=0.05,
-)
+_FEWEST_CLUSTERS = 30
+_HOTTEST = (0.7, 2.0)
+_LOOSE_SWEEPS = 10
+_EXACT_SWEEPS = 3
+_FINAL_SWEEPS = 30
+_COLD_SWEEPS = 20
+# A start ends after this many rounds that add under this share to its gain.
+_PATIENCE = 8
+_PROGRESS = 5e-4
+# Under this many units, search is cheap and the best regimes are hard to tell apart,
+# so sweeps and patience grow.
+_SMALL_MAP = 500
+_MOST_EFFORT = 4
+
+
+def _cooling(hottest: float, n_sweeps: int, n_cold: int) -> np.ndarray:
+    return np.append(np.linspace(hottest, hottest / 5, n_sweeps), np.zeros(n_cold))
 
 
 @dataclass(frozen=True, kw_only=True)
 class CompactSearch(Search):
+    """With ``auto``, ``n_clusters`` is only the fewest regimes allowed."""
+
     max_iter: int
     compactness: float
     auto: bool
 
-    def link_cost(self, sample):
+    def link_cost(self, sample: Sample) -> float:
+        """Give the price of one link between regimes."""
         return self.compactness * 4 * sample.n / len(sample.links.indices)
 
-    def regime_cost(self, sample):
+    def regime_cost(self, sample: Sample) -> float:
+        """Give the price of one regime."""
         return sample.data.shape[1] / 2 * math.log(sample.n)
 
-    def cost(self, sample, labels):
+    def cost(self, sample: Sample, labels: np.ndarray) -> float:
         return (
             super().cost(sample, labels)
             + self.link_cost(sample) * count_border_links(sample.links, labels)
-            + self.regime_cost(sample) * (labels.max() + 1)
+            + self.regime_cost(sample) * steps.count(labels)
         )
 
-    def consolidate(self, sample, labels, temps, rng):
-        lc = self.link_cost(sample)
-        var = anneal_clusters(*sample, labels, int(labels.max()) + 1, lc, temps, rng)
-        price = 2 * var * lc
-        labels, k = connected_regions(
-            sample, labels, self.min_obs, self.n_clusters, rng, P["ridge"] * var, price
-        )
-        if k < self.n_clusters:
-            return None
-        path = merge_path(*sample, labels, k, self.n_clusters, 0.0, price)
-        nm = k - self.n_clusters
+    def with_several_regimes(self) -> Self:
         if self.auto:
-            ssr = sample.ssr(labels) + np.r_[0, path.ssr_rise.cumsum()]
-            J = (
-                sample.n / 2 * np.log(np.maximum(ssr, VARIANCE_FLOOR * sample.n))
-                - lc * np.r_[0, path.links_closed.cumsum()]
-                - self.regime_cost(sample) * np.arange(nm + 1)
-            )
-            nm = int(J.argmin())
-        apply_merges(labels, k, path, nm)
-        return labels
+            return replace(self, n_clusters=2)
+        return super().with_several_regimes()
 
-    def polish(self, sample, labels, temps, rng):
-        anneal_regimes(
-            *sample,
-            labels,
-            int(labels.max()) + 1,
-            self.min_obs,
-            self.link_cost(sample),
-            np.r_[temps, np.zeros(20)],
-            rng,
+    def start(
+        self, sample: Sample, rng: np.random.Generator, stop: Stop
+    ) -> Outcome | None:
+        one_regime = self.outcome(sample, np.zeros(sample.n, np.int32), 0)
+        if self.n_clusters == 1 and not self.auto:
+            return one_regime
+        return _Start(self, sample, rng, stop).run(one_regime.cost)
+
+
+class _Start:
+    """One random start. Its methods change the labels that they are given."""
+
+    def __init__(
+        self,
+        search: CompactSearch,
+        sample: Sample,
+        rng: np.random.Generator,
+        stop: Stop,
+    ) -> None:
+        self.search, self.sample, self.rng, self.stop = search, sample, rng, stop
+        self.link_cost = search.link_cost(sample)
+        n, width = sample.data.shape
+        wanted = max(_FEWEST_CLUSTERS, math.isqrt(n), 3 * search.n_clusters)
+        self.n_micro_clusters = min(wanted, n // width)
+        self.effort = min(max(1, _SMALL_MAP / n), _MOST_EFFORT)
+
+    def run(self, one_regime_cost: float) -> Outcome | None:
+        """Keep improving the best regimes until the rounds stop paying."""
+        search, best = self.search, self.first_regimes()
+        if best is None:
+            return None
+        n_rounds, n_idle, patience = 1, 0, _PATIENCE * self.effort
+        while n_idle < patience and n_rounds < search.max_iter:
+            n_rounds, n_idle = n_rounds + 1, n_idle + 1
+            labels = self.consolidate(self.break_up(best.labels))
+            if labels is not None:
+                found = self.polish(labels, _EXACT_SWEEPS)
+                least_gain = _PROGRESS * abs(one_regime_cost - best.cost)
+                if found.cost < best.cost - least_gain - SAME_COST:
+                    n_idle = 0
+                best = better(best, found)
+        best = better(best, self.polish(best.labels.copy(), _FINAL_SWEEPS))
+        return best._replace(n_iter=n_rounds, converged=n_idle >= patience)
+
+    def first_regimes(self) -> Outcome | None:
+        """Consolidate micro-clusters or, if too few survive, grow the regimes."""
+        search, sample, rng = self.search, self.sample, self.rng
+        labels = self.consolidate(steps.grow(sample, self.n_micro_clusters, rng))
+        if labels is None:
+            labels = steps.valid_regions(
+                sample, search.n_clusters, search.min_obs, rng, self.stop
+            )
+        return None if labels is None else self.polish(labels, _EXACT_SWEEPS)
+
+    def break_up(self, labels: np.ndarray) -> np.ndarray:
+        """Copy regimes with new patches in them, mostly where they fit badly."""
+        sample, rng, n_regimes = self.sample, self.rng, steps.count(labels)
+        n_patches = math.ceil(self.n_micro_clusters * 0.1 ** rng.random())
+        misfit = running_ssr(sample.data, labels, n_regimes)
+        seeds = np.searchsorted(misfit, rng.random(n_patches) * misfit[-1])
+        smallest = self.search.min_obs
+        size = smallest * max(sample.n / n_patches / smallest, 1) ** rng.random()
+        # A patch within a regime can split it; one across a border can move that.
+        zones = labels if rng.random() < 0.5 else np.zeros_like(labels)
+        patches = grow_regions(sample.links, seeds, zones, int(size), rng)
+        return np.where(patches < 0, labels, patches + n_regimes)
+
+    def consolidate(self, clusters: np.ndarray) -> np.ndarray | None:
+        """Anneal clusters freely, split them into pieces, and merge the pieces."""
+        sample, rng, stop = self.sample, self.rng, self.stop
+        fewest, min_obs = self.search.n_clusters, self.search.min_obs
+        stop.check()
+        temperatures = _cooling(rng.uniform(*_HOTTEST), _LOOSE_SWEEPS, 1)
+        variance = anneal_clusters(
+            *sample, clusters, steps.count(clusters), self.link_cost, temperatures, rng
         )
+        stop.check()
+        link_price = 2 * variance * self.link_cost  # in units of SSR
+        labels, n_pieces = steps.connected_regions(
+            sample, clusters, min_obs, fewest, rng, variance, link_price
+        )
+        if n_pieces < fewest:
+            return None
+        path = merge_path(*sample, labels, n_pieces, fewest, 0.0, link_price)
+        apply_merges(labels, n_pieces, path, self.merges_to_make(labels, path))
+        return steps.repair_sizes(sample, labels, min_obs, rng, stop)
 
-    def start(self, sample, rng, stop):
-        n, q = sample.data.shape
-        K = min(max(P["kmin"], int(math.sqrt(n)), 3 * self.n_clusters), n // q)
-        K = max(K, self.n_clusters)
-        best = None
-        bc = np.inf
-        idle = 0
-        for r in range(P["maxr"]):
-            if best is None:
-                labels = grow(sample, K, rng)
-            else:
-                p = int(best.max()) + 1
-                co = new_regimes(sample.data, best, p).coefficients
-                e = (
-                    sample.data[:, -1]
-                    - np.einsum("ij,ij->i", sample.data[:, :-1], co[best])
-                ) ** 2
-                c = np.cumsum(e + 1e-12)
-                k = max(1, int(K * P["lo"] ** rng.random()))
-                seeds = np.searchsorted(c, rng.random(k) * c[-1])
-                big = n / k * P["cover"] * 2
-                small = self.min_obs
-                size = int(small * (max(big, small) / small) ** rng.random())
-                patch = grow_regions(
-                    sample.links,
-                    seeds,
-                    best if P.get("zones", 1) else np.zeros_like(best),
-                    size,
-                    rng,
-                )
-                labels = np.where(patch < 0, best, patch + p)
-            labels = self.consolidate(
-                sample, labels, np.r_[np.linspace(P["t0"], P["t1"], P["s1"]), 0], rng
-            )
-            if labels is not None and P["s2"]:
-                labels = self.consolidate(
-                    sample,
-                    labels,
-                    np.r_[np.linspace(P["t0"], P["t1"], P["s2"]), 0],
-                    rng,
-                )
-            if labels is not None:
-                labels = repair_sizes(sample, labels, self.min_obs, rng, stop)
-            idle += 1
-            if labels is not None:
-                self.polish(sample, labels, np.linspace(P["e0"], 0.1, P["es"]), rng)
-                c = self.cost(sample, labels)
-                if P.get("trace"):
-                    print(r, round(c, 1), labels.max() + 1, "*" if c < bc else "")
-                if c < bc - 1:
-                    idle = 0
-                if c < bc - SAME_COST:
-                    best, bc = labels, c
-            if idle >= P["pat"]:
-                break
-        labels = best.copy()
-        self.polish(sample, labels, np.linspace(P["f0"], 0.1, P["fs"]), rng)
-        if self.cost(sample, labels) < bc:
-            best = labels
-        return self.outcome(sample, best, r + 1)
+    def merges_to_make(self, labels: np.ndarray, path: MergePath) -> int:
+        """Go to the end of the path or, with ``auto``, to its lowest objective."""
+        if not self.search.auto:
+            return len(path.kept)
+        n = self.sample.n
+        ssr = np.append(self.sample.ssr(labels), path.ssr_rise).cumsum()
+        saved = self.link_cost * path.links_closed + self.search.regime_cost(
+            self.sample
+        )
+        costs = n / 2 * np.log(ssr.clip(VARIANCE_FLOOR * n))
+        return int((costs - np.append(0, saved).cumsum()).argmin())
+
+    def polish(self, labels: np.ndarray, n_sweeps: int) -> Outcome:
+        """Anneal the borders by exact changes, keeping the regimes valid."""
+        temperatures = _cooling(1.0, round(n_sweeps * self.effort**2), _COLD_SWEEPS)
+        self.stop.check()
+        anneal_regimes(
+            *self.sample,
+            labels,
+            steps.count(labels),
+            self.search.min_obs,
+            self.link_cost,
+            temperatures,
+            self.rng,
+        )
+        return self.search.outcome(self.sample, labels, 0)

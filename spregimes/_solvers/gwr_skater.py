@@ -110,7 +110,8 @@ class GWRSkater(BaseSolver):
     coords : tuple of str, optional
         Two columns of projected coordinates to use in place of the centroids.
     n_jobs : int, optional
-        The processes that share the local fits; -1 for all cores.
+        The processes that share the local fits; -1 for all cores. They take seconds
+        to start, and slow a small map down.
 
     Examples
     --------
@@ -165,7 +166,7 @@ class GWRSkater(BaseSolver):
     @property
     def bandwidth_(self) -> float | None:
         """The bandwidth that was used; None for one regime, which needs no GWR."""
-        return self._solved.bandwidth
+        return self._solved.outcome.bandwidth
 
     def _checked_bandwidth(self, n_units: int) -> float | None:
         if self.bandwidth is None:

@@ -31,8 +31,7 @@ class _LocalSearch(Search):
     def start(
         self, sample: Sample, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        grown = steps.initial_regions(sample, self.n_clusters, self.min_obs, rng, stop)
-        labels = steps.repair_sizes(sample, grown, self.min_obs, rng, stop)
+        labels = steps.valid_regions(sample, self.n_clusters, self.min_obs, rng, stop)
         if labels is None:
             return None
         n_iter, converged = steps.iterate(

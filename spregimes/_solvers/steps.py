@@ -19,6 +19,11 @@ _REPAIR_TRIES = 10
 _BALANCING_PATIENCE = 5
 
 
+def count(labels: np.ndarray) -> int:
+    """Count regions that are numbered from zero."""
+    return int(labels.max()) + 1
+
+
 def is_large_enough(labels: np.ndarray, min_obs: int) -> bool:
     """Tell whether every region has ``min_obs`` units."""
     return bool(np.bincount(labels).min() >= min_obs)
@@ -78,7 +83,7 @@ def connected_regions(
 
 def merge_down(sample: Sample, labels: np.ndarray, fewest: int, ridge: float) -> None:
     """Merge the neighbours that raise the SSR least, in place, down to ``fewest``."""
-    n_regions = int(labels.max()) + 1
+    n_regions = count(labels)
     path = merge_path(*sample, labels, n_regions, fewest, ridge, 0.0)
     apply_merges(labels, n_regions, path, n_regions - fewest)
 
@@ -90,7 +95,7 @@ def _balance(
     rng: np.random.Generator,
     stop: Stop,
 ) -> bool:
-    n_regions, n_tries = int(labels.max()) + 1, 5000 + 10 * sample.n
+    n_regions, n_tries = count(labels), 5000 + 10 * sample.n
     least_lacking, n_idle = sample.n, 0
     while least_lacking and n_idle < _BALANCING_PATIENCE:
         stop.check()
@@ -129,14 +134,22 @@ def repair_sizes(
     """
     if is_large_enough(labels, min_obs):
         return labels
-    n_regions = int(labels.max()) + 1
+    n_regions = count(labels)
     for _ in range(_REPAIR_TRIES):
         if _balance(sample, labels, min_obs, rng, stop):
             return labels
         # Balancing stalls on graphs like trees, which is where carving is at its best.
         labels = _carve_tree(sample, min_obs, rng)
-        if labels.max() + 1 >= n_regions:
+        if count(labels) >= n_regions:
             merge_down(sample, labels, n_regions, 0.0)
             return labels
         labels = grow(sample, n_regions, rng)
     return None
+
+
+def valid_regions(
+    sample: Sample, n_regions: int, min_obs: int, rng: np.random.Generator, stop: Stop
+) -> np.ndarray | None:
+    """Make random connected regions that are all large enough; or None."""
+    grown = initial_regions(sample, n_regions, min_obs, rng, stop)
+    return repair_sizes(sample, grown, min_obs, rng, stop)
