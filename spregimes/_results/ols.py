@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,12 @@ _TOLERANCE = 1e-9
 
 
 @contextmanager
-def _running_spreg(on_bad_arithmetic: Literal["raise", "ignore"]) -> Iterator[None]:
-    """Hold back what spreg's own code provokes, which a user can do nothing about."""
-    errors = np.errstate(divide=on_bad_arithmetic, invalid=on_bad_arithmetic)
-    with errors, warnings.catch_warnings():
+def _running_spreg() -> Iterator[None]:
+    """Hold back warnings about spreg's own code, which users can do nothing about.
+
+    A perfect fit, or one with no slopes, divides by zero in its statistics.
+    """
+    with np.errstate(all="ignore"), warnings.catch_warnings():
         for category in (DeprecationWarning, FutureWarning, ComplexWarning):
             warnings.filterwarnings("ignore", category=category, module=r"spreg\.")
         yield
@@ -31,7 +33,7 @@ def _running_spreg(on_bad_arithmetic: Literal["raise", "ignore"]) -> Iterator[No
 def attempt(fit: Callable[[], Any], residuals: np.ndarray, tolerance: float) -> Any:
     """Run a spreg fit; return None if it breaks down or misses the known residuals."""
     try:
-        with _running_spreg("raise"):
+        with _running_spreg():
             model = fit()
     except (ValueError, ArithmeticError):  # includes LinAlgError
         return None
@@ -51,8 +53,7 @@ def fit_ols(
         lambda: spreg.OLS(y[:, None], x, **names), residuals, _TOLERANCE * y.std()
     )
     if model is None:
-        # A perfect fit, or one with no slopes, divides by zero in its statistics.
-        with _running_spreg("ignore"):
+        with _running_spreg():
             model = spreg.OLS(
                 centred[:, None], orthonormal, nonspat_diag=False, **names
             )
@@ -85,8 +86,8 @@ def _report(model: spreg.OLS) -> None:
     model.schwarz = diagnostics.schwarz(model)
     model.jarque_bera = diagnostics.jarque_bera(model)
     model.warning = (
-        "Note: the design is ill-conditioned or the fit is degenerate, so the "
-        "condition number and\nthe tests for heteroskedasticity are left out.\n"
+        "Note: the regressors are ill-conditioned, so the condition number and the "
+        "tests for\nheteroskedasticity are left out.\n"
     )
     kinds = ["o"] + ["x"] * (model.k - 1)
     model.output = pd.DataFrame(

@@ -1,0 +1,81 @@
+"""Run a script's experiments, and print their tables or put them in the manual."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+DOCS = Path(__file__).parents[1] / "docs"
+Rows = list[dict[str, Any]]
+Experiment = Callable[[bool], Rows]
+
+
+def each(task: Callable[..., Any], arguments: Iterable[tuple]) -> list[Any]:
+    """Call a task on each tuple of arguments, on the workers that --jobs names."""
+    return Parallel()(delayed(task)(*values) for values in arguments)
+
+
+def against(
+    case: str,
+    value: float,
+    pattern: str,
+    least: float | None = None,
+    most: float | None = None,
+) -> dict[str, str]:
+    """Make a row that sets a figure beside its bounds."""
+    bounds = [("≥", least), ("≤", most)]
+    target = ", ".join(f"{s} {b:{pattern}}" for s, b in bounds if b is not None)
+    is_met = (least is None or value >= least) and (most is None or value <= most)
+    verdict = "yes" if is_met else "**no**"
+    return {
+        "Case": case,
+        "Measured": format(value, pattern),
+        "Target": target,
+        "Met": verdict if target else "",
+    }
+
+
+def _markdown(rows: Rows) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def _replace_table(page: Path, name: str, table: str) -> None:
+    """Replace the table that follows the comment with its name."""
+    marker = f"<!-- table: {name} -->\n"
+    text = page.read_text(encoding="utf-8")
+    if marker not in text:
+        raise SystemExit(f"{page.name} has no place for the table {name!r}.")
+    old = re.escape(marker) + r"\n?(\|.*\n)*"
+    page.write_text(re.sub(old, lambda _: f"{marker}\n{table}", text), encoding="utf-8")
+
+
+def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
+    """Read the command line and run the experiments that it names."""
+    by_name = {experiment.__name__: experiment for experiment in experiments}
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument(
+        "tables", nargs="*", help=f"of {', '.join(by_name)}; default all"
+    )
+    parser.add_argument("--jobs", type=int, default=1, help="processes for the grids")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="few repeats, no slow cases")
+    mode.add_argument("--write", action="store_true", help=f"update docs/{page}")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(by_name):
+        parser.error(f"no such table: {', '.join(unknown)}")
+
+    for name in options.tables or by_name:
+        with (
+            threadpool_limits(1),
+            parallel_config(n_jobs=options.jobs if options.jobs > 1 else None),
+        ):
+            rows = by_name[name](options.quick)
+        table = _markdown(rows) if rows else "Left out of a quick run.\n"
+        print(f"## {by_name[name].__doc__}\n\n{table}", flush=True)
+        if options.write:
+            _replace_table(DOCS / page, name, table)

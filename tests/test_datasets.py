@@ -1,0 +1,77 @@
+"""The loaders and the simulator."""
+
+import geodatasets
+import numpy as np
+import pytest
+from checks import GEORGIA, is_connected, plain_ssr, z
+from hypothesis import given
+from hypothesis import strategies as st
+from libpysal.weights import Rook
+
+from spregimes.datasets import KING_COUNTY_REGRESSORS, load_king_county, make_regimes
+
+
+def test_georgia_is_the_papers(georgia):
+    ssr = plain_ssr(z(georgia[GEORGIA[0]]), z(georgia[GEORGIA[1]]), np.zeros(159))
+    assert round(ssr, 2) == 71.79
+    places = georgia.centroid.to_crs(4326).get_coordinates()
+    np.testing.assert_allclose(places, georgia[["Longitud", "Latitude"]], atol=0.2)
+
+
+def test_king_county_is_the_papers(king_county):
+    y, x = z(king_county["log_price"]), z(king_county[list(KING_COUNTY_REGRESSORS)])
+    assert x.shape == (20_616, 16)
+    assert round(plain_ssr(y, x, np.zeros(len(y))), 2) == 7218.02
+    assert king_county.crs == 32610
+
+
+def test_king_county_offline_says_where_to_put_the_file(monkeypatch, tmp_path):
+    def offline(_name):
+        raise ConnectionError
+
+    monkeypatch.setenv("SPREGIMES_DATA", str(tmp_path))
+    monkeypatch.setattr(geodatasets, "get_path", offline)
+    with pytest.raises(OSError, match="put kingcounty.zip in") as caught:
+        load_king_county()
+    assert str(tmp_path) in str(caught.value)
+
+
+@given(
+    st.sampled_from(["rectangular", "voronoi", "arbitrary"]),
+    st.tuples(st.integers(10, 16), st.integers(10, 16)),
+    st.integers(1, 5),
+    st.integers(0, 1000),
+)
+def test_simulations_follow_their_own_truth(shape, size, n_regimes, seed):
+    gdf, w = make_regimes(shape, size, n_regimes, 0, random_state=seed)
+    assert (w.sparse != Rook.from_dataframe(gdf, use_index=False).sparse).nnz == 0
+    np.testing.assert_allclose(gdf["y"], gdf.eval("beta1 * x1 + beta2 * x2"))
+    assert np.bincount(gdf["region"], minlength=n_regimes).min() >= 10
+    assert all(
+        is_connected(w.sparse, (gdf["region"] == r).to_numpy())
+        for r in range(n_regimes)
+    )
+    assert sorted(set(gdf["beta1"])) == list(np.linspace(-2, 2, n_regimes))
+    again, links = make_regimes(
+        shape, size, n_regimes, 0, sparse=True, random_state=seed
+    )
+    assert again.equals(gdf)
+    assert (links != w.sparse).nnz == 0
+
+
+def test_the_noise_has_the_given_spread():
+    gdf, _ = make_regimes(size=100, sigma=0.3, sparse=True, random_state=0)
+    assert gdf.eval("y - beta1 * x1 - beta2 * x2").std() == pytest.approx(0.3, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shape": "round"}, "shape must be"),
+        ({"size": 4}, "Could not draw"),
+        ({"sigma": -1}, "sigma must be"),
+    ],
+)
+def test_impossible_simulations_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        make_regimes(**options)

@@ -1,0 +1,105 @@
+"""Each kernel against a plain, slow version."""
+
+import numpy as np
+import pytest
+from checks import is_connected, plain_fit, plain_ssr, same_partition, with_intercept, z
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
+from strategies import cases
+
+from spregimes._kernels.contiguity import new_fronts, stays_connected
+from spregimes._kernels.graph import split_into_pieces
+from spregimes._kernels.moments import regime_ssr
+from spregimes._kernels.partition import partition
+from spregimes._search import Sample
+from spregimes._solvers import steps
+
+
+def prepare(case, n_regions):
+    """Give the sample, its y and x, and grown regions."""
+    y, x = z(case.gdf["y"]), z(case.gdf[case.x])
+    data = np.column_stack([with_intercept(x), y])
+    sample = Sample.from_arrays(data, case.links.indptr, case.links.indices)
+    return sample, y, x, steps.grow(sample, n_regions, np.random.default_rng(case.seed))
+
+
+@given(cases(), st.integers(1, 15))
+def test_grown_regions_cover_the_map_and_are_connected(case, n_regions):
+    labels = prepare(case, n_regions)[3]
+    assert set(labels) == set(range(n_regions))
+    assert all(is_connected(case.links, labels == r) for r in range(n_regions))
+
+
+@given(cases(), st.integers(1, 15))
+def test_ssr_from_moments_at_any_rank(case, n_regions):
+    sample, y, x, labels = prepare(case, n_regions)
+    expected = [plain_ssr(y, x, np.where(labels == r, 0, -1)) for r in range(n_regions)]
+    np.testing.assert_allclose(
+        regime_ssr(sample.data, labels, n_regions), expected, atol=1e-6
+    )
+
+
+@given(cases())
+def test_pieces_are_the_connected_components(case):
+    sample = prepare(case, 1)[0]
+    labels = np.random.default_rng(case.seed).integers(3, size=sample.n, dtype=np.int32)
+    within = case.links.toarray() * (labels[:, None] == labels)
+    n_expected, expected = connected_components(within)
+    pieces, n_pieces = split_into_pieces(sample.links, labels)
+    assert n_pieces == n_expected
+    assert same_partition(pieces, expected)
+
+
+@given(cases())
+def test_the_local_contiguity_check_agrees_with_a_whole_search(case):
+    sample, _, _, labels = prepare(case, 2)
+    fronts = new_fronts(sample.n)
+    for unit in range(sample.n):
+        rest = (labels == labels[unit]) & (np.arange(sample.n) != unit)
+        expected = not rest.any() or is_connected(case.links, rest)
+        assert stays_connected(sample.links, labels, unit, fronts, sample.n) == expected
+
+
+@given(cases())
+def test_the_partition_stage_ends_with_each_unit_at_its_best_model(case):
+    sample, y, x, labels = prepare(case._replace(x=["first", "smooth"]), 3)
+    floor = np.minimum(np.bincount(labels), 3)
+    assert partition(sample.data, labels, 3, 1000)[1]
+    sizes = np.bincount(labels)
+    assert (sizes >= floor).all()
+    models = {
+        r: plain_fit(y[labels == r], x[labels == r]) for r in np.flatnonzero(sizes >= 3)
+    }
+    errors = {r: abs(y - with_intercept(x) @ beta) for r, beta in models.items()}
+    for unit in np.flatnonzero(sizes[labels] > 3):
+        assert (
+            errors[labels[unit]][unit] <= min(e[unit] for e in errors.values()) + 1e-6
+        )
+
+
+@given(cases(), st.integers(1, 4))
+def test_merging_takes_the_least_rise_in_ssr_each_time(case, fewest):
+    case.gdf["y"] += np.random.default_rng(0).normal(size=len(case.gdf))
+    sample, y, x, labels = prepare(case._replace(x=["first"]), 7)
+    expected = labels.copy()
+    one, other = case.links.nonzero()
+    while len(set(expected)) > fewest:
+        pairs = {
+            (a, b) for a, b in zip(expected[one], expected[other], strict=True) if a < b
+        }
+        merged = [np.where(expected == b, a, expected) for a, b in sorted(pairs)]
+        expected = min(merged, key=lambda trial: plain_ssr(y, x, trial))
+    steps.merge_down(sample, labels, fewest, 0.0)
+    assert set(labels) == set(range(fewest))
+    assert plain_ssr(y, x, labels) == pytest.approx(plain_ssr(y, x, expected))
+
+
+@given(cases(), st.integers(2, 12))
+def test_absorbing_leaves_connected_regions_that_are_large_enough(case, min_obs):
+    sample, rng = prepare(case, 1)[0], np.random.default_rng(case.seed)
+    clusters = rng.integers(4, size=sample.n, dtype=np.int32)
+    labels, count = steps.connected_regions(sample, clusters, min_obs, 1, rng, 0.1)
+    assert len(np.bincount(labels)) == count
+    assert np.bincount(labels).min() >= min_obs
+    assert all(is_connected(case.links, labels == r) for r in range(count))
