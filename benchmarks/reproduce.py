@@ -8,6 +8,7 @@ import numpy as np
 import published
 import report
 from cases import SHAPES
+from isolated import alone
 from report import Rows
 from scoring import (
     RANDOMISED,
@@ -143,16 +144,17 @@ def king_county(quick: bool) -> Rows:
         ("CompactKModels", "compactness 0, 10 starts", {"compactness": 0}),
     ]
     for solver, settings, options in runs[:1] if quick else runs:
-        model, seconds = timed(solver, case, min_obs=20, standardize=True, **options)
+        run = alone(
+            solver, cases.king_county, 1, min_obs=20, standardize=True, **options
+        )
         rows.append(
             {
                 "Solver": solver,
                 "Settings": settings,
-                **_beside(
-                    {"SSR": model.ssr_}, [published.KING_COUNTY.get(solver)], [2]
-                ),
-                "Links between regimes": f"{border_links(case[1], model.labels_):,}",
-                "Yardsticks": f"{seconds / yardstick():.2f}",
+                **_beside({"SSR": run.ssr}, [published.KING_COUNTY.get(solver)], [2]),
+                "Links between regimes": f"{border_links(case[1], run.labels):,}",
+                "Yardsticks": f"{run.seconds / yardstick():.2f}",
+                "Peak GB": f"{run.gigabytes:.2f}",
             }
         )
     return rows

@@ -1,57 +1,21 @@
 """Measure time against the yardstick, and peak memory. Run it on an idle machine."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
-from typing import Any, NamedTuple
 
 import cases
-import numpy as np
 import report
+from isolated import Run, alone
 from report import Rows, against
-from scoring import RANDOMISED, paper_options, solve, timed
-from threadpoolctl import threadpool_limits
+from scoring import RANDOMISED, paper_options
 from yardstick import yardstick
 
 from spregimes import metrics
 
 COMPACT = "CompactKModels"
-
-
-class Run(NamedTuple):
-    """The median seconds of ``solve()``, and the peak memory of its process."""
-
-    seconds: float
-    gigabytes: float
-    labels: np.ndarray
-
-
-def _measure(
-    solver: str, load: Callable[[], cases.Case], repeats: int, options: dict[str, Any]
-) -> Run:
-    with threadpool_limits(1):
-        solve(solver, cases.grid("voronoi", 0.1, 0))  # loads the compiled kernels
-        case, seconds = load(), []
-        for seed in range(repeats):
-            model, taken = timed(solver, case, seed=seed, **options)
-            seconds.append(taken)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    return Run(float(np.median(seconds)), peak / 1e9, model.labels_)
-
-
-def _alone(
-    solver: str, load: Callable[[], cases.Case], repeats: int = 3, **options: Any
-) -> Run:
-    """Measure in a fresh process, so that its peak memory is this case's."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_measure, solver, load, repeats, options).result()
 
 
 def _time_row(name: str, run: Run, most: float | None) -> dict[str, str]:
@@ -79,17 +43,15 @@ def times(quick: bool) -> Rows:
         (COMPACT, 1 / 50),
     ]:
         starts = {COMPACT: ", ten starts", "SkaterReg": ""}.get(solver, ", one start")
-        run = _alone(solver, small, 9, **paper_options(solver))
+        run = alone(solver, small, 9, **paper_options(solver))
         rows.append(_time_row(f"25 × 25 grid, {solver}{starts}", run, most))
     if quick:
         return rows
     for solver, most in zip((*RANDOMISED, COMPACT), (1 / 5, 4, 4, None), strict=True):
         options = {"n_micro_clusters": 10} if solver == "KModels" else {}
-        run = _alone(solver, cases.king_county, n_init=1, min_obs=20, **options)
+        run = alone(solver, cases.king_county, n_init=1, min_obs=20, **options)
         rows.append(_time_row(f"King County, {solver}, one start", run, most))
-    run = _alone("SkaterReg", cases.king_county, 1, min_obs=20)
-    rows.append(_time_row("King County, SkaterReg", run, None))
-    run = _alone("KModels", partial(cases.large_grid, 250, 400), n_init=1)
+    run = alone("KModels", partial(cases.large_grid, 250, 400), n_init=1)
     return [*rows, _time_row("100,000 cells, KModels, one start", run, 1 / 3)]
 
 
@@ -97,11 +59,11 @@ def scale(quick: bool) -> Rows:
     """CompactKModels on a million cells, one start, and on two threads"""
     if quick:
         return []
-    tenth = _alone(COMPACT, partial(cases.large_grid, 316, 316), n_init=1)
-    million = _alone(COMPACT, partial(cases.large_grid, 1000, 1000), n_init=1)
+    tenth = alone(COMPACT, partial(cases.large_grid, 316, 316), n_init=1)
+    million = alone(COMPACT, partial(cases.large_grid, 1000, 1000), n_init=1)
     truth = cases.large_grid(1000, 1000)[0]["region"]
     rand = metrics.adjusted_rand_index(truth, million.labels)
-    one, two = (_alone(COMPACT, cases.king_county, 1, n_jobs=jobs) for jobs in (1, 2))
+    one, two = (alone(COMPACT, cases.king_county, 1, n_jobs=jobs) for jobs in (1, 2))
     growth, gain = million.seconds / tenth.seconds, one.seconds / two.seconds
     return [
         against(

@@ -25,8 +25,8 @@ from .regimes import (
 
 # A rise of this many temperatures is accepted too rarely to be worth a draw.
 _HOPELESS = 9.0
-# While hot, a contiguity check gives up after this many units.
-_LOCAL_STEPS = 64
+# A contiguity check refuses the move after this many units, while hot and when cold.
+_HOT_STEPS, _COLD_STEPS = 64, 2048
 
 
 @inlined
@@ -162,8 +162,8 @@ def anneal_regimes(
     link_cost: float,
     temperatures: np.ndarray,
     rng: np.random.Generator,
-) -> None:
-    """Sweep once at each temperature, in place, until a cold sweep moves nothing.
+) -> bool:
+    """Sweep once at each temperature, in place; tell if a cold sweep moved nothing.
 
     Models are refitted after every move. Regimes stay connected and large enough.
     """
@@ -174,7 +174,7 @@ def anneal_regimes(
     ssr = _current_ssr(regimes)
     for sweep in range(len(temperatures)):
         temperature = temperatures[sweep]
-        max_steps = min(_LOCAL_STEPS, n) if temperature else n
+        max_steps = _HOT_STEPS if temperature else _COLD_STEPS
         frozen = temperature == 0
         for step in range(n):
             unit = n - 1 - step if sweep % 2 else step
@@ -192,4 +192,5 @@ def anneal_regimes(
                 ssr = _current_ssr(regimes)
                 frozen = False
         if frozen:
-            break
+            return True
+    return False

@@ -16,11 +16,14 @@ from .._search import SAME_COST, Outcome, Sample, Search, better
 from . import steps
 
 _FEWEST_CLUSTERS = 30
+# Each round draws its first temperature from this range.
 _HOTTEST = (0.7, 2.0)
 _LOOSE_SWEEPS = 10
 _EXACT_SWEEPS = 3
 _FINAL_SWEEPS = 30
 _COLD_SWEEPS = 20
+# Python notices Ctrl-C only between kernel calls, so each sweeps this many links.
+_LINKS_PER_CALL = 1_000_000
 # A start ends after this many rounds that add under this share to its gain.
 _PATIENCE = 8
 _PROGRESS = 5e-4
@@ -163,15 +166,14 @@ class _Start:
 
     def polish(self, labels: np.ndarray, n_sweeps: int) -> Outcome:
         """Anneal the borders by exact changes, keeping the regimes valid."""
+        sample, search, rng = self.sample, self.search, self.rng
         temperatures = _cooling(1.0, round(n_sweeps * self.effort**2), _COLD_SWEEPS)
-        self.stop.check()
-        anneal_regimes(
-            *self.sample,
-            labels,
-            steps.count(labels),
-            self.search.min_obs,
-            self.link_cost,
-            temperatures,
-            self.rng,
-        )
-        return self.search.outcome(self.sample, labels, 0)
+        settings = (steps.count(labels), search.min_obs, self.link_cost)
+        # An even number of sweeps, since they alternate in direction.
+        batch = 2 * math.ceil(_LINKS_PER_CALL / len(sample.links.indices) / 2)
+        for first in range(0, len(temperatures), batch):
+            self.stop.check()
+            sweeps = temperatures[first : first + batch]
+            if anneal_regimes(*sample, labels, *settings, sweeps, rng):
+                break
+        return search.outcome(sample, labels, 0)
