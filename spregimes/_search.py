@@ -120,6 +120,10 @@ class Search(ABC):
             )
         return self
 
+    def with_exactly(self, n_clusters: int) -> Self:
+        """Give the search for a set number of regimes."""
+        return replace(self, n_clusters=n_clusters)
+
     def failure(self, n_units: int) -> str:
         """Say what to change when no start finds valid regimes."""
         return (

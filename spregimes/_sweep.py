@@ -151,7 +151,7 @@ def plot_sweep(
     for name in ("solver", "n_clusters", column):
         get_column(table, name)
     if ax is None:
-        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
+        ax = plt.subplots(figsize=(7.5, 4), layout="constrained")[1]
     lines = []
     for number, (solver, rows) in enumerate(table.groupby("solver", sort=False)):
         rows = rows.sort_values("n_clusters")
@@ -160,6 +160,7 @@ def plot_sweep(
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Number of regimes")
     ax.set_ylabel("SSR" if column == "ssr" else column, parse_math=False)
-    for text in ax.legend(handles=lines, frameon=False).get_texts():
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    for text in ax.legend(handles=lines, frameon=False, **place).get_texts():
         text.set_parse_math(False)
     return ax

@@ -66,6 +66,11 @@ def test_wrongly_placed_cells_are_less_stable():
     )
 
 
+def test_stability_keeps_the_number_of_regimes_that_auto_chose(grid):
+    chosen, given = (solve(CompactKModels, *grid, n_clusters=p) for p in ("auto", 3))
+    pd.testing.assert_series_equal(chosen.stability(5), given.stability(5))
+
+
 def test_senseless_requests_are_refused(grid):
     with pytest.raises(ValueError, match="no regimes to test"):
         solve(KModels, *grid, n_clusters=1).heterogeneity_test()

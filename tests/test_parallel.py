@@ -83,9 +83,9 @@ LONG_RUN = """
 from spregimes import CompactKModels
 from spregimes.datasets import make_regimes
 
-options = dict(compactness=0, n_jobs={n_jobs})
 CompactKModels(*make_regimes(), "y", "x1", n_init=1).solve()
-model = CompactKModels(*make_regimes(size=300, sparse=True), "y", "x1", n_init=9999, **options)
+gdf, w = make_regimes(size=300, sparse=True)
+model = CompactKModels(gdf, w, "y", "x1", compactness=0, n_init=9999, n_jobs={n_jobs})
 print(flush=True)
 model.solve()
 """

@@ -119,7 +119,8 @@ def stability(
     fit: Fit, search: Search, resamples: int, seed: Seed, workers: Workers
 ) -> pd.Series:
     """Give the share of perturbed, restarted fits in which each unit stays put."""
-    sample = Sample.of(fit.problem)
+    # The added noise would lead "auto" to fewer regimes.
+    sample, search = Sample.of(fit.problem), search.with_exactly(len(fit.models))
     deviations = np.sqrt([model.sig2 for model in fit.models])
     deviations *= fit.y_scale.spread / fit.problem.y.std()
     shared = (search, fit.labels, deviations, *sample.arrays)

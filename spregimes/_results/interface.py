@@ -268,7 +268,7 @@ class Results:
         """Tell how consistently each unit keeps its regime.
 
         Each resample adds normal noise to ``y``, as large as the residuals of the
-        unit's regime, and repeats the whole search from new starts. Its regimes are
+        unit's regime, and searches for as many regimes from new starts. These are
         paired with the model's by their overlap.
 
         Parameters

@@ -65,6 +65,9 @@ class CompactSearch(Search):
             return replace(self, n_clusters=2)
         return super().with_several_regimes()
 
+    def with_exactly(self, n_clusters: int) -> Self:
+        return replace(self, n_clusters=n_clusters, auto=False)
+
     def start(
         self, sample: Sample, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
