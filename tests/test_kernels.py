@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 from strategies import cases
 
+from spregimes._kernels.articulation import may_leave, new_cuts
 from spregimes._kernels.contiguity import new_fronts, stays_connected
 from spregimes._kernels.graph import split_into_pieces
 from spregimes._kernels.moments import regime_ssr
@@ -52,13 +53,17 @@ def test_pieces_are_the_connected_components(case):
 
 
 @given(cases())
-def test_the_local_contiguity_check_agrees_with_a_whole_search(case):
+def test_the_contiguity_checks_agree_with_a_whole_search(case):
     sample, _, _, labels = prepare(case, 2)
-    fronts = new_fronts(sample.n)
+    fronts, cuts = new_fronts(sample.n), new_cuts(sample.n, 2)
     for unit in range(sample.n):
         rest = (labels == labels[unit]) & (np.arange(sample.n) != unit)
         expected = not rest.any() or is_connected(case.links, rest)
         assert stays_connected(sample.links, labels, unit, fronts, sample.n) == expected
+        assert may_leave(sample.links, labels, unit, cuts, 0) == expected
+        assert (
+            may_leave(sample.links, labels, unit, new_cuts(sample.n, 2), 3) == expected
+        )
 
 
 @given(cases())

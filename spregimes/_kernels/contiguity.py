@@ -7,6 +7,8 @@ import numpy as np
 from .compiling import inlined, kernel
 from .graph import Links
 
+CONNECTED, SPLIT, UNDECIDED = range(3)
+
 
 class Fronts(NamedTuple):
     """Scratch space for searches that start at each neighbour of a unit."""
@@ -37,14 +39,14 @@ def _root(parent: np.ndarray, front: int) -> int:
 
 
 @kernel
-def stays_connected(
+def search_around(
     links: Links, labels: np.ndarray, leaving: int, fronts: Fronts, max_steps: int
-) -> bool:
-    """Tell whether a unit's regime is still connected without it.
+) -> int:
+    """Find whether a unit's regime is CONNECTED or SPLIT without it.
 
     Searches spread from its neighbours in step, until all have met or one runs out.
     That is local unless the unit joins two large parts. After ``max_steps`` units the
-    answer is a cautious no.
+    answer is UNDECIDED.
     """
     regime = labels[leaving]
     front_of, queue, parent, waiting = fronts
@@ -57,7 +59,7 @@ def stays_connected(
             queue[n_queued] = other
             n_queued += 1
 
-    n_apart = n_queued
+    n_apart, verdict = n_queued, UNDECIDED
     for step in range(max_steps):
         if n_apart <= 1:
             break
@@ -80,8 +82,17 @@ def stays_connected(
                     n_apart -= 1
         waiting[front] -= 1
         if waiting[front] == 0:
+            verdict = SPLIT
             break
 
     for place in range(n_queued):
         front_of[queue[place]] = -1
-    return n_apart <= 1
+    return CONNECTED if n_apart <= 1 else verdict
+
+
+@inlined
+def stays_connected(
+    links: Links, labels: np.ndarray, leaving: int, fronts: Fronts, max_steps: int
+) -> bool:
+    """Tell whether a search of ``max_steps`` units shows that a unit may leave."""
+    return search_around(links, labels, leaving, fronts, max_steps) == CONNECTED

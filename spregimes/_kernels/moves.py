@@ -7,11 +7,12 @@ have looked at ``_PAUSE_AFTER`` units, so that Python can notice an interrupt.
 
 import numpy as np
 
+from .articulation import Cuts, may_leave, new_cuts
 from .compiling import as_index, inlined, kernel
-from .contiguity import new_fronts, stays_connected
 from .graph import Links, links_into
 from .moments import residual
 from .regimes import (
+    Border,
     Regimes,
     draw_border_unit,
     joining_change,
@@ -26,10 +27,49 @@ _LEAST_GAIN = 1e-10
 _PAUSE_AFTER = 1_000_000
 
 
+@kernel
+def _try_move(
+    data: np.ndarray,
+    links: Links,
+    regimes: Regimes,
+    border: Border,
+    cuts: Cuts,
+    unit: int,
+    target: int,
+) -> bool:
+    """Make a move unless it would split a regime; tell whether it was made."""
+    source = regimes.labels[unit]
+    # A local search is worth trying only while far cheaper than a whole pass.
+    if not may_leave(
+        links, regimes.labels, unit, cuts, 32 + regimes.sizes[source] // 32
+    ):
+        return False
+    move(data, links, regimes, border, unit, target)
+    cuts.is_known[source] = cuts.is_known[target] = 0
+    return True
+
+
 @inlined
 def _lowers_ssr(regimes: Regimes, data: np.ndarray, unit: int, target: int) -> bool:
     change = leaving_change(regimes, data, unit)
     return change + joining_change(regimes, data, unit, target) < -_LEAST_GAIN
+
+
+@inlined
+def _bit(regime: int) -> int:
+    return 1 << (regime % 63)
+
+
+@kernel
+def _note_touching(
+    links: Links, labels: np.ndarray, units: np.ndarray, touching: np.ndarray
+) -> None:
+    """Set a bit for each regime around these units, which spares most lookups."""
+    for unit in units:
+        bits = 0
+        for link in range(links.indptr[unit], links.indptr[unit + 1]):
+            bits |= _bit(labels[links.indices[link]])
+        touching[unit] = bits
 
 
 @kernel
@@ -46,9 +86,10 @@ def azp_iterations(
 
     Returns the iterations made and whether the last found no move.
     """
-    n = len(labels)
     regimes = new_regimes(data, labels, n_regimes)
-    border, fronts = new_border(links, labels), new_fronts(n)
+    border, cuts = new_border(links, labels), new_cuts(len(labels), n_regimes)
+    touching = np.zeros(len(labels), np.int64)
+    _note_touching(links, labels, border.units[: border.length[0]], touching)
     n_looked = 0
     for iteration in range(1, max_iter + 1):
         stable = True
@@ -58,12 +99,14 @@ def azp_iterations(
                 n_looked += 1
                 if (
                     labels[unit] != target
+                    and touching[unit] & _bit(target)
                     and regimes.sizes[labels[unit]] > min_obs
-                    and links_into(links, labels, unit, target) > 0
                     and _lowers_ssr(regimes, data, unit, target)
-                    and stays_connected(links, labels, unit, fronts, n)
+                    and links_into(links, labels, unit, target) > 0
+                    and _try_move(data, links, regimes, border, cuts, unit, target)
                 ):
-                    move(data, links, regimes, border, unit, target)
+                    around = links.indices[links.indptr[unit] : links.indptr[unit + 1]]
+                    _note_touching(links, labels, around.copy(), touching)
                     stable = False
                     break
         if stable or n_looked > _PAUSE_AFTER:
@@ -100,9 +143,8 @@ def regional_iterations(
 
     Returns the iterations made and whether the last found no move.
     """
-    n = len(labels)
     regimes = new_regimes(data, labels, n_regimes)
-    border, fronts = new_border(links, labels), new_fronts(n)
+    border, cuts = new_border(links, labels), new_cuts(len(labels), n_regimes)
     n_looked = 0
     for iteration in range(1, max_iter + 1):
         stable = True
@@ -112,10 +154,9 @@ def regional_iterations(
             if regimes.sizes[labels[unit]] <= min_obs:
                 continue
             target = _best_fitting(regimes, data, links, unit)
-            if target != labels[unit] and stays_connected(
-                links, labels, unit, fronts, n
+            if target != labels[unit] and _try_move(
+                data, links, regimes, border, cuts, unit, target
             ):
-                move(data, links, regimes, border, unit, target)
                 stable = False
                 break
         if stable or n_looked > _PAUSE_AFTER:
