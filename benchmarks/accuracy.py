@@ -84,17 +84,16 @@ def real_data(quick: bool) -> Rows:
 
 
 def seeds(quick: bool) -> Rows:
-    """How far ten seeds of CompactKModels agree"""
+    """How far ten seeds of CompactKModels agree on Georgia"""
     runs = [
-        ("Georgia", cases.georgia, 5, {"min_obs": 5}),
-        ("Georgia", cases.georgia, 5, {}),
-        ("Georgia", cases.georgia, "auto", {}),
-        ("Georgia", cases.georgia, 5, {"min_obs": 5, "compactness": 0}),
-        ("King County", cases.king_county, 5, {"min_obs": 20}),
+        (5, {"min_obs": 5}),
+        (5, {}),
+        ("auto", {}),
+        (5, {"min_obs": 5, "compactness": 0}),
     ]
-    rows = []
-    for name, load, p, options in runs[:1] if quick else runs:
-        models = [solve(COMPACT, load(), p, seed, **options) for seed in range(10)]
+    georgia, rows = cases.georgia(), []
+    for p, options in runs[:1] if quick else runs:
+        models = [solve(COMPACT, georgia, p, seed, **options) for seed in range(10)]
         labels = [model.labels_ for model in models]
         pairs = [
             metrics.adjusted_rand_index(one, other)
@@ -104,7 +103,6 @@ def seeds(quick: bool) -> Rows:
         settings = {"n_clusters": p, **options}
         rows.append(
             {
-                "Data": name,
                 "Settings": ", ".join(f"`{k}={v!r}`" for k, v in settings.items()),
                 "Seeds with the commonest map": max(
                     Counter(map(tuple, labels)).values()

@@ -40,9 +40,8 @@ def _try_move(
     """Make a move unless it would split a regime; tell whether it was made."""
     source = regimes.labels[unit]
     # A local search is worth trying only while far cheaper than a whole pass.
-    if not may_leave(
-        links, regimes.labels, unit, cuts, 32 + regimes.sizes[source] // 32
-    ):
+    max_steps = 32 + regimes.sizes[source] // 32
+    if not may_leave(links, regimes.labels, unit, cuts, max_steps):
         return False
     move(data, links, regimes, border, unit, target)
     cuts.is_known[source] = cuts.is_known[target] = 0
