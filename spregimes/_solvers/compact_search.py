@@ -171,12 +171,14 @@ class _Start:
         """Anneal the borders by exact changes, keeping the regimes valid."""
         sample, search, rng = self.sample, self.search, self.rng
         temperatures = _cooling(1.0, round(n_sweeps * self.effort**2), _COLD_SWEEPS)
-        settings = (steps.count(labels), search.min_obs, self.link_cost)
+        n_regimes, min_obs = steps.count(labels), search.min_obs
         # An even number of sweeps, since they alternate in direction.
         batch = 2 * math.ceil(_LINKS_PER_CALL / len(sample.links.indices) / 2)
         for first in range(0, len(temperatures), batch):
             self.stop.check()
             sweeps = temperatures[first : first + batch]
-            if anneal_regimes(*sample, labels, *settings, sweeps, rng):
+            if anneal_regimes(
+                *sample, labels, n_regimes, min_obs, self.link_cost, sweeps, rng
+            ):
                 break
         return search.outcome(sample, labels, 0)
