@@ -9,7 +9,7 @@ import published
 import report
 from cases import SHAPES
 from report import Rows, against
-from scoring import border_links, grid_scores, mean_score, solve
+from scoring import RANDOMISED, border_links, grid_scores, mean_score, solve
 
 from spregimes import metrics
 
@@ -70,7 +70,8 @@ def real_data(quick: bool) -> Rows:
         ("GWRSkater", "at the centroids", {}, None),
     ]:
         ssr = solve(solver, georgia, min_obs=5, standardize=True, **options).ssr_
-        most = most or published.GEORGIA[solver]
+        if solver in RANDOMISED:
+            most = published.GEORGIA[solver]
         rows.append(against(f"Georgia, {solver}, {settings}", ssr, ".2f", most=most))
     if quick:
         return rows

@@ -50,7 +50,7 @@ def _replace_table(page: Path, name: str, table: str) -> None:
     text = page.read_text(encoding="utf-8")
     if marker not in text:
         raise SystemExit(f"{page.name} has no place for the table {name!r}.")
-    old = re.escape(marker) + r"\n?(\|.*\n)*"
+    old = re.escape(marker) + r"(\n(\|.*\n)+)?"
     page.write_text(re.sub(old, lambda _: f"{marker}\n{table}", text), encoding="utf-8")
 
 

@@ -26,7 +26,7 @@ from spreg.skater_reg import Skater_reg
 from strategies import cases
 
 from spregimes import AZP, GWRSkater, KModels, RegionalKModels, SkaterReg
-from spregimes.datasets import KING_COUNTY_REGRESSORS
+from spregimes.datasets import KING_COUNTY_REGRESSORS, make_regimes
 
 PAPER = {"n_clusters": 5, "min_obs": 5, "standardize": True}
 
@@ -39,6 +39,12 @@ def test_azp_leaves_no_move_that_lowers_the_ssr(case):
     for unit, target in allowed_moves(case.links, labels, 5):
         moved = np.where(np.arange(len(y)) == unit, target, labels)
         assert plain_ssr(y, x, moved) > plain_ssr(y, x, labels) - 1e-7
+
+
+def test_azp_with_more_regimes_than_a_word_has_bits():
+    gdf, w = make_regimes(size=22, sparse=True, random_state=0)
+    model = solve(AZP, gdf, w, n_clusters=70, min_obs=4, n_init=1)
+    assert_invariants(model, gdf["y"], gdf[X], w, 70, 4)
 
 
 @settings(max_examples=25)
