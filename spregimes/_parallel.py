@@ -1,6 +1,5 @@
 """Seeded tasks through joblib, with a progress bar and a prompt stop."""
 
-import copy
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -30,11 +29,11 @@ class Stop:
 
 
 def root_seed(random_state: RandomState) -> Seed:
-    """Make a seed without advancing the user's generator or numpy's global one."""
+    """Make a seed. A generator is advanced, so that each use gives new draws."""
     if isinstance(random_state, Seed):
         return Seed(random_state.entropy, spawn_key=random_state.spawn_key)
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return Seed(int.from_bytes(copy.deepcopy(random_state).bytes(16)))
+        return Seed(int.from_bytes(random_state.bytes(16)))
     if random_state is None:
         return Seed()
     if isinstance(random_state, Integral) and random_state >= 0:
@@ -95,10 +94,7 @@ class Workers:
         count: int,
         label: str,
     ) -> Iterator[Result]:
-        """Yield ``task(*shared, child, stop)`` for ``count`` child seeds, in order.
-
-        Dask sends an array once only if it is an argument of its own, not nested.
-        """
+        """Yield ``task(*shared, child, stop)`` for ``count`` child seeds, in order."""
         stop = Stop()
         try:
             results = self._pool()(

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ._messages import NoRegimesError, warn
 from ._parallel import with_progress
 from ._problem.columns import get_column
 from ._problem.options import check_count, suggest
-from ._search import NoRegimesError
 from ._solvers.base import BaseSolver, Columns
 from ._solvers.compact import CompactKModels
-from ._warn import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

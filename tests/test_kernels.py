@@ -13,8 +13,8 @@ from spregimes._kernels.contiguity import new_fronts, stays_connected
 from spregimes._kernels.graph import split_into_pieces
 from spregimes._kernels.moments import regime_ssr
 from spregimes._kernels.partition import partition
-from spregimes._search import Sample
-from spregimes._solvers import steps
+from spregimes._sample import Sample
+from spregimes._search import steps
 
 
 def prepare(case, n_regions):

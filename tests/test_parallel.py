@@ -37,7 +37,7 @@ def test_one_seed_gives_one_result_on_every_backend(solver, grid, backend, reque
     np.testing.assert_array_equal(labels, expected)
 
 
-def test_dask_gets_each_array_once_and_no_geometry(dask_client, grid, monkeypatch):
+def test_dask_gets_the_data_once_and_no_geometry(dask_client, grid, monkeypatch):
     scattered, scatter = [], dask_client.scatter
 
     def record(data, *args, **options):
@@ -50,8 +50,7 @@ def test_dask_gets_each_array_once_and_no_geometry(dask_client, grid, monkeypatc
     gdf["unsendable"] = [(value for value in ())] * 144
     with joblib.parallel_config(backend="dask"):
         solve(CompactKModels, gdf, w, n_init=8)
-    shapes = [data.shape for data in scattered]
-    assert shapes.count((144, 4)) == shapes.count((w.sparse.nnz,)) == 1
+    assert [model.sample.data.shape for model in scattered] == [(144, 4)]
 
 
 def test_more_starts_only_add_to_the_same_ones(grid):
@@ -61,11 +60,10 @@ def test_more_starts_only_add_to_the_same_ones(grid):
 
 
 @pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState])
-def test_a_generator_seeds_the_search_and_is_not_advanced(grid, make):
+def test_a_generator_seeds_the_search_and_is_advanced(grid, make):
     generator = make(5)
     first, second = (solve(AZP, *grid, random_state=generator).ssr_ for _ in range(2))
-    assert first == second != solve(AZP, *grid, random_state=make(6)).ssr_
-    assert generator.random() == make(5).random()
+    assert second != first == solve(AZP, *grid, random_state=make(5)).ssr_
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._warn import warn
+from .._messages import warn
 from .geometry import centroids, flatten, is_located
 from .neighbours import delaunay_pairs
 from .options import list_some

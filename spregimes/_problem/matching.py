@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, spatial
 
-from .._warn import warn
+from .._messages import warn
 from .geometry import centroids, flatten, geometry_of, is_located
 from .options import list_some
 from .readings import ROW_ORDER, find_readings

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import spreg
 
+from .._messages import warn
 from .._problem.options import list_some
-from .._warn import warn
 from .fits import Fit
 from .ols import attempt
 

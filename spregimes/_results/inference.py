@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from .._messages import InputError, warn
+from .._models.base import Model
+from .._models.least_squares import LeastSquares
 from .._parallel import Seed, Stop, Workers, child_seed
-from .._search import SAME_COST, Outcome, Sample, Search
-from .._warn import warn
+from .._problem.problem import z_scores
+from .._sample import Sample
+from .._search.base import SAME_COST, Outcome, Search
 from .fits import Fit
 
 
@@ -35,31 +39,35 @@ class HeterogeneityTest:
     null_statistics: np.ndarray = field(repr=False)
 
 
-def _gain(search: Search, sample: Sample, cost: float) -> float:
-    return search.cost(sample, np.zeros(sample.n, np.int32)) - cost
+def _gain(search: Search, model: Model, cost: float) -> float:
+    return search.outcome(model, np.zeros(model.sample.n, np.int32), 0).cost - cost
+
+
+def _with_noise(model: Model, noise: np.ndarray) -> Model:
+    data = model.sample.data
+    data = np.column_stack([data[:, :-1], z_scores(data[:, -1] + noise)])
+    return LeastSquares(sample=model.sample.with_data(data))
 
 
 def _permutation_task(
     search: Search,
     residuals: np.ndarray,
-    data: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    model: Model,
     seed: Seed,
     stop: Stop,
 ) -> float | None:
     """Shuffle the one model's residuals over the map, with ``x`` left in place."""
     shuffled = np.random.default_rng(seed).permutation(residuals)
-    sample = Sample.from_arrays(data, indptr, indices).with_noise(shuffled - residuals)
-    outcome = search.run_here(sample, seed, stop)
-    return outcome and _gain(search, sample, outcome.cost)
+    model = _with_noise(model, shuffled - residuals)
+    outcome = search.run_here(model, seed, stop)
+    return outcome and _gain(search, model, outcome.cost)
 
 
 def _successes(results: list, search: Search, n_units: int) -> list:
     """Leave out the repeats in which the search found no valid regimes."""
     found = [result for result in results if result is not None]
     if not found:
-        raise ValueError(f"Every repeat failed. {search.failure(n_units)}")
+        raise InputError("Every repeat failed. ", *search.failure(n_units))
     if len(found) < len(results):
         warn(
             f"The search found no valid regimes in {len(results) - len(found)} of "
@@ -73,15 +81,16 @@ def permutation_test(
 ) -> HeterogeneityTest:
     """Compare the gain of the regimes with that on maps which have none."""
     sample, splitting = Sample.of(fit.problem), search.with_several_regimes()
+    model = LeastSquares(sample=sample)
     if splitting is search:
-        cost = search.cost(sample, fit.labels.astype(np.int32))
+        cost = search.outcome(model, fit.labels.astype(np.int32), 0).cost
     else:
-        cost = splitting.run(sample, child_seed(seed, 0), workers).cost
-    statistic = _gain(splitting, sample, cost)
+        cost = splitting.run(model, child_seed(seed, 0), workers).cost
+    statistic = _gain(splitting, model, cost)
 
     x, y = sample.data[:, :-1], sample.data[:, -1]
     residuals = y - x @ np.linalg.lstsq(x, y)[0]
-    shared = (splitting, residuals, *sample.arrays)
+    shared = (splitting, residuals, model)
     seed = child_seed(seed, 1)
     gains = workers.map(_permutation_task, shared, seed, permutations, "permutations")
     null = np.array(_successes(list(gains), splitting, sample.n))
@@ -102,16 +111,14 @@ def _resample_task(
     search: Search,
     labels: np.ndarray,
     deviations: np.ndarray,
-    data: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    model: Model,
     seed: Seed,
     stop: Stop,
 ) -> np.ndarray | None:
     """Add noise to the observed ``y``: on fitted values, any regimes look real."""
     noise = np.random.default_rng(seed).normal(0, deviations[labels])
-    sample = Sample.from_arrays(data, indptr, indices).with_noise(noise)
-    outcome = search.run_here(sample, seed, stop)
+    model = _with_noise(model, noise)
+    outcome = search.run_here(model, seed, stop)
     return outcome and _keeps_regime(labels, outcome)
 
 
@@ -123,7 +130,7 @@ def stability(
     sample, search = Sample.of(fit.problem), search.with_exactly(len(fit.models))
     deviations = np.sqrt([model.sig2 for model in fit.models])
     deviations *= fit.y_scale.spread / fit.problem.y.std()
-    shared = (search, fit.labels, deviations, *sample.arrays)
+    shared = (search, fit.labels, deviations, LeastSquares(sample=sample))
     kept = workers.map(_resample_task, shared, seed, resamples, "resamples")
     shares = np.mean(_successes(list(kept), search, sample.n), axis=0)
     return fit.problem.series(shares, "stability")

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import spreg
 
+from .._messages import NotSolvedError
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._problem.options import check_count
-from .._search import Outcome, Search
+from .._search.base import Outcome, Search
 from . import export, frames, inference, prediction
 from .fits import Fit
 from .inference import HeterogeneityTest
@@ -22,10 +23,6 @@ if TYPE_CHECKING:
 
 # The starts of a search count from zero, so repeats branch off far from them.
 _REPEATS_BRANCH = 2**31
-
-
-class NotSolvedError(ValueError, AttributeError):
-    """A result was read too early. As an AttributeError, it keeps hasattr working."""
 
 
 class Solution(NamedTuple):

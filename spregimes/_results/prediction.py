@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from .._messages import warn
 from .._problem.geometry import (
     are_points,
     centroids,
@@ -15,7 +16,6 @@ from .._problem.geometry import (
     local_plane,
     require_geometry,
 )
-from .._warn import warn
 from .fits import Fit
 
 _NEAREST_POINTS = 5

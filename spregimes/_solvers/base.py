@@ -8,13 +8,15 @@ import pandas as pd
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 
 from .._kernels.compiling import announce_compilation
+from .._messages import warn
+from .._models.least_squares import LeastSquares
 from .._parallel import RandomState, Seed, Workers, root_seed
 from .._problem.options import check_count
 from .._problem.problem import Problem, build_problem
 from .._results.fits import fit_regimes
 from .._results.interface import Results, Solution
-from .._search import Sample, Search
-from .._warn import warn
+from .._sample import Sample
+from .._search.base import Search
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -133,7 +135,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         )
         with announce_compilation(self.verbose is not False):
             search = self._search(problem)
-            outcome = search.run(Sample.of(problem), seed, workers)
+            outcome = search.run(LeastSquares(sample=Sample.of(problem)), seed, workers)
         if not outcome.converged:
             warn(
                 f"{type(self).__name__} stopped at max_iter={outcome.n_iter} while it "

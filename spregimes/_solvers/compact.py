@@ -9,9 +9,9 @@ import pandas as pd
 from .._parallel import RandomState
 from .._problem.options import check_amount
 from .._problem.problem import Problem
-from .._search import Search
+from .._search.base import Search
+from .._search.rounds import CompactSearch
 from .base import Columns, RandomisedSolver
-from .compact_search import CompactSearch
 
 
 class CompactKModels(RandomisedSolver):

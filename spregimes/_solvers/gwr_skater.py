@@ -21,7 +21,8 @@ from .._problem.geometry import (
 )
 from .._problem.options import check_amount, check_choice
 from .._problem.problem import Problem
-from .._search import Outcome, Sample, Search
+from .._sample import Sample
+from .._search.base import Outcome, Search
 from .base import BaseSolver, Columns
 from .gwr import KERNELS, LocalRegression
 from .trees import TreeSearch, link_lengths

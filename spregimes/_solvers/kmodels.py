@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.partition import partition
+from .._models.base import Model
 from .._parallel import RandomState, Stop
 from .._problem.options import check_count
 from .._problem.problem import Problem
-from .._search import Outcome, Sample, Search
-from . import steps
+from .._search import steps
+from .._search.base import Outcome, Search
 from .base import Columns, RandomisedSolver
 
 _TRIES = 10
@@ -28,8 +29,9 @@ class _KModelsSearch(Search):
     n_micro_clusters: int
 
     def start(
-        self, sample: Sample, rng: np.random.Generator, stop: Stop
+        self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
+        sample = model.sample
         n_coefficients = sample.data.shape[1] - 1
         for _ in range(_TRIES):
             clusters = steps.initial_regions(
@@ -47,7 +49,7 @@ class _KModelsSearch(Search):
         labels = steps.repair_sizes(sample, regions, self.min_obs, rng, stop)
         if labels is None:
             return None
-        return self.outcome(sample, labels, n_iter, converged)
+        return self.outcome(model, labels, n_iter, converged)
 
 
 class KModels(RandomisedSolver):

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.moves import azp_iterations, regional_iterations
+from .._models.base import Model
 from .._parallel import Stop
 from .._problem.problem import Problem
-from .._search import Outcome, Sample, Search
-from . import steps
+from .._sample import Sample
+from .._search import steps
+from .._search.base import Outcome, Search
 from .base import RandomisedSolver
 
 _ITERATIONS_PER_UNIT = 100
@@ -29,15 +31,16 @@ class _LocalSearch(Search):
         """Make up to ``count`` iterations; return how many, and if no move is left."""
 
     def start(
-        self, sample: Sample, rng: np.random.Generator, stop: Stop
+        self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
+        sample = model.sample
         labels = steps.valid_regions(sample, self.n_clusters, self.min_obs, rng, stop)
         if labels is None:
             return None
         n_iter, converged = steps.iterate(
             lambda count: self.advance(sample, labels, count, rng), self.max_iter, stop
         )
-        return self.outcome(sample, labels, n_iter, converged)
+        return self.outcome(model, labels, n_iter, converged)
 
 
 class _AZPSearch(_LocalSearch):

@@ -10,7 +10,8 @@ from spreg.skater_reg import Skater_reg
 from .._kernels.moments import regime_ssr
 from .._parallel import Stop
 from .._problem.problem import Problem
-from .._search import Outcome, Sample, Search
+from .._sample import Sample
+from .._search.base import Outcome, Search
 from .base import BaseSolver
 from .trees import TreeSearch, link_lengths
 

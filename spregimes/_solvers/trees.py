@@ -9,8 +9,12 @@ from libpysal.weights import WSP
 from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
+from .._messages import Option, Part
+from .._models.base import Model
+from .._models.least_squares import LeastSquares
 from .._parallel import Stop
-from .._search import Outcome, Sample, Search
+from .._sample import Sample
+from .._search.base import Outcome, Search
 
 
 def link_lengths(sample: Sample, values: np.ndarray, norm: int) -> sparse.csr_matrix:
@@ -38,23 +42,28 @@ class TreeSearch(Search):
         """Score the library's labels, unless it gave up or found too few regimes."""
         if labels is None or labels.max() + 1 != self.n_clusters:
             return None
-        return self.outcome(sample, labels.astype(np.int32), self.n_clusters - 1)
+        model = LeastSquares(sample=sample)
+        return self.outcome(model, labels.astype(np.int32), self.n_clusters - 1)
 
     def start(
         self,
-        sample: Sample,
+        model: Model,
         rng: np.random.Generator,  # noqa: ARG002
         stop: Stop,
     ) -> Outcome | None:
+        sample = model.sample
         if self.n_clusters == 1:
             return self.finish(sample, np.zeros(sample.n, np.int32))
         # The libraries warn when no cut is left, which failure() explains instead.
         with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
             return self.cut(sample, WSP(sample.adjacency()), stop)
 
-    def failure(self, n_units: int) -> str:
+    def failure(self, n_units: int) -> tuple[Part, ...]:
         return (
             f"The spanning tree of the {n_units:,} units cannot be cut into "
-            f"{self.n_clusters} regimes of {self.min_obs} or more. Lower n_clusters or "
-            "min_obs, or use CompactKModels, which is not bound to a tree."
+            f"{self.n_clusters} regimes of {self.min_obs} or more. Lower ",
+            Option("n_clusters"),
+            " or ",
+            Option("min_obs"),
+            ", or use CompactKModels, which is not bound to a tree.",
         )

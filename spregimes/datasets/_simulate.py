@@ -12,8 +12,8 @@ from .._kernels.graph import split_into_pieces
 from .._parallel import RandomState, root_seed
 from .._problem.options import check_amount, check_choice, check_count
 from .._problem.weights import pairs_to_matrix
-from .._search import Sample
-from .._solvers.steps import grow
+from .._sample import Sample
+from .._search.steps import grow
 
 _TRIES = 1000
 

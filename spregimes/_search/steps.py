@@ -7,11 +7,11 @@ from scipy.sparse import csgraph
 
 from .._kernels.absorbing import absorb_fragments
 from .._kernels.balancing import balance_sizes
-from .._kernels.graph import split_into_pieces
+from .._kernels.graph import count_border_links, split_into_pieces
 from .._kernels.growing import grow_regions
 from .._kernels.merging import apply_merges, merge_path
 from .._parallel import Stop
-from .._search import Sample
+from .._sample import Sample
 
 _GROWING_TRIES = 20
 _REPAIR_TRIES = 10
@@ -22,6 +22,11 @@ _BALANCING_PATIENCE = 5
 def count(labels: np.ndarray) -> int:
     """Count regions that are numbered from zero."""
     return int(labels.max()) + 1
+
+
+def border_length(sample: Sample, labels: np.ndarray) -> int:
+    """Count the links between regimes."""
+    return count_border_links(sample.links, labels)
 
 
 def is_large_enough(labels: np.ndarray, min_obs: int) -> bool:

@@ -1,0 +1,1 @@
+"""The models: each fits given regimes, and knows no search."""

@@ -1,0 +1,21 @@
+"""Independent normal errors of one variance: the model of the paper."""
+
+import math
+
+import numpy as np
+
+from .._sample import Sample
+from .base import Estimate, Model
+
+
+class LeastSquares(Model):
+    """Its own working sample, so that the kernels' changes in cost are exact."""
+
+    def fit(self, labels: np.ndarray, near: Estimate | None = None) -> Estimate:  # noqa: ARG002
+        sample = self.sample
+        cost = sample.n / 2 * math.log(sample.ssr(labels))
+        n_coefficients = (sample.data.shape[1] - 1) * (int(labels.max()) + 1)
+        return Estimate(labels=labels, cost=cost, n_coefficients=n_coefficients)
+
+    def working_sample(self, estimate: Estimate) -> Sample:  # noqa: ARG002
+        return self.sample

@@ -1,0 +1,1 @@
+"""The searches: they propose regimes, and a model prices them."""
