@@ -6,7 +6,7 @@ A message is a sequence of parts: plain text, which no front end touches, and fa
 
 import inspect
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,12 @@ class Advice:
 
 
 Part = str | Option | Column | Rows | Advice
+
+
+def listing(parts: Sequence[Part], most: int = 20) -> list[Part]:
+    """Put commas between the first few parts."""
+    listed = [each for part in parts[:most] for each in (", ", part)][1:]
+    return [*listed, ", ..."] if len(parts) > most else listed
 
 
 class Message(Exception):  # noqa: N818 - also the base of warnings

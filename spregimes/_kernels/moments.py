@@ -15,7 +15,7 @@ from .compiling import inlined, kernel
 # The variance of z-scored residuals below which a fit counts as exact.
 VARIANCE_FLOOR = 1e-12
 # A column is dependent when earlier ones explain all but this share of it.
-_DEPENDENT = 1e-11
+DEPENDENT = 1e-11
 # A row brings a new direction when a dependent column misses it by this much.
 _NEW_DIRECTION = 1e-5
 # Above this leverage a row is fitted exactly, and removing it saves nothing.
@@ -85,7 +85,7 @@ def factorise(factors: np.ndarray, regime: int, ridge: float) -> float:
             rest -= value * value
         if i == last:
             factors[regime, i, i] = max(rest, 0.0)
-        elif rest > _DEPENDENT * (abs(whole) + 1e-3):
+        elif rest > DEPENDENT * (abs(whole) + 1e-3):
             factors[regime, i, i] = 1 / math.sqrt(rest)
         else:
             factors[regime, i, i] = 0.0

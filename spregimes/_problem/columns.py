@@ -1,18 +1,16 @@
-"""Read a frame's columns as numbers, and its categories as dummies."""
+"""Find a frame's columns by name, and read them as numbers or categories."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._messages import Advice, Column, InputError, Option, Part
 from . import limits
-from .options import list_some, suggest
+from .options import suggest
 
-CONSTANT = "CONSTANT"
 _NUMBER_KINDS = {
     "boolean",
     "decimal",
@@ -23,31 +21,55 @@ _NUMBER_KINDS = {
 }
 
 
-def check_names(y: Any, x: Any) -> tuple[Hashable, list[Hashable]]:
-    """Return the response's name and the list of regressors' names."""
-    if not isinstance(y, Hashable):
-        raise TypeError(f"y must be the name of one column, not a {type(y).__name__}.")
-    is_one = isinstance(x, str) or not isinstance(x, Iterable)
-    names = [x] if is_one else list(x)
-    holds_values = isinstance(x, pd.Series | pd.DataFrame)
+def _as_names(option: str, given: Any) -> list[Hashable]:
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    names = [given] if is_one else list(given)
+    holds_values = isinstance(given, pd.Series | pd.DataFrame)
     if holds_values or not all(isinstance(name, Hashable) for name in names):
-        raise TypeError("x must be a list of column names, not the columns' values.")
-    if not names:
-        raise ValueError("x is empty. Name at least one regressor.")
-    if y in names:
-        raise ValueError(
-            f"{y!r} is the response y and is also listed among x. Remove it from x."
+        raise TypeError(
+            f"{option} must be a list of column names, not the columns' values."
         )
-    return y, names
+    return names
+
+
+def check_names(
+    y: Any, x: Any, shared: Any, extras: Mapping[str, Any]
+) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the names of the regressors that vary, and of those that are shared."""
+    for option, name in {"y": y, **extras}.items():
+        if not isinstance(name, Hashable):
+            raise TypeError(
+                f"{option} must be the name of one column, not a {type(name).__name__}."
+            )
+    shared = [] if shared is None else _as_names("shared", shared)
+    names = [] if x is None and shared else _as_names("x", x)
+    if not names and not shared:
+        raise InputError(Option("x"), " is empty. Name at least one regressor.")
+    for option, listed in (("x", names), ("shared", shared)):
+        if y in listed:
+            raise InputError(
+                Column(y),
+                " is the response ",
+                Option("y"),
+                " and is also listed among ",
+                Option(option),
+                ". Remove it from ",
+                Option(option),
+                ".",
+            )
+    return [name for name in names if name not in shared], shared
 
 
 def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """Fetch one column, or say why not."""
     if name not in frame.columns:
-        raise ValueError(f"There is no column {name!r}. {suggest(name, frame.columns)}")
+        hint = suggest(name, frame.columns)
+        raise InputError("There is no column ", Column(name), f". {hint}")
     column = frame[name]
     if not isinstance(column, pd.Series):
-        raise ValueError(f"The frame has several columns named {name!r}. Rename them.")
+        raise InputError(
+            "The frame has several columns named ", Column(name), ". Rename them."
+        )
     return column
 
 
@@ -57,26 +79,26 @@ def _is_category(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def _why_not_numbers(column: pd.Series) -> str:
-    name = column.name
+def _why_not_numbers(column: pd.Series) -> tuple[Part, ...]:
     if _is_category(column):
-        return f"Column {name!r} holds categories, where numbers are needed."
+        return ("categories, where numbers are needed.",)
     values = column.dropna().astype(object)
     text = values[[isinstance(value, str) for value in values]]
     if text.empty:
         return (
-            f"Column {name!r} holds {column.dtype} values, not real numbers. Convert "
-            "it to numbers or leave it out."
+            f"{column.dtype} values, not real numbers. Convert it to numbers or leave "
+            "it out.",
         )
     words = text[pd.to_numeric(text, errors="coerce").isna()]
     if words.empty:
-        problem = f"numbers stored as text, such as {text.iloc[0]!r}"
+        problem = f"numbers stored as text, such as {text.iloc[0]!r}. "
     else:
-        problem = f"text, such as {words.iloc[0]!r}"
-    return (
-        f"Column {name!r} holds {problem}. Convert it with pandas.to_numeric, or with "
-        '.astype("category") to use it as dummies.'
+        problem = f"text, such as {words.iloc[0]!r}. "
+    remedy = (
+        'Convert it with pandas.to_numeric, or with .astype("category") to use it as '
+        "dummies."
     )
+    return problem, Advice("convert_text", remedy)
 
 
 def read_numbers(column: pd.Series) -> np.ndarray:
@@ -88,15 +110,12 @@ def read_numbers(column: pd.Series) -> np.ndarray:
             pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "c"
         )
     if not is_real:
-        raise ValueError(_why_not_numbers(column))
+        why = _why_not_numbers(column)
+        raise InputError("Column ", Column(column.name), " holds ", *why)
     values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    values[np.isinf(values)] = np.nan
-    huge = values[np.abs(values) > limits.MAX_MAGNITUDE]
-    if len(huge):
-        raise ValueError(
-            f"Column {column.name!r} holds {huge[0]:g}, which is too large to square. "
-            "If it marks missing data, replace it with NaN; else rescale the column."
-        )
+    if len(values) and not max(-values.min(), values.max()) <= limits.MAX_MAGNITUDE:
+        values[np.isinf(values)] = np.nan
+        limits.check_magnitude(column.name, values)
     return values
 
 
@@ -109,86 +128,3 @@ def read_regressor(column: pd.Series) -> np.ndarray | pd.Categorical:
     values = pd.Categorical(column).remove_unused_categories()
     limits.check_categories(column.name, len(values.categories), len(values))
     return values
-
-
-@dataclass(frozen=True)
-class Design:
-    """How a frame's columns become the regressors.
-
-    ``categories`` lists the levels of each category column. The first is the baseline,
-    and every other gets a dummy.
-    """
-
-    columns: list[Hashable]
-    categories: dict[Hashable, pd.Index]
-
-    @classmethod
-    def describe(
-        cls, values: dict[Hashable, np.ndarray | pd.Categorical], rows: np.ndarray
-    ) -> "Design":
-        """Work out the design from the rows in use."""
-        categories = {
-            name: column[rows].remove_unused_categories().categories
-            for name, column in values.items()
-            if isinstance(column, pd.Categorical)
-        }
-        for name, levels in categories.items():
-            if len(levels) == 1:
-                raise ValueError(
-                    f"Column {name!r} is constant over the whole map: its only "
-                    f"category is {list_some(levels)}. Remove it from x."
-                )
-        design = cls(list(values), categories)
-        limits.check_regressors(len(design.names), len(rows))
-        return design
-
-    @property
-    def names(self) -> list[Hashable]:
-        """The regressors' names, with ``column_level`` for a dummy."""
-        names: list[Hashable] = []
-        for name in self.columns:
-            if name in self.categories:
-                names += [f"{name}_{level}" for level in self.categories[name][1:]]
-            else:
-                names.append(name)
-        return names
-
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """Build the regressors of any frame, with NaN for missing values."""
-        blocks = []
-        for name in self.columns:
-            column = get_column(frame, name)
-            if name in self.categories:
-                blocks.append(_dummies(column, self.categories[name]))
-            else:
-                blocks.append(read_numbers(column))
-        return np.column_stack(blocks)
-
-
-def _dummies(column: pd.Series, levels: pd.Index) -> np.ndarray:
-    values = column.astype(object)
-    codes = levels.astype(object).get_indexer(values)
-    unseen = values[(codes < 0) & values.notna().to_numpy()]
-    if len(unseen):
-        raise ValueError(
-            f"Column {column.name!r} has categories that the model was not fitted on: "
-            f"{list_some(unseen.unique())}. Drop those rows or recode them."
-        )
-    dummies = (codes[:, None] == np.arange(1, len(levels))).astype(float)
-    dummies[codes < 0] = np.nan
-    return dummies
-
-
-def check_distinct(names: Iterable[Hashable]) -> None:
-    """Refuse regressors whose coefficients could not be told apart by name."""
-    for name, count in Counter([CONSTANT, *map(str, names)]).items():
-        if name == CONSTANT and count > 1:
-            raise ValueError(
-                f"{CONSTANT!r} is the name of the intercept, which is always added. "
-                "Remove that column from x, or rename it."
-            )
-        if count > 1:
-            raise ValueError(
-                f"{name!r} is among the regressors {count} times. List it once, or "
-                "rename the column if it clashes with a dummy's name."
-            )

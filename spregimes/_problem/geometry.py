@@ -6,6 +6,8 @@ import pandas as pd
 import pyproj
 import shapely
 
+from .._messages import Advice, InputError
+
 _POINTS = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
@@ -23,9 +25,13 @@ def require_geometry(frame: pd.DataFrame, purpose: str) -> gpd.GeoSeries:
     """Give the active geometry, or say what it was needed for."""
     geometry = geometry_of(frame)
     if geometry is None:
-        raise ValueError(
-            f"{purpose} needs geometry, and the frame has none. Use a GeoDataFrame; "
-            "geopandas.points_from_xy makes points from coordinates."
+        raise InputError(
+            f"{purpose} needs geometry, and the frame has none. ",
+            Advice(
+                "add_geometry",
+                "Use a GeoDataFrame; geopandas.points_from_xy makes points from "
+                "coordinates.",
+            ),
         )
     return geometry
 
@@ -62,9 +68,11 @@ def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
     sample = geometry.iloc[:: 1 + len(geometry) // 1000]
     longitude, latitude = np.radians(centroids(sample[is_located(sample)])).T
     if np.abs(latitude).max(initial=0) > np.pi / 2:
-        raise ValueError(
+        raise InputError(
             f"The CRS ({geometry.crs.name}) is in degrees, but the coordinates are "
-            "not: a latitude is beyond 90. Set the right CRS, or swap x and y."
+            "not: a latitude is beyond 90. ",
+            Advice("set_crs", "Set the right CRS"),
+            ", or swap x and y.",
         )
     # The mean direction stays right across the antimeridian. Whole degrees keep the
     # plane the same whatever the order of the rows.

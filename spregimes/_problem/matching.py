@@ -4,13 +4,13 @@ from collections.abc import Collection, Hashable
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 from scipy import sparse, spatial
 
-from .._messages import warn
-from .geometry import centroids, flatten, geometry_of, is_located
+from .._messages import Advice, InputError, warn
+from .geometry import centroids, flatten, is_located
 from .options import list_some
 from .readings import ROW_ORDER, find_readings
+from .sites import Sites
 from .weights import Weights
 
 _SAMPLED_LINKS = 500
@@ -20,8 +20,9 @@ _CLEARLY_SHORTER = 0.8
 # Weights belong to other rows when this share of their links joins distant units.
 _TOO_MANY_FAR = 0.25
 _BY_POSITION = (
-    "Build the weights again from the data as they are now, or pass w.sparse, which "
-    "is read in row order."
+    "Build the weights again from the data as they are now",
+    Advice("pass_sparse", ", or pass w.sparse, which is read in row order"),
+    ".",
 )
 
 
@@ -103,23 +104,24 @@ def _choose(graphs: dict[str, sparse.csr_array], geometry: gpd.GeoSeries | None)
         if all(geometry is not None and _is_nearer(graph, r, geometry) for r in rivals):
             return name
     why = "there is no geometry to" if geometry is None else "the geometry does not"
-    raise ValueError(
+    raise InputError(
         f"The ids of the weights are ambiguous: they could be {' or '.join(graphs)}, "
-        f"and {why} decide. {_BY_POSITION}"
+        f"and {why} decide. ",
+        *_BY_POSITION,
     )
 
 
 def match_rows(
-    frame: pd.DataFrame, weights: Weights, model_columns: Collection[Hashable]
+    sites: Sites, weights: Weights, model_columns: Collection[Hashable]
 ) -> sparse.csr_array:
-    """Put the links in the row order of the frame, or refuse."""
-    geometry = geometry_of(frame)
+    """Put the links in the order of the sites, or refuse."""
+    frame, geometry = sites.frame, sites.geometry
     if weights.ids is None:
         if geometry is not None and _links_are_far(weights.matrix, geometry):
             warn(
-                "The sparse weights are read in row order, but many of their "
-                "neighbours lie far apart. If the rows were sorted or shuffled after "
-                "the weights were built, build them again."
+                Advice("sparse_order", "The sparse weights are read in row order"),
+                ", but many of their neighbours lie far apart. If the rows were sorted "
+                "or shuffled after the weights were built, build them again.",
             )
         return weights.matrix
 
@@ -131,7 +133,7 @@ def match_rows(
         "nor a column with one value for each row"
     )
     if not readings:
-        raise ValueError(f"{unmatched}. {_BY_POSITION}")
+        raise InputError(f"{unmatched}. ", *_BY_POSITION)
     graphs = _distinct_graphs(weights.matrix, readings)
     name = _choose(graphs, geometry)
     if geometry is not None and _links_are_far(graphs[name], geometry):
@@ -143,8 +145,8 @@ def match_rows(
                 "shuffled after the weights were built"
             )
         )
-        raise ValueError(
-            f"{cause}: read as {name}, their ids put neighbours far apart. "
-            f"{_BY_POSITION}"
+        raise InputError(
+            f"{cause}: read as {name}, their ids put neighbours far apart. ",
+            *_BY_POSITION,
         )
     return graphs[name]

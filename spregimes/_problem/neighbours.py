@@ -7,6 +7,7 @@ import numpy as np
 from libpysal.weights import Queen, Rook
 from scipy import sparse, spatial
 
+from .._messages import Advice, InputError
 from . import limits
 from .geometry import are_points, are_polygons, centroids, flatten
 from .options import check_count
@@ -39,16 +40,20 @@ def _default_kind(geometry: gpd.GeoSeries) -> str:
         return "rook"
     if are_points(geometry):
         return "delaunay"
-    raise ValueError(
+    raise InputError(
         "Default weights need all polygons or all points, but the geometry is "
-        f"{', '.join(sorted(geometry.geom_type.unique()))}. Give the weights yourself."
+        f"{', '.join(sorted(geometry.geom_type.unique()))}. ",
+        Advice("give_weights", "Give the weights yourself"),
+        ".",
     )
 
 
 def _contiguity(geometry: gpd.GeoSeries, kind: str) -> sparse.csr_array:
     if not are_polygons(geometry):
-        raise ValueError(
-            f"{kind} weights need polygons. Use Delaunay or nearest-neighbour weights."
+        raise InputError(
+            f"{kind} weights need polygons. ",
+            Advice("point_weights", "Use Delaunay or nearest-neighbour weights"),
+            ".",
         )
     builder = Rook if kind == "rook" else Queen
     w = builder.from_iterable(list(geometry.force_2d()), silence_warnings=True)
@@ -59,7 +64,7 @@ def _nearest_neighbours(points: np.ndarray, k: int) -> sparse.csr_array:
     n = len(points)
     limits.check_links(n * k, n)
     if k >= n:
-        raise ValueError(f"{k} nearest neighbours need more than {n} units. Lower k.")
+        raise InputError(f"{k} nearest neighbours need more than {n} units. Lower k.")
     nearest = spatial.KDTree(points).query(points, k + 1)[1]
     # Among coincident points, a unit need not come first in its own list, or at all.
     is_self = nearest == np.arange(n)[:, None]

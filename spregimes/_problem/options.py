@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+from .._messages import InputError, NoRegimesError, Option, Part
+
 
 def suggest(name: object, known: Iterable[object]) -> str:
     """Make a sentence that offers the nearest known name, or else lists some."""
@@ -29,8 +31,8 @@ def list_some(values: Iterable[object], most: int = 5) -> str:
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number of ``least`` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(
-            f"{name} must be a whole number of {least} or more, not {value!r}."
+        raise InputError(
+            Option(name), f" must be a whole number of {least} or more, not {value!r}."
         )
     return int(value)
 
@@ -39,14 +41,18 @@ def check_amount(name: str, value: Any) -> float:
     """Return a finite number that is not negative."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number of 0 or more, not {value!r}.")
+        raise InputError(
+            Option(name), f" must be a finite number of 0 or more, not {value!r}."
+        )
     return float(value)
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     """Return one of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {list_some(choices)}, not {value!r}.")
+        raise InputError(
+            Option(name), f" must be one of {list_some(choices)}, not {value!r}."
+        )
     return value
 
 
@@ -61,15 +67,23 @@ def resolve_min_obs(
             # Half the mean size leaves the search room to move borders.
             min_obs = max(least, n_units // (2 * n_clusters))
     elif check_count("min_obs", min_obs) < least:
-        raise ValueError(
-            f"min_obs={min_obs} is too small: a regime with {n_regressors} regressors "
-            f"and an intercept needs {least} units or more. Raise min_obs."
+        raise InputError(
+            Option("min_obs", min_obs),
+            f" is too small: a regime with {n_regressors} regressors "
+            f"and an intercept needs {least} units or more. Raise ",
+            Option("min_obs"),
+            ".",
         )
     if n_clusters * min_obs > n_units:
-        remedy = "n_clusters or " if n_clusters > 1 else ""
-        remedy += "min_obs" if min_obs > least else "the number of regressors"
-        raise ValueError(
-            f"n_clusters x min_obs = {n_clusters} x {min_obs} = {n_clusters * min_obs} "
-            f"units are needed, but there are only {n_units}. Lower {remedy}."
+        remedy: list[Part] = [Option("n_clusters"), " or "] if n_clusters > 1 else []
+        remedy += [Option("min_obs") if min_obs > least else "the number of regressors"]
+        raise NoRegimesError(
+            Option("n_clusters"),
+            " x ",
+            Option("min_obs"),
+            f" = {n_clusters} x {min_obs} = {n_clusters * min_obs} units are needed, "
+            f"but there are only {n_units}. Lower ",
+            *remedy,
+            ".",
         )
     return int(min_obs)

@@ -1,36 +1,39 @@
 """The one path from a frame and weights to checked arrays."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._messages import InputError
 from . import limits
-from .columns import (
-    Design,
-    check_distinct,
-    check_names,
-    get_column,
-    read_numbers,
-    read_regressor,
-)
-from .geometry import geometry_of, is_located, require_geometry
-from .islands import connect
+from .columns import check_names, get_column, read_numbers, read_regressor
+from .design import Design, check_distinct
+from .gaps import Gap, complete_rows
+from .geometry import is_located, require_geometry
+from .islands import Bridges, connect
 from .matching import match_rows
 from .neighbours import NeighbourRule
 from .options import check_choice, resolve_min_obs
 from .rank import check_identified
+from .sites import Sites
 from .weights import read_weights
 
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """A regression on a connected graph.
 
-    ``y``, ``x`` and ``adjacency`` cover the ``rows`` of ``frame`` that are in use.
+    ``y``, ``x`` and ``extras`` cover the ``rows`` of ``frame`` that are in use.
+    ``adjacency`` is over the *units*: those of the ``sites`` that are ``kept``. A unit
+    is one row or, in a panel, one place.
     """
 
     frame: pd.DataFrame
@@ -39,12 +42,62 @@ class Problem:
     design: Design
     y: np.ndarray
     x: np.ndarray
+    extras: dict[str, np.ndarray]
+    extra_names: dict[str, Hashable]
+    sites: Sites
+    kept: np.ndarray
     adjacency: sparse.csr_array
-    attached_links: pd.DataFrame
+    bridges: Bridges
     min_obs: int
+
+    @property
+    def n_shared(self) -> int:
+        """How many columns at the end of ``x`` have one coefficient for the map."""
+        return self.design.n_shared
+
+    @property
+    def place_name(self) -> Hashable:
+        """The column of a panel's places, or None."""
+        return self.sites.place_name
+
+    @cached_property
+    def units(self) -> np.ndarray | None:
+        """The unit of each row in use; None where the units are the rows."""
+        if self.sites.of_row is None:
+            return None
+        return np.searchsorted(self.kept, self.sites.of_row[self.rows])
+
+    @property
+    def unit_ids(self) -> pd.Index:
+        """Each unit's index value, or the id of its place."""
+        return self.sites.frame.index[self.kept]
+
+    def unit_geometry(self, purpose: str) -> gpd.GeoSeries:
+        """Give each unit's geometry, or say what it was needed for."""
+        return require_geometry(self.sites.frame, purpose).iloc[self.kept]
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Give each row in use the value of its unit."""
+        return values if self.units is None else values[self.units]
+
+    def by_unit(self, values: np.ndarray) -> np.ndarray:
+        """Give each unit the value that its rows have in common, such as a label."""
+        if self.units is None:
+            return values
+        common = np.empty((len(self.kept), *values.shape[1:]), values.dtype)
+        common[self.units] = values
+        return common
+
+    def with_shared(self, names: Collection[Hashable]) -> Self:
+        """Share these columns of the frame and no others, which reorders ``x``."""
+        design, spans = self.design.with_shared(names), self.design.spans
+        order = [j for name in design.columns for j in spans[name]]
+        return replace(self, design=design, x=self.x[:, order])
 
     def spread(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         """Put values of the rows in use back among all rows of the frame."""
+        if len(self.rows) == len(self.frame):
+            return values.copy()
         shape = (len(self.frame), *values.shape[1:])
         whole = np.full(shape, fill, dtype=values.dtype)
         whole[self.rows] = values
@@ -62,34 +115,38 @@ def z_scores(values: np.ndarray) -> np.ndarray:
     return centred / centred.std(axis=0)
 
 
-def _complete_rows(gaps: dict[str, np.ndarray], missing: str) -> np.ndarray:
-    """Find the rows without gaps, or refuse the gaps."""
-    incomplete = np.logical_or.reduce(list(gaps.values()))
-    counts = "; ".join(
-        f"{gap.sum():,} in {at}" for at, gap in gaps.items() if gap.any()
-    )
-    if incomplete.all():
-        raise ValueError(
-            f"Every row has a missing or infinite value: {counts}. Fill them in or use "
-            "other columns."
-        )
-    if incomplete.any() and missing == "raise":
-        raise ValueError(
-            f"There are missing or infinite values: {counts}. Fill them in, or pass "
-            'missing="drop" to leave those rows out.'
-        )
-    return np.flatnonzero(~incomplete)
-
-
 def _check_frame(frame: Any) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"gdf must be a GeoDataFrame or DataFrame, not {type(frame).__name__}."
         )
     if not len(frame):
-        raise ValueError("The data have no rows. Check the filter or file behind them.")
-    # Results keep their own frame, so a later sort of the user's cannot misalign them.
-    return frame.copy(deep=False)
+        raise InputError("The data have no rows. Check the filter or file behind them.")
+    # Results keep their own frame, so that later edits of the user's change nothing.
+    return frame.copy(deep=not _COPIES_ON_WRITE)
+
+
+def _link_sites(
+    sites: Sites, w: Any, gaps: list[Gap], missing: str, in_model: list[Hashable]
+) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
+    """Give the complete rows, their sites, and the links among those."""
+    if sites.of_row is not None:
+        gaps = [*gaps, Gap.in_column(sites.place_name, sites.of_row < 0)]
+    rule = NeighbourRule() if w is None else w
+    if isinstance(rule, NeighbourRule):
+        shapes = require_geometry(sites.frame, "Building the weights")
+        gap = Gap(("the geometry (missing or empty)",), ~is_located(shapes))
+        gap = gap._replace(rows=sites.by_row(gap.rows))
+        rows = complete_rows([*gaps, gap], missing)
+        kept = sites.holding(rows)
+        is_whole = len(kept) == len(shapes)
+        return rows, kept, rule.build(shapes if is_whole else shapes.iloc[kept])
+    rows = complete_rows(gaps, missing)
+    kept, noun = sites.holding(rows), "rows" if sites.of_row is None else "places"
+    adjacency = match_rows(sites, read_weights(w, len(sites.frame), noun), in_model)
+    if len(kept) < len(sites.frame):
+        adjacency = adjacency[kept][:, kept]
+    return rows, kept, adjacency
 
 
 def build_problem(
@@ -102,48 +159,58 @@ def build_problem(
     min_obs: int | None,
     islands: str,
     missing: str,
+    shared: Any = None,
+    extras: Mapping[str, Hashable] | None = None,
+    place: Hashable = None,
 ) -> Problem:
-    """Check a user's input, and reduce it to the rows and links for the search."""
+    """Check a user's input, and reduce it to the rows and links for the search.
+
+    ``extras`` names further numeric columns by the option that asks for each.
+    """
     check_choice("islands", islands, ("attach", "drop", "raise"))
     check_choice("missing", missing, ("raise", "drop"))
     frame = _check_frame(gdf)
-    y_name, x_names = check_names(y, x)
+    extra_names = {role: n for role, n in (extras or {}).items() if n is not None}
+    varying, shared = check_names(y, x, shared, extra_names)
+    x_names = [*varying, *shared]
     limits.check_regressors(len(x_names), len(frame))
     check_distinct(x_names)
-    response = read_numbers(get_column(frame, y_name))
-    regressors = {name: read_regressor(get_column(frame, name)) for name in x_names}
-    gaps = {
-        f"column {name!r}": pd.isna(values)
-        for name, values in {y_name: response, **regressors}.items()
+    numbers = {
+        name: read_numbers(get_column(frame, name))
+        for name in (y, *extra_names.values())
     }
+    regressors = {name: read_regressor(get_column(frame, name)) for name in x_names}
+    columns = {**numbers, **regressors}
+    gaps = [Gap.in_column(name, pd.isna(values)) for name, values in columns.items()]
 
-    rule = NeighbourRule() if w is None else w
-    if isinstance(rule, NeighbourRule):
-        shapes = require_geometry(frame, "Building the weights")
-        gaps["the geometry (missing or empty)"] = ~is_located(shapes)
-        rows = _complete_rows(gaps, missing)
-        adjacency = rule.build(shapes.iloc[rows])
-    else:
-        rows = _complete_rows(gaps, missing)
-        adjacency = match_rows(frame, read_weights(w, len(frame)), [y_name, *x_names])
-        if len(rows) < len(frame):
-            adjacency = adjacency[rows][:, rows]
+    sites = Sites.of(frame, place)
+    rows, kept, adjacency = _link_sites(sites, w, gaps, missing, list(columns))
+    adjacency, joined, bridges = connect(adjacency, sites, kept, islands)
+    if len(joined) < len(kept):
+        is_joined = np.isin(np.arange(len(sites.frame)), joined)
+        rows = rows[sites.by_row(is_joined)[rows]]
+    if len(rows) < len(frame):
+        numbers = {name: values[rows] for name, values in numbers.items()}
+        regressors = {name: values[rows] for name, values in regressors.items()}
 
-    geometry = geometry_of(frame)
-    adjacency, kept, attached = connect(
-        adjacency,
-        None if geometry is None else geometry.iloc[rows],
-        frame.index[rows],
-        islands,
-        after_drop=len(rows) < len(frame),
-    )
-    rows = rows[kept]
-
-    design = Design.describe(regressors, rows)
-    check_distinct(design.names)
-    min_obs = resolve_min_obs(min_obs, n_clusters, len(rows), len(design.names))
-    response, matrix = response[rows], design.matrix(frame[x_names].iloc[rows])
-    check_identified(response, matrix, y_name, design.names)
+    design = Design.describe(regressors, shared)
+    n_varying = len(design.names) - design.n_shared
+    min_obs = resolve_min_obs(min_obs, n_clusters, len(rows), n_varying)
+    limits.check_places(n_clusters, len(joined))
+    matrix = design.encode(regressors)
+    check_identified(numbers[y], matrix, y, design)
     return Problem(
-        frame, rows, y_name, design, response, matrix, adjacency, attached, min_obs
+        frame=frame,
+        rows=rows,
+        y_name=y,
+        design=design,
+        y=numbers[y],
+        x=matrix,
+        extras={role: numbers[name] for role, name in extra_names.items()},
+        extra_names=extra_names,
+        sites=sites,
+        kept=joined,
+        adjacency=adjacency,
+        bridges=bridges,
+        min_obs=min_obs,
     )

@@ -1,14 +1,23 @@
-"""Which columns of a regression carry information of their own."""
+"""Which columns of a regression carry information of their own: the one rule.
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+A column is dependent when the intercept and the earlier columns explain all of it but
+the share ``DEPENDENT``, as in the kernels, or all but the rounding of the input.
+"""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .options import list_some
+from .._kernels.moments import DEPENDENT
+from .._messages import Column, InputError, Option, listing
+from .design import Design
+from .precision import DOUBLE
 
-# The share of a column's spread that must be left after the earlier columns.
-_INDEPENDENT = 1e-6
+# Cross-products square the rounding. They serve where this share of each column is new.
+_WELL_CONDITIONED = 1e-4
+# Values have often been through a few operations, each of which rounds.
+_ROUNDINGS = 2
 
 
 class Basis(NamedTuple):
@@ -21,57 +30,111 @@ class Basis(NamedTuple):
     means: np.ndarray
     whitening: np.ndarray
 
+    def rescaled(self, centre: Any, spread: Any) -> "Basis":
+        """Give the basis of ``(x - centre) / spread``, for arrays of the two."""
+        centre, spread = centre[self.columns], spread[self.columns]
+        means = (self.means - centre) / spread
+        return Basis(self.columns, means, self.whitening * spread[:, None])
 
-def is_constant(values: np.ndarray) -> bool:
+
+def is_constant(values: np.ndarray, precision: float = DOUBLE) -> bool:
     """Tell whether a column varies by no more than rounding."""
     low, high = values.min(), values.max()
-    return bool(high - low <= 4 * np.spacing(max(abs(low), abs(high))))
+    return bool(high - low <= 2 * _ROUNDINGS * precision * max(abs(low), abs(high)))
 
 
-def find_basis(x: np.ndarray) -> Basis:
-    """Keep each column that the intercept and the kept columns do not explain."""
+def _is_new(rest: np.ndarray, whole: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Judge the sum of squares left of a column by its whole, and by its rounding."""
+    return rest > np.maximum(DEPENDENT * whole, noise)
+
+
+def _whiten_all(centred: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
+    """Take the quick way, through cross-products, if all columns are clearly new."""
+    products = centred.T @ centred
+    try:
+        triangle = np.linalg.cholesky(products).T
+    except np.linalg.LinAlgError:
+        return None
+    rest, whole = triangle.diagonal() ** 2, products.diagonal()
+    if not (rest > _WELL_CONDITIONED * whole).all():
+        return None
+    whitening = np.linalg.inv(triangle)
+    is_new = _is_new(rest, whole, noise @ whitening**2 * rest)
+    return whitening if is_new.all() else None
+
+
+def _whiten_some(centred: np.ndarray, noise: np.ndarray) -> tuple[list, np.ndarray]:
+    """Take the columns in turn, and keep each that is new."""
+    # The triangle has the same inner products as the centred columns, and is small.
+    triangle = np.asarray(np.linalg.qr(centred, mode="r"))
+    kept: list[int] = []
+    directions, whitening = np.empty((len(triangle), 0)), np.empty((len(noise), 0))
+    for column, vector in enumerate(triangle.T):
+        rest, recipe = vector, np.eye(1, len(noise), column)[0]
+        for _ in range(2):  # the second pass removes the rounding of the first
+            shares = directions.T @ rest
+            rest, recipe = rest - directions @ shares, recipe - whitening @ shares
+        if _is_new(rest @ rest, vector @ vector, noise @ recipe**2):
+            kept.append(column)
+            length = np.linalg.norm(rest)
+            directions = np.column_stack([directions, rest / length])
+            whitening = np.column_stack([whitening, recipe / length])
+    return kept, whitening[kept]
+
+
+def find_basis(x: np.ndarray, precision: np.ndarray | float = DOUBLE) -> Basis:
+    """Keep each column that the intercept and the kept columns do not explain.
+
+    ``precision`` is the relative rounding of each column, as ``Design`` gives it.
+    """
     x = np.asfortranarray(x)
     means = x.mean(axis=0)
-    # The triangle has the same inner products as the centred columns, and is small.
-    triangle = np.asarray(np.linalg.qr(x - means, mode="r"))
-    kept: list[int] = []
-    directions = np.empty((len(triangle), 0))
-    for column, vector in enumerate(triangle.T):
-        rest = vector
-        for _ in range(2):  # the second pass removes the rounding of the first
-            rest = rest - directions @ (directions.T @ rest)
-        length = np.linalg.norm(rest)
-        is_new = length > _INDEPENDENT * np.linalg.norm(vector)
-        if is_new and not is_constant(x[:, column]):
-            kept.append(column)
-            directions = np.column_stack([directions, rest / length])
-    whitening = np.linalg.inv(np.triu(directions.T @ triangle[:, kept]))
+    centred = x - means
+    # The mean of a constant column is itself rounded, and would leave a remainder.
+    centred -= centred.mean(axis=0)
+    noise = (_ROUNDINGS * precision) ** 2 * np.einsum("ij,ij->j", x, x)
+    whitening = _whiten_all(centred, noise)
+    if whitening is not None:
+        return Basis(np.arange(len(means)), means, whitening)
+    kept, whitening = _whiten_some(centred, noise)
     return Basis(np.array(kept, dtype=int), means[kept], whitening)
 
 
 def check_identified(
-    y: np.ndarray, x: np.ndarray, y_name: Hashable, x_names: Sequence[Hashable]
+    y: np.ndarray, x: np.ndarray, y_name: Hashable, design: Design
 ) -> None:
     """Refuse a regression that even the whole map cannot estimate."""
     if is_constant(y):
-        raise ValueError(
-            f"The response {y_name!r} is constant ({y[0]:g} everywhere), so there is "
-            "nothing to explain. Choose another y."
+        raise InputError(
+            "The response ",
+            Column(y_name),
+            f" is constant ({y[0]:g} everywhere), so there is nothing to explain. "
+            "Choose another ",
+            Option("y"),
+            ".",
         )
-    constant = [name for name, v in zip(x_names, x.T, strict=True) if is_constant(v)]
-    if constant:
-        raise ValueError(
-            f"Constant over the whole map: {list_some(constant, 20)}. The intercept is "
-            "always added, so remove such columns from x."
-        )
-    kept = find_basis(x).columns
-    if len(kept) == len(x_names):
+    names, precision = design.names, design.precision
+    dependent = np.setdiff1d(np.arange(len(names)), find_basis(x, precision).columns)
+    if not len(dependent):
         return
-    first = np.setdiff1d(np.arange(len(x_names)), kept)[0]
+    constant = [j for j in dependent if not find_basis(x[:, [j]], precision[j])[0].size]
+    if constant:
+        raise InputError(
+            "Constant over the whole map: ",
+            *listing([Column(names[j]) for j in constant]),
+            ". The intercept is always added, so remove such columns from ",
+            Option("x"),
+            ".",
+        )
+    first = dependent[0]
     scores = (x - x.mean(axis=0)) / x.std(axis=0)
-    weights = np.linalg.lstsq(scores[:, :first], scores[:, first], rcond=None)[0]
-    partners = [x_names[j] for j in range(first) if abs(weights[j]) > 1e-5]
-    raise ValueError(
-        f"{x_names[first]!r} is collinear with {list_some(partners, 20)} over the "
-        "whole map, given the intercept. Remove one of them from x."
+    weights = np.abs(np.linalg.lstsq(scores[:, :first], scores[:, first])[0])
+    partners = np.flatnonzero(weights > 1e-4 * weights.max())
+    raise InputError(
+        Column(names[first]),
+        " is collinear with ",
+        *listing([Column(names[j]) for j in partners]),
+        " over the whole map, given the intercept. Remove one of them from ",
+        Option("x"),
+        ".",
     )

@@ -9,6 +9,7 @@ from libpysal.graph import Graph
 from libpysal.weights import W
 from scipy import sparse
 
+from .._messages import InputError
 from . import limits
 
 
@@ -48,7 +49,7 @@ def _read_w(w: W) -> Weights:
     listed = list(chain.from_iterable(w.neighbors[unit] for unit in order))
     neighbours = ids.get_indexer(pd.Index(listed, tupleize_cols=False))
     if (neighbours < 0).any():
-        raise ValueError(
+        raise InputError(
             f"The weights list a neighbour {listed[neighbours.argmin()]!r} that is not "
             "one of their units. Build the weights again."
         )
@@ -66,11 +67,11 @@ def _read_graph(w: Graph) -> Weights:
     return Weights(pairs_to_matrix(pairs[adjacency.to_numpy() != 0], len(ids)), ids)
 
 
-def read_weights(w: Any, n_rows: int) -> Weights:
+def read_weights(w: Any, n_rows: int, noun: str = "rows") -> Weights:
     """Read a ``W``, a ``Graph`` or a sparse matrix. A weight of zero is no link."""
     if sparse.issparse(w):
         if w.ndim != 2 or w.shape[0] != w.shape[1]:
-            raise ValueError(f"Sparse weights must be square, not of shape {w.shape}.")
+            raise InputError(f"Sparse weights must be square, not of shape {w.shape}.")
         size, read = w.shape[0], _read_sparse
     elif isinstance(w, W):
         size, read = len(w.neighbors), _read_w
@@ -82,9 +83,9 @@ def read_weights(w: Any, n_rows: int) -> Weights:
             f"{type(w).__name__}. scipy.sparse.csr_array converts a dense matrix."
         )
     if size != n_rows:
-        raise ValueError(
-            f"The weights have {size:,} units but the data have {n_rows:,} rows. If "
-            "rows were filtered or added after the weights were built, build the "
+        raise InputError(
+            f"The weights have {size:,} units but the data have {n_rows:,} {noun}. If "
+            f"{noun} were filtered or added after the weights were built, build the "
             "weights again from the data as they are now."
         )
     return read(w)

@@ -67,8 +67,9 @@ class RegimeMap:
     @classmethod
     def of(cls, fit: Fit) -> Self:
         """Collect the geometry of a fit."""
-        geometry = require_geometry(fit.problem.frame, "A map")
-        labels, located = fit.problem.spread(fit.labels, -1), is_located(geometry)
+        geometry = require_geometry(fit.problem.sites.frame, "A map")
+        labels, located = np.full(len(geometry), -1), is_located(geometry)
+        labels[fit.problem.kept] = fit.problem.by_unit(fit.labels)
         if not located.any():
             raise ValueError("A map needs geometry, and every row's is empty.")
         used = located & (labels >= 0)

@@ -20,7 +20,7 @@ def _regressors(fit: Fit, x: np.ndarray) -> dict[str, Any]:
     spreg would drop a column everywhere if one regime cannot identify it. Such a
     column enters once for each regime that can, and is zero outside it.
     """
-    identified = fit.coefficients.iloc[:, 1:].notna().to_numpy()
+    identified = ~np.isnan(fit.betas[:, 1:])
     everywhere = identified.all(axis=0)
     names = np.array([str(name) for name in fit.problem.design.names])
     arguments = {"x": x[:, everywhere], "name_x": names[everywhere].tolist()}
@@ -55,7 +55,7 @@ def _fit_together(fit: Fit, y: np.ndarray, x: np.ndarray) -> spreg.OLS_Regimes |
 
 def to_spreg(fit: Fit) -> spreg.OLS_Regimes:
     """Fit all regimes in one spreg model, with the same residuals as our own."""
-    if len(fit.models) == 1:
+    if fit.n_regimes == 1:
         raise ValueError(
             "spreg.OLS_Regimes needs two regimes or more, and there is one. Its "
             "spreg.OLS fit is models_[0]."

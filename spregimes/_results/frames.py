@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._problem.geometry import geometry_of, require_geometry
+from .._messages import InputError
+from .._problem.geometry import geometry_of
 from .fits import Fit
 
 
 def unit_residuals(fit: Fit) -> pd.Series:
     """Give the residuals in the units of ``y``, on the user's index."""
-    return fit.problem.series(fit.residuals * fit.y_scale.spread, "residual")
+    return fit.problem.series(fit.problem.y - fit.fitted, "residual")
 
 
 def unit_fitted(fit: Fit) -> pd.Series:
     """Give the fitted values in the units of ``y``, on the user's index."""
-    fitted = fit.problem.y - fit.residuals * fit.y_scale.spread
-    return fit.problem.series(fitted, "fitted")
+    return fit.problem.series(fit.fitted, "fitted")
 
 
 def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
@@ -32,15 +32,16 @@ def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
         for series in (unit_fitted(fit), unit_residuals(fit)):
             added[series.name] = series.to_numpy()
     if column in added:
-        raise ValueError(f"{column!r} names another result. Choose another column=.")
+        raise InputError(f"{column!r} names another result. Choose another column=.")
     added = {column: problem.spread(fit.labels, -1), **added}
 
     geometry = geometry_of(problem.frame)
-    inputs = [problem.y_name, *problem.design.columns]
+    inputs = [problem.y_name, *problem.design.columns, *problem.extra_names.values()]
+    inputs += [] if problem.units is None else [problem.place_name]
     for name in inputs if geometry is None else [*inputs, geometry.name]:
         if name in added:
             remedy = "Choose another column=" if name == column else "Rename it"
-            raise ValueError(
+            raise InputError(
                 f"Results would overwrite the model's own column {name!r}. {remedy}."
             )
     frame = problem.frame.copy()
@@ -60,8 +61,9 @@ def dissolve(geometry: gpd.GeoSeries, labels: np.ndarray) -> gpd.GeoSeries:
 
 def regions(fit: Fit) -> gpd.GeoDataFrame:
     """Make a row for each regime, with its fit, coefficients and united geometry."""
-    geometry = require_geometry(fit.problem.frame, "regions()").iloc[fit.problem.rows]
+    geometry = fit.problem.unit_geometry("regions()")
     table = fit.regime_table().join(fit.coefficients.add_prefix("coef_"))
     return gpd.GeoDataFrame(
-        table.reset_index(), geometry=dissolve(geometry, fit.labels)
+        table.reset_index(),
+        geometry=dissolve(geometry, fit.problem.by_unit(fit.labels)),
     )

@@ -8,12 +8,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import spreg
+from libpysal.graph import Graph
 
 from .._messages import NotSolvedError
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._problem.options import check_count
 from .._search.base import Outcome, Search
-from . import export, frames, inference, prediction
+from . import export, frames, inference, links, prediction
 from .fits import Fit
 from .inference import HeterogeneityTest
 from .summary import Summary, summarise
@@ -57,7 +58,7 @@ class Results:
     @property
     def n_clusters_(self) -> int:
         """The number of regimes."""
-        return len(self._solved.fit.models)
+        return self._solved.fit.n_regimes
 
     @property
     def n_iter_(self) -> int:
@@ -101,7 +102,16 @@ class Results:
         The ends are index values. Distances are in the units of the CRS, or in metres
         if it is geographic.
         """
-        return self._solved.fit.problem.attached_links.copy()
+        return links.attached_links(self._solved.fit.problem)
+
+    @property
+    def w_(self) -> Graph:
+        """The links that were used, attached ones included, as a libpysal ``Graph``.
+
+        It is in row order, or over a panel's places, and a dropped row has no links.
+        Its ids are the index, or row numbers if that has repeats or several levels.
+        """
+        return self._solved.fit.graph
 
     def assign(
         self, column: Hashable = "regime", coefficients: bool = False

@@ -42,7 +42,8 @@ def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
 
 def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
     """Colour, outline and number the regimes."""
-    regime_map, sizes = RegimeMap.of(fit), fit.sizes
+    regime_map, problem = RegimeMap.of(fit), fit.problem
+    sizes = np.bincount(problem.by_unit(fit.labels))
     if ax is None:
         ax = plt.subplots(figsize=(7, 6), layout="constrained")[1]
     regime_map.fill(ax, to_rgba_array([colour_of(r) for r in range(len(sizes))]))
@@ -54,7 +55,7 @@ def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
             x, y, str(regime), ha="center", va="center", size=8, bbox=badge, zorder=4
         )
     if legend:
-        _add_legend(ax, sizes, len(fit.problem.frame) - sizes.sum())
+        _add_legend(ax, sizes, len(problem.sites.frame) - sizes.sum())
     return ax
 
 

@@ -1,7 +1,7 @@
-"""One ``spreg.OLS`` fit that is right also where the normal equations are not."""
+"""spreg's least squares, right also where the normal equations are not."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import spreg
 from numpy.exceptions import ComplexWarning
-from spreg import diagnostics
-from spreg.output import output
+from spreg.ols import BaseOLS
+from spreg.output import _nonspat_mid, _nonspat_top, output
 
 from .._problem.rank import Basis, find_basis
 
@@ -40,55 +40,71 @@ def attempt(fit: Callable[[], Any], residuals: np.ndarray, tolerance: float) -> 
     return model if np.abs(model.u.ravel() - residuals).max() <= tolerance else None
 
 
-def fit_ols(
-    y: np.ndarray, x: np.ndarray, y_name: Hashable, x_names: Sequence[Hashable]
-) -> tuple[spreg.OLS, np.ndarray]:
-    """Fit ``y`` on the columns of ``x`` that are identified; return those too."""
+def _orthonormal(x: np.ndarray, basis: Basis) -> np.ndarray:
+    """Give a column of ones, and orthonormal columns that span the rest."""
+    columns = np.empty((1 + len(basis.columns), len(x)))
+    columns[0] = 1
+    centred = x.T[basis.columns]
+    centred -= basis.means[:, None]
+    np.matmul(basis.whitening.T, centred, out=columns[1:])
+    return columns.T
+
+
+def _restate(model: BaseOLS, y: np.ndarray, basis: Basis) -> None:
+    """Express a fit of centred ``y`` on orthonormal columns in the original units."""
+    back, mean = np.eye(model.k), y.mean()
+    back[1:, 1:] = basis.whitening
+    back[0, 1:] = -basis.means @ basis.whitening
+    model.betas = back @ model.betas
+    model.betas[0] += mean
+    model.xtxi = back @ model.xtxi @ back.T
+    model.vm = model.sig2 * model.xtxi
+    model.y, model.mean_y = y[:, None], mean
+    model.predy += mean
+
+
+def quick_ols(y: np.ndarray, x: np.ndarray, basis: Basis) -> BaseOLS:
+    """Give the ``betas``, ``vm``, ``predy`` and ``u`` of ``y`` on a basis of ``x``."""
+    model = BaseOLS((y - y.mean())[:, None], _orthonormal(x, basis))
+    _restate(model, y, basis)
+    return model
+
+
+def full_ols(
+    y: np.ndarray, x: np.ndarray, y_name: Hashable, x_names: Iterable[Hashable]
+) -> spreg.OLS:
+    """Fit ``y`` on an intercept and independent columns, with spreg's whole report."""
     basis = find_basis(x)
     x = x[:, basis.columns]
-    names = {"name_y": str(y_name), "name_x": [str(x_names[j]) for j in basis.columns]}
-    orthonormal, centred = (x - basis.means) @ basis.whitening, y - y.mean()
-    residuals = centred - orthonormal @ (orthonormal.T @ centred)
+    labels = np.array([str(name) for name in x_names], dtype=object)[basis.columns]
+    basis = basis._replace(columns=np.arange(len(labels)))
+    names = {"name_y": str(y_name), "name_x": labels.tolist()}
+    residuals = quick_ols(y, x, basis).u.ravel()
     model = attempt(
         lambda: spreg.OLS(y[:, None], x, **names), residuals, _TOLERANCE * y.std()
     )
     if model is None:
         with _running_spreg():
-            model = spreg.OLS(
-                centred[:, None], orthonormal, nonspat_diag=False, **names
-            )
-            _restate(model, y, x, basis)
-            _report(model)
-    return model, basis.columns
+            centred, scores = (y - y.mean())[:, None], _orthonormal(x, basis)[:, 1:]
+            model = spreg.OLS(centred, scores, nonspat_diag=False, **names)
+            _restate(model, y, basis)
+            _report(model, x)
+    return model
 
 
-def _restate(model: spreg.OLS, y: np.ndarray, x: np.ndarray, basis: Basis) -> None:
-    """Express a fit of centred ``y`` on orthonormal columns in the original units."""
-    back = np.eye(model.k)
-    back[1:, 1:] = basis.whitening
-    back[0, 1:] = -basis.means @ basis.whitening
-    model.betas = back @ model.betas
-    model.betas[0] += y.mean()
-    model.xtxi = back @ model.xtxi @ back.T
-    model.vm = model.sig2 * model.xtxi
-    model.x = np.column_stack([np.ones(len(y)), x])
+def _report(model: spreg.OLS, x: np.ndarray) -> None:
+    """Give a restated fit its regressors, spreg's diagnostics, and its summary."""
+    regressors = np.column_stack([np.ones(len(x)), x])
+    # The tests for heteroskedasticity regress on the squares of x, and depend only on
+    # their span. Orthonormal squares, moved above zero, have it and keep their digits.
+    squares = _orthonormal(x**2, find_basis(x**2))
+    model.x = np.sqrt(squares + (np.arange(squares.shape[1]) > 0))
     model.xtx = model.x.T @ model.x
-    model.y, model.mean_y = y[:, None], y.mean()
-    model.predy = model.y - model.u
-
-
-def _report(model: spreg.OLS) -> None:
-    """Give a restated fit the statistics that need no inverse, and its summary."""
-    model.sig2ML = model.sig2n
-    model.f_stat = diagnostics.f_stat(model)
-    model.logll = diagnostics.log_likelihood(model)
-    model.aic = diagnostics.akaike(model)
-    model.schwarz = diagnostics.schwarz(model)
-    model.jarque_bera = diagnostics.jarque_bera(model)
-    model.warning = (
-        "Note: the regressors are ill-conditioned, so the condition number and the "
-        "tests for\nheteroskedasticity are left out.\n"
-    )
+    model.other_top, diagnostics = _nonspat_top(model), _nonspat_mid(model)
+    stand_in = f"{model.mulColli:15.3f}"
+    model.x, model.xtx = regressors, regressors.T @ regressors
+    model.mulColli = np.linalg.cond(regressors / np.linalg.norm(regressors, axis=0))
+    model.other_mid = diagnostics.replace(stand_in, f"{model.mulColli:15.3f}", 1)
     kinds = ["o"] + ["x"] * (model.k - 1)
     model.output = pd.DataFrame(
         {"var_names": model.name_x, "var_type": kinds, "regime": 0, "equation": 0}

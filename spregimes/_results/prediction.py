@@ -70,7 +70,7 @@ def predict(fit: Fit, new: Any) -> pd.Series:
     """Predict each row of a frame; NaN where it lacks a value or a place."""
     if not isinstance(new, pd.DataFrame):
         raise TypeError(f"predict() takes a GeoDataFrame, not {type(new).__name__}.")
-    units = require_geometry(fit.problem.frame, "predict()").iloc[fit.problem.rows]
+    units = fit.problem.unit_geometry("predict()")
     places = require_geometry(new, "predict()")
     x = fit.x_scale.apply(fit.problem.design.matrix(new))
     known = is_located(units)
@@ -82,11 +82,13 @@ def predict(fit: Fit, new: Any) -> pd.Series:
         find = _nearest_points if are_points(units) else _containing_shapes
         nearest, weights = find(units, places[located])
         # A coefficient that a regime cannot identify has no effect in it.
-        coefficients = fit.coefficients.fillna(0).to_numpy()
+        coefficients = np.nan_to_num(fit.betas)
         blend = sum(
             weight[:, None] * coefficients[regimes]
             for regimes, weight in zip(
-                fit.labels[known][nearest].T, weights.T, strict=True
+                fit.problem.by_unit(fit.labels)[known][nearest].T,
+                weights.T,
+                strict=True,
             )
         )
         terms = blend * np.column_stack([np.ones(located.sum()), x[located]])

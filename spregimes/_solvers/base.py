@@ -13,8 +13,8 @@ from .._models.least_squares import LeastSquares
 from .._parallel import RandomState, Seed, Workers, root_seed
 from .._problem.options import check_count
 from .._problem.problem import Problem, build_problem
-from .._results.fits import fit_regimes
 from .._results.interface import Results, Solution
+from .._results.least_squares import LeastSquaresFit
 from .._sample import Sample
 from .._search.base import Search
 
@@ -141,7 +141,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
                 f"{type(self).__name__} stopped at max_iter={outcome.n_iter} while it "
                 "could still improve. The regimes are valid; raise max_iter to finish."
             )
-        fit = fit_regimes(problem, outcome.labels, bool(self.standardize))
+        fit = LeastSquaresFit.of(problem, outcome.labels, bool(self.standardize))
         self._solution = Solution(fit, outcome, search, seed, workers)
         return self
 

@@ -1,0 +1,157 @@
+"""What a regime's rows cannot support: absent levels, and coefficients of one row.
+
+``labels`` has one regime for each row in use, and ``betas`` is as in a ``Fit``.
+"""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Column, Rows, warn
+from .._problem.options import list_some
+from .._problem.problem import Problem
+from .._problem.rank import find_basis
+
+# A coefficient rests on a unit that supplies this share of the information about it.
+_ONE_UNIT = 0.99
+_MOST_NOTED = 8
+
+
+def rows_by_regime(labels: np.ndarray) -> list[np.ndarray]:
+    """List the rows of each regime, in order."""
+    sizes = np.bincount(labels)
+    # Narrow integers are sorted by radix, in linear time.
+    order = np.argsort(labels.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    return np.split(order, np.cumsum(sizes)[:-1])
+
+
+def _levels_held(
+    problem: Problem, labels: np.ndarray
+) -> Iterator[tuple[Hashable, np.ndarray]]:
+    """Tell, for each category that varies, which levels each regime holds."""
+    design = problem.design
+    for name, levels in design.categories.items():
+        if name not in design.shared:
+            is_held = np.zeros((labels.max() + 1, len(levels)), bool)
+            is_held[labels, design.level_codes(problem.x, name)] = True
+            yield name, is_held
+
+
+def other_contrasts(
+    problem: Problem, labels: np.ndarray, betas: np.ndarray
+) -> np.ndarray:
+    """Mark the dummies of regimes that lack the baseline: they are other contrasts."""
+    is_other = np.zeros(betas.shape, bool)
+    for name, is_held in _levels_held(problem, labels):
+        is_other[np.ix_(~is_held[:, 0], np.add(problem.design.spans[name], 1))] = True
+    return is_other
+
+
+def stand_in_baselines(
+    problem: Problem, labels: np.ndarray, betas: np.ndarray
+) -> Iterator[tuple[int, Hashable, Hashable]]:
+    """List a regime, a category and the level that serves as its baseline there."""
+    design = problem.design
+    for name, is_held in _levels_held(problem, labels):
+        is_left_out = np.isnan(betas[:, np.add(design.spans[name], 1)])
+        for regime in np.flatnonzero(~is_held[:, 0]):
+            level = np.flatnonzero(is_held[regime, 1:] & is_left_out[regime])[-1:]
+            for stand_in in design.categories[name][level + 1].tolist():
+                yield int(regime), name, stand_in
+
+
+def regressor_names(
+    problem: Problem, labels: np.ndarray, betas: np.ndarray
+) -> np.ndarray:
+    """Name each regime's regressors, with ``_vs_<level>`` for another baseline."""
+    names = np.array([str(name) for name in problem.design.names], dtype=object)
+    names = np.tile(names, (len(betas), 1))
+    for regime, name, level in stand_in_baselines(problem, labels, betas):
+        names[regime, problem.design.spans[name]] += f"_vs_{level}"
+    return names
+
+
+def lone_supports(
+    problem: Problem, labels: np.ndarray, betas: np.ndarray
+) -> np.ndarray:
+    """Give the row on whose unit each coefficient rests, or -1; shaped as ``betas``.
+
+    Without that unit, the variance of the coefficient would be a hundred times as
+    large, or it could not be estimated at all.
+    """
+    supports = np.full(betas.shape, -1)
+    n_varying = problem.x.shape[1] - problem.n_shared
+    for regime, rows in enumerate(rows_by_regime(labels)):
+        used = np.flatnonzero(~np.isnan(betas[regime, 1 : 1 + n_varying]))
+        x = problem.x.T[np.ix_(used, rows)].T
+        basis = find_basis(x, problem.design.precision[used])
+        scores = (x[:, basis.columns] - basis.means) @ basis.whitening
+        slack = 1 - 1 / len(rows) - np.einsum("ij,ij->i", scores, scores)
+        variances = (basis.whitening**2).sum(axis=1)
+        for row in np.flatnonzero(slack < 1 - _ONE_UNIT):
+            # Leaving a row out adds this, over its slack, to each variance.
+            added = (basis.whitening @ scores[row]) ** 2
+            rests = added * (1 - _ONE_UNIT) > max(slack[row], 1e-9) * variances
+            supports[regime, 1 + used[basis.columns[rests]]] = rows[row]
+    return supports
+
+
+def notes(problem: Problem, labels: np.ndarray, betas: np.ndarray) -> list[str]:
+    """Say which coefficients are not what they seem."""
+    design, found = problem.design, []
+    supports = lone_supports(problem, labels, betas)
+    supports[other_contrasts(problem, labels, betas)] = -1
+    lone = []
+    for regime, column in np.argwhere(supports >= 0):
+        row = problem.frame.index[problem.rows[[supports[regime, column]]]]
+        name = design.names[column - 1]
+        lone.append(f"{name!r} in regime {regime} (row {list_some(row)})")
+    if lone:
+        found.append(
+            "These coefficients rest on one row each, which they fit almost exactly, "
+            f"so they may be far off: {_join(lone)}."
+        )
+    stand_ins = [
+        f"regime {regime} takes {level!r} for {list_some(design.categories[name][:1])} "
+        f"in {name!r}"
+        for regime, name, level in stand_in_baselines(problem, labels, betas)
+    ]
+    if stand_ins:
+        found.append(
+            "A regime that lacks a category's baseline has no contrasts with it, and "
+            f"its intercept refers to another level: {_join(stand_ins)}."
+        )
+    return found
+
+
+def _join(cases: list[str]) -> str:
+    n_more = len(cases) - _MOST_NOTED
+    return "; ".join(cases[:_MOST_NOTED]) + f"; and {n_more} more" * (n_more > 0)
+
+
+def warn_of_unseen_levels(
+    problem: Problem,
+    labels: np.ndarray,
+    x: np.ndarray,
+    regimes: np.ndarray,
+    index: pd.Index,
+) -> None:
+    """Warn of new rows with a level that a regime which predicts them never held.
+
+    ``x`` is the new rows' design matrix. ``regimes`` has a row for each, of the one
+    or more regimes that predict it.
+    """
+    for name, is_held in _levels_held(problem, labels):
+        codes = problem.design.level_codes(x, name)
+        is_unseen = ~is_held[regimes, codes[:, None]].all(axis=1) & (codes >= 0)
+        if is_unseen.any():
+            levels = problem.design.categories[name][np.unique(codes[is_unseen])]
+            warn(
+                f"{is_unseen.sum():,} new row(s) (",
+                Rows.first_of(index[is_unseen]),
+                ") have a level of ",
+                Column(name),
+                f" that their regime never saw: {list_some(levels)}. They are "
+                "predicted as if they had the level to which its intercept refers.",
+            )
