@@ -35,7 +35,7 @@ def _run(options: Namespace) -> None:
     # Imported late, so that --help does not wait for the scientific stack.
     from . import commands
 
-    command = {"fit": commands.fit, "demo": commands.demo}[options.command]
+    command = commands.demo if options.command == "demo" else commands.solve
     # Notes are held back until the work is done, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

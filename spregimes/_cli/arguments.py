@@ -1,27 +1,24 @@
 """The commands and their options. Nothing heavy may be imported here."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, BooleanOptionalAction
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from . import values
 from .messages import report
+from .options import DEFAULT_REGIMES
 
-METHODS = {
-    "compact-kmodels": "CompactKModels",
-    "kmodels": "KModels",
-    "azp": "AZP",
-    "regional-kmodels": "RegionalKModels",
-    "gwr-skater": "GWRSkater",
-    "skater-reg": "SkaterReg",
-}
-DEFAULT_REGIMES = 5
-LARGEST_SEED = 2**32 - 1
 USAGE_ERROR = 2
 
 
 class _OneLineParser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take a code such as -3.4e38 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         report("error", f"{message} (see {self.prog} --help)")
         self.exit(USAGE_ERROR)
@@ -32,32 +29,61 @@ def build_parser() -> ArgumentParser:
         prog="spregimes",
         description="Find spatial regimes: connected regions that each follow their "
         "own linear model.",
-        allow_abbrev=False,
     )
     parser.add_argument(
         "--version", action="version", version=f"spregimes {version('spregimes')}"
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    fit = commands.add_parser(
-        "fit",
-        help="find the regimes in a file",
-        description="Find the regimes in a file, print a summary, and write the "
-        "input with a 'regime' column.",
-        epilog="example: spregimes fit tracts.gpkg -y price -x rooms -o regimes.gpkg",
-        allow_abbrev=False,
-    )
-    _add_model_options(fit)
-    _add_input_options(fit)
-    _add_output_options(fit, with_table=True)
+    _add_find(commands)
+    _add_fit(commands)
     about_demo = "find five regimes of education in the counties of Georgia"
-    demo = commands.add_parser(
-        "demo", help=about_demo, description=about_demo, allow_abbrev=False
-    )
-    _add_output_options(demo, with_table=False)
+    demo = commands.add_parser("demo", help=about_demo, description=about_demo)
+    _add_map_options(demo.add_argument_group("output").add_argument)
     return parser
 
 
-def _add_model_options(parser: ArgumentParser) -> None:
+def _add_find(commands: Any) -> None:
+    find = commands.add_parser(
+        "find",
+        help="find the regimes in a file, allowing for spatial dependence and outliers",
+        description="Find the regimes in a file, allowing for spatial dependence and "
+        "outliers. Print a summary, and write the input with a 'regime' column.",
+        epilog="example: spregimes find tracts.gpkg -y price -x rooms -o regimes.gpkg",
+    )
+    find.set_defaults(method="SpatialRegimes")
+    _add_model_options(find, "auto")
+    _add_error_options(find)
+    _add_input_options(find)
+    _add_output_options(find)
+    _add_prediction_options(find)
+
+
+def _add_fit(commands: Any) -> None:
+    fit = commands.add_parser(
+        "fit",
+        help="find them by plain least squares, with a choice of methods",
+        description="Find the regimes in a file by plain least squares, print a "
+        "summary, and write the input with a 'regime' column.",
+        epilog="example: spregimes fit tracts.gpkg -y price -x rooms -o regimes.gpkg",
+    )
+    add = _add_model_options(fit, f"auto for compact-kmodels, else {DEFAULT_REGIMES}")
+    add(
+        "--method",
+        type=values.solver_name,
+        default="compact-kmodels",
+        metavar="NAME",
+        help=f"{', '.join(values.METHODS)} (default: %(default)s)",
+    )
+    _add_input_options(fit)
+    _add_output_options(fit)
+    # The options that only find has count as not given.
+    only_find = ArgumentParser()
+    _add_error_options(only_find)
+    _add_prediction_options(only_find)
+    fit.set_defaults(**vars(only_find.parse_args([])))
+
+
+def _add_model_options(parser: ArgumentParser, default_regimes: str) -> Any:
     add = parser.add_argument_group("model").add_argument
     add("-y", required=True, metavar="COL", help="the column to explain")
     add(
@@ -70,25 +96,25 @@ def _add_model_options(parser: ArgumentParser) -> None:
     add(
         "-p",
         dest="regimes",
-        type=_regime_count,
+        type=values.regime_count,
         metavar="N|auto",
-        help="number of regimes (default: auto for compact-kmodels, "
-        f"else {DEFAULT_REGIMES})",
+        help=f"number of regimes (default: {default_regimes})",
     )
     add(
-        "--method",
-        type=_solver_name,
-        default="compact-kmodels",
-        metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: %(default)s)",
+        "--log",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="model the natural logarithm of -y or of a regressor; repeat for more",
     )
     add(
         "--weights",
-        type=_weights,
-        metavar="rook|queen|delaunay|knn:K|FILE.gal",
-        help="who neighbours whom (default: rook for polygons, delaunay for points)",
+        type=values.weights,
+        metavar="rook|queen|delaunay|knn:K|FILE",
+        help="who neighbours whom: a rule, or a .gal, .gwt or .kwt file (default: rook "
+        "for polygons, delaunay for points)",
     )
-    add("--min-obs", type=_positive, metavar="N", help="fewest rows in a regime")
+    add("--min-obs", type=values.positive, metavar="N", help="fewest rows in a regime")
     add("--standardize", action="store_true", help="report the fits on z-scores")
     add(
         "--missing",
@@ -103,8 +129,89 @@ def _add_model_options(parser: ArgumentParser) -> None:
         help="join separate pieces of the map to the nearest (default), keep only "
         "the largest, or stop",
     )
-    add("--seed", type=_seed, default=0, metavar="N", help="random seed (default: 0)")
-    add("--jobs", type=_job_count, metavar="N", help="cores to use; -1 for all")
+    add(
+        "--compactness",
+        type=values.amount,
+        metavar="NUMBER",
+        help="the price of a border; raise it for smoother and fewer regimes",
+    )
+    add("--n-init", type=values.positive, metavar="N", help="number of random starts")
+    add("--max-iter", type=values.positive, metavar="N", help="most rounds in a start")
+    add(
+        "--seed",
+        type=values.seed,
+        default=0,
+        metavar="N",
+        help="random seed (default: 0)",
+    )
+    add("--jobs", type=values.job_count, metavar="N", help="cores to use; -1 for all")
+    return add
+
+
+def _add_error_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("kind of model").add_argument
+    add(
+        "--dependence",
+        choices=["error", "lag", "none"],
+        help="spatial autoregression in the errors (default), in -y, or in neither",
+    )
+    add(
+        "--robust",
+        action=BooleanOptionalAction,
+        help="allow for outliers and uneven noise, or overdispersion (default: on)",
+    )
+    add("--sample-weight", metavar="COL", help="each row's weight, such as population")
+    add(
+        "--shared",
+        action="append",
+        default=[],
+        metavar="COL|auto",
+        help="a further regressor with one coefficient for the whole map; repeat for "
+        "more. auto chooses them from -x",
+    )
+    add(
+        "--family",
+        choices=["gaussian", "poisson", "binomial"],
+        help="-y is an amount (default), a count, or a number of successes",
+    )
+    add("--exposure", metavar="COL", help="for poisson: population or expected count")
+    add(
+        "--trials", metavar="COL", help="for binomial: trials; without it, -y is 0 or 1"
+    )
+    add("--place", metavar="COL", help="ids of places, whose rows share a regime")
+    add("--threshold-name", metavar="COL", help="the column that --threshold totals")
+    add(
+        "--threshold",
+        type=values.amount,
+        metavar="TOTAL",
+        help="the least total of that column in a regime",
+    )
+
+
+def _add_prediction_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("prediction").add_argument
+    add(
+        "--predict",
+        type=Path,
+        metavar="NEW_FILE",
+        help="write its rows with 'prediction', 'lower' and 'upper' to -o, in the "
+        "units of -y even if that was logged",
+    )
+    add(
+        "--predictions",
+        type=Path,
+        metavar="FILE",
+        help="write the predictions here, and the regimes to -o",
+    )
+    add("--level", type=values.level, help="the intervals' coverage (default: 0.95)")
+    add("--predict-layer", metavar="NAME", help="the layer or sheet of NEW_FILE")
+    add(
+        "--predict-coords",
+        nargs=2,
+        metavar=("X", "Y"),
+        help="its columns of coordinates, if they are not those of --coords",
+    )
+    add("--predict-crs", metavar="CRS", help="its system, if it is not that of --crs")
 
 
 def _add_input_options(parser: ArgumentParser) -> None:
@@ -113,15 +220,15 @@ def _add_input_options(parser: ArgumentParser) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="a GeoPackage, GeoJSON, Shapefile (also zipped), GeoParquet, CSV or "
-        "xlsx file",
+        help="a GeoPackage, Shapefile, geodatabase, GeoJSON, FlatGeobuf, KML, Parquet, "
+        "CSV, workbook, dBase or Stata file; also in a .zip or .gz",
     )
     add("--coords", nargs=2, metavar=("X", "Y"), help="columns of point coordinates")
     add("--crs", help="the system that the coordinates are in, such as EPSG:4326")
-    add("--layer", metavar="NAME", help="the layer, sheet or zipped Shapefile to read")
+    add("--layer", metavar="NAME", help="the layer, sheet or zipped file to read")
     add(
         "--encoding",
-        type=_encoding,
+        type=values.encoding,
         metavar="NAME",
         help="the encoding of a file that does not declare it, such as cp1251",
     )
@@ -131,65 +238,42 @@ def _add_input_options(parser: ArgumentParser) -> None:
         metavar=".|,",
         help="the decimal mark, for numbers such as 1,234 that read two ways",
     )
-
-
-def _add_output_options(parser: ArgumentParser, with_table: bool) -> None:
-    add = parser.add_argument_group("output").add_argument
-    if with_table:
-        about = "write a .gpkg, .geojson, .shp, .parquet or .csv file"
-        add("-o", "--output", type=Path, help=about)
-    add("--plot", type=Path, metavar="FILE", help="save a map, such as map.png")
-    add("--overwrite", action="store_true", help="replace files that exist")
-
-
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
-    return int(text)
-
-
-def _regime_count(text: str) -> int | str:
-    return "auto" if text.lower() == "auto" else _positive(text)
-
-
-def _job_count(text: str) -> int:
-    return -1 if text == "-1" else _positive(text)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal() or int(text) > LARGEST_SEED:
-        raise ArgumentTypeError(f"{text!r} is not a whole number, 0 to {LARGEST_SEED}")
-    return int(text)
-
-
-def _solver_name(text: str) -> str:
-    """Find a solver's class name, whatever the letter case and hyphens."""
-    letters = re.sub(r"[-_ ]", "", text.lower())
-    for solver in METHODS.values():
-        if letters == solver.lower():
-            return solver
-    raise ArgumentTypeError(f"{text!r} is not one of {', '.join(METHODS)}")
-
-
-def _weights(text: str) -> Path | tuple[str] | tuple[str, int]:
-    """Parse a .gal file's path, or the arguments of a neighbour rule."""
-    rule = text.lower()
-    if rule.endswith(".gal"):
-        return Path(text)
-    if rule in ("rook", "queen", "delaunay"):
-        return (rule,)
-    if rule.startswith("knn:"):
-        return ("knn", _positive(rule.removeprefix("knn:")))
-    raise ArgumentTypeError(
-        f"{text!r} is not rook, queen, delaunay, knn:K (such as knn:8) or a .gal file"
+    add(
+        "--missing-code",
+        dest="missing_codes",
+        type=values.missing_code,
+        action="append",
+        default=[],
+        metavar="[COL=]CODE",
+        help="a number or text that stands for a missing value, such as -9999; "
+        "repeat for more",
     )
 
 
-def _encoding(text: str) -> str:
-    try:
-        "a".encode(text)
-    except LookupError:
-        raise ArgumentTypeError(
-            f"{text!r} is not an encoding such as utf-8, cp1252 or shift_jis"
-        ) from None
-    return text
+def _add_output_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    about = "write a .gpkg, .geojson, .shp, .parquet or .csv file"
+    add("-o", "--output", type=Path, help=about)
+    add(
+        "--coefficients",
+        action="store_true",
+        help="also write each row's coefficients, fitted value and residual",
+    )
+    add(
+        "--stability",
+        action="store_true",
+        help="also write how often each row keeps its regime in resamples",
+    )
+    add(
+        "--test",
+        dest="permutations",
+        type=values.positive,
+        metavar="N",
+        help="test the regimes against one model, by N more searches; try 99",
+    )
+    _add_map_options(add)
+
+
+def _add_map_options(add: Any) -> None:
+    add("--plot", type=Path, metavar="FILE", help="save a map, such as map.png")
+    add("--overwrite", action="store_true", help="replace files that exist")

@@ -1,41 +1,69 @@
-"""The ``fit`` and ``demo`` commands. Each returns the summary to print."""
+"""The commands. Each returns the summary to print."""
 
 import inspect
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import spregimes
 
-from .._problem.neighbours import NeighbourRule
-from .arguments import DEFAULT_REGIMES
-from .inputs import Inputs, load_inputs
-from .messages import note
-from .reading.gal import read_gal
-from .table import Table
+from . import results
+from .inputs import (
+    Inputs,
+    Rows,
+    check_has_geometry,
+    load_inputs,
+    load_neighbours,
+    load_new_rows,
+    may_have_geometry,
+)
+from .messages import describe_error, flag
+from .options import check_combinations, predictions_path, regimes_path, solver_settings
+from .reading import Layer
 from .writing.maps import check_map_path, save_map
-from .writing.output import Output, check_output_path
+from .writing.output import Output, check_output_path, check_room
 from .writing.staging import staged
 
 DEMO_SEED = 0
 
 
-def fit(options: Namespace) -> str:
-    n_clusters = _regime_count(options)
-    if options.output:
-        check_output_path(options.output, options.input, options.overwrite)
-    if options.plot:
-        check_map_path(options.plot, options.overwrite)
-    inputs = load_inputs(options)
-    _check_geometry(inputs, options)
-    output = None
-    if options.output:
-        output = Output(options.output, inputs.table, inputs.numbers)
-    else:
-        note("the regimes were not saved; -o FILE writes them")
-    model = _build_model(inputs, n_clusters, options).solve()
-    return _finish(model, output, options)
+def solve(options: Namespace) -> str:
+    """Run ``fit`` or ``find``. Whatever can be refused is, before the search."""
+    check_combinations(options)
+    _check_paths(options)
+    solver = getattr(spregimes, options.method)
+    settings = _accepted_settings(solver, options)
+    path = regimes_path(options)
+
+    def check_header(layer: Layer) -> None:
+        has_geometry = bool(options.coords) or may_have_geometry(layer)
+        check_has_geometry(options, has_geometry)
+        if path:
+            # One column may be WKT or a row counter, which is not written.
+            n_added = results.count_regime_columns(options, len(options.x))
+            check_room(path, len(layer.columns) - 1 + n_added, has_geometry)
+
+    inputs = load_inputs(options, check_header)
+    check_has_geometry(options, inputs.table.geometry is not None)
+    w = load_neighbours(options, inputs)
+    n_added = results.count_regime_columns(options, inputs.variables.width)
+    output = path and Output(path, inputs.table, inputs.numbers, n_added)
+    new, new_output = _to_predict(options, inputs) if options.predict else (None, None)
+
+    model = solver(
+        inputs.numbered(), w, **inputs.variables.arguments, **settings
+    ).solve()
+    columns = results.regime_columns(model, inputs, options)
+    tables: list[tuple[Any, results.Columns]] = [(output, columns)] if output else []
+    if new:
+        tables += [
+            (new_output, results.prediction_columns(model, inputs, new, options))
+        ]
+    summary = results.summary(model, columns, options)
+    _save(model, tables, options)
+    return summary
 
 
 def demo(options: Namespace) -> str:
@@ -45,70 +73,64 @@ def demo(options: Namespace) -> str:
     georgia = spregimes.datasets.load_georgia()
     model = spregimes.KModels(
         georgia, None, "PctBach", x, n_clusters=5, random_state=DEMO_SEED
-    )
-    return _finish(model.solve(), None, options)
-
-
-def _regime_count(options: Namespace) -> int | str:
-    if options.method == "CompactKModels":
-        return options.regimes or "auto"
-    if options.regimes == "auto":
-        raise ValueError(
-            "only --method compact-kmodels can choose the number of regimes; use it, "
-            "or give -p a number"
-        )
-    if options.regimes is None:
-        note(f"{DEFAULT_REGIMES} regimes were sought; -p N asks for another number")
-    return options.regimes or DEFAULT_REGIMES
-
-
-def _check_geometry(inputs: Inputs, options: Namespace) -> None:
-    if inputs.table.geometry is not None:
-        return
-    lack = f"{options.input} has no geometry; name its coordinates with --coords X Y"
-    if not isinstance(options.weights, Path):
-        raise ValueError(f"{lack}, or its neighbours with --weights FILE.gal")
-    if options.plot:
-        raise ValueError(f"{lack}, or leave --plot out")
-    if options.method == "GWRSkater":
-        raise ValueError(f"{lack}, or use another --method")
-
-
-def _neighbours(weights: Path | tuple[Any, ...] | None, table: Table) -> Any:
-    if isinstance(weights, Path):
-        return read_gal(weights, table)
-    return None if weights is None else NeighbourRule(*weights)
-
-
-def _build_model(inputs: Inputs, n_clusters: int | str, options: Namespace) -> Any:
-    solver = getattr(spregimes, options.method)
-    # Not every solver is random, or parallel.
-    accepted = inspect.signature(solver).parameters
-    search = {"random_state": options.seed, "n_jobs": options.jobs}
-    return solver(
-        # The solver names rows by their index, and users know them by number.
-        inputs.frame.rename(index=inputs.table.locate),
-        _neighbours(options.weights, inputs.table),
-        inputs.y,
-        inputs.x,
-        n_clusters=n_clusters,
-        min_obs=options.min_obs,
-        standardize=options.standardize,
-        islands=options.islands,
-        missing=options.missing,
-        **{name: value for name, value in search.items() if name in accepted},
-    )
-
-
-def _finish(model: Any, output: Output | None, options: Namespace) -> str:
-    """Save the table and the map; neither appears unless both could be made."""
+    ).solve()
     summary = str(model.summary())
-    with ExitStack() as drafts:
-        if options.plot:
-            save_map(
-                model, drafts.enter_context(staged(options.plot, options.overwrite))
-            )
-        if output:
-            draft = drafts.enter_context(staged(output.path, options.overwrite))
-            output.write(model.labels_, draft)
+    _save(model, [], options)
     return summary
+
+
+def _check_paths(options: Namespace) -> None:
+    read = list(filter(None, (options.input, options.predict)))
+    written = list(filter(None, (options.output, options.predictions)))
+    for path in written:
+        check_output_path(path, read, options.overwrite)
+    if len({str(path.resolve()).lower() for path in written}) < len(written):
+        raise ValueError("-o and --predictions name the same file; choose two")
+    if options.plot:
+        check_map_path(options.plot, options.overwrite)
+
+
+def _accepted_settings(solver: Any, options: Namespace) -> dict[str, Any]:
+    accepted = inspect.signature(solver).parameters
+    settings = solver_settings(options)
+    for name in settings:
+        if name not in accepted:
+            raise ValueError(
+                f"this --method has no {flag(name)}; leave it out, or use "
+                "--method compact-kmodels"
+            )
+    # Not every solver is random, or parallel.
+    search = {"random_state": options.seed, "n_jobs": options.jobs}
+    return settings | {
+        name: value for name, value in search.items() if name in accepted
+    }
+
+
+def _to_predict(options: Namespace, inputs: Inputs) -> tuple[Rows, Output]:
+    path, n_added = predictions_path(options), len(results.PREDICTION_COLUMNS)
+
+    def check_header(layer: Layer) -> None:
+        check_room(path, len(layer.columns) - 1 + n_added, has_geometry=True)
+
+    try:
+        new = load_new_rows(options, inputs, check_header)
+        return new, Output(path, new.table, new.numbers, n_added)
+    except ValueError as error:
+        raise ValueError(
+            f"--predict {options.predict}: {describe_error(error)}"
+        ) from None
+
+
+def _save(
+    model: Any, tables: Sequence[tuple[Any, results.Columns]], options: Namespace
+) -> None:
+    """Save the tables and the map; none appears unless all could be made."""
+    with ExitStack() as drafts:
+
+        def draft_of(path: Path) -> Path:
+            return drafts.enter_context(staged(path, options.overwrite))
+
+        if options.plot:
+            save_map(model, draft_of(options.plot))
+        for output, columns in tables:
+            output.write(columns, draft_of(output.path))

@@ -12,7 +12,12 @@ from .messages import note, quote
 from .numerals import MISSING_WORDS, NumberReader
 from .table import Table, fold
 
-_WKT_HEADERS = {"geometry", "geom", "the_geom", "wkt"}
+_USUAL_WKT_HEADERS = {"geometry", "geom", "the_geom", "wkt"}
+_WKT_HEADERS = _USUAL_WKT_HEADERS | {"wkt_geom", "geom_wkt", "geometry_wkt", "shape"}
+
+
+def may_hold_wkt(name: str) -> bool:
+    return fold(name) in _WKT_HEADERS
 
 
 def parse_crs(text: str | None) -> pyproj.CRS | None:
@@ -26,7 +31,11 @@ def parse_crs(text: str | None) -> pyproj.CRS | None:
 
 
 def read_points(
-    table: Table, numbers: NumberReader, names: Sequence[str], crs: pyproj.CRS | None
+    table: Table,
+    numbers: NumberReader,
+    names: Sequence[str],
+    crs: pyproj.CRS | None,
+    crs_flag: str,
 ) -> gpd.GeoSeries:
     """Make a point for each row, or None where a coordinate is missing."""
     if names[0] == names[1]:
@@ -36,12 +45,12 @@ def read_points(
     points = gpd.GeoSeries(np.where(is_located, shapely.points(x, y), None), crs=crs)
     off_globe = _off_globe(points)
     if crs is None and not off_globe.any():
-        note("coordinates were taken as planar; for degrees, add --crs EPSG:4326")
+        note(f"coordinates were taken as planar; for degrees, add {crs_flag} EPSG:4326")
     if crs is not None and crs.is_geographic and off_globe.any():
         row = int(off_globe.argmax())
         raise ValueError(
             f"{table.locate(row)}: ({x[row]:g}, {y[row]:g}) is not a longitude and a "
-            "latitude; check --crs, and that --coords names X before Y"
+            f"latitude; check {crs_flag}, and that --coords names X before Y"
         )
     return points
 
@@ -65,9 +74,8 @@ def with_own_geometry(table: Table, crs: pyproj.CRS | None) -> Table:
 
 
 def _with_wkt_geometry(table: Table) -> Table:
-    for name in table.frame.columns:
-        if fold(name) not in _WKT_HEADERS:
-            continue
+    names = filter(may_hold_wkt, table.frame.columns)
+    for name in sorted(names, key=lambda name: fold(name) not in _USUAL_WKT_HEADERS):
         texts = table.frame[name].astype("string").fillna("").str.strip()
         shapes = shapely.from_wkt(texts.to_numpy(dtype=object), on_invalid="ignore")
         is_unread = shapely.is_missing(shapes)

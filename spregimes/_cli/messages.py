@@ -59,6 +59,22 @@ def quote_all(values: Iterable[object]) -> str:
     return ", ".join(shown[:MOST_NAMES]) + (", ..." if shown[MOST_NAMES:] else "")
 
 
+_FLAGS = {
+    "y": "-y",
+    "x": "-x",
+    "n_clusters": "-p",
+    "w": "--weights",
+    "random_state": "--seed",
+    "n_jobs": "--jobs",
+    "permutations": "--test",
+}
+
+
+def flag(name: str) -> str:
+    """Give the option for an argument's name in Python."""
+    return _FLAGS.get(name, "--" + name.replace("_", "-"))
+
+
 def in_command_line_terms(text: str) -> str:
     for pattern, spelling in _SPELLINGS:
         # A name in quotes, or in a path, is the user's own.

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .messages import note, quote
-from .table import Table
+from .table import Table, fold
 
-MISSING_WORDS = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+MISSING_WORDS = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "<null>", "(x)"}
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
 _WORDS = {
     **dict.fromkeys(MISSING_WORDS, math.nan),
@@ -25,6 +25,11 @@ _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 # Full-width forms, as East Asian keyboards type them. NFKC would make 10² into 102.
 _TYPOGRAPHY |= {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _LEDGER_NEGATIVE = re.compile(r"\s*(?:\(\s*(\d[^()]*)\)|(\d.*)-)\s*")
+_BOUND = re.compile(r"\s*(?:[<>≤≥]=?\s*\d.*|\d.*[-+])\s*")
+# The US census's lowest income, house value, year built and share of income.
+_BOTTOM_CODES = {"2,500-", "10,000-", "1939-", "10.0-"}
+# Rasters mark gaps with the least 32-bit number, which is typed as -3.4e38.
+_HUGE = 1e30
 _UNIT = re.compile(r"[$€£¥%]")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -60,13 +65,44 @@ def is_number(text: str) -> bool:
 class NumberReader:
     """Reads a table's columns as numbers, and settles what 1,234 means in it."""
 
-    def __init__(self, table: Table, decimal: str | None = None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        decimal: str | None = None,
+        missing_codes: Sequence[tuple[str, str]] = (),
+    ) -> None:
         self._table = table
         self._decimal = decimal
+        self._missing_codes = missing_codes
+
+    def cells(self, name: str) -> pd.Series:
+        """Give a column as it is, but for the cells that spell a code for missing."""
+        column = self._table.frame[name]
+        codes = set(map(fold, self._codes_of(name)))
+        if not codes:
+            return column
+        # Taken from the array, a 32-bit -999.9 is not widened to -999.900024.
+        return column.mask(np.array([fold(cell) in codes for cell in column.array]))
 
     def read(self, name: str) -> np.ndarray:
         """Read a column for the model, or say which cell is in the way."""
-        column = self._table.frame[name]
+        values = self._read_cells(name)
+        for code in self._codes_of(name):
+            number = parse_number(code, self._decimal or ".")
+            if number is not None:
+                tolerance = 1e-2 if abs(number) > _HUGE else 0
+                is_code = np.isclose(values, number, rtol=tolerance, atol=0)
+                values = np.where(is_code, np.nan, values)
+        return values
+
+    def _codes_of(self, name: str) -> list[str]:
+        scopes = ("", fold(self._table.headers.get(name, name)))
+        return [code for scope, code in self._missing_codes if fold(scope) in scopes]
+
+    def _read_cells(self, name: str) -> np.ndarray:
+        column = self.cells(name)
+        if name in self._table.codes:
+            column = self._table.codes[name].where(column.notna())
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(dtype=float, na_value=np.nan)
         cells = _with_leading_minus(name, _without_unit(name, column.tolist()))
@@ -77,7 +113,7 @@ class NumberReader:
             return next(iter(readings.values()))
         row = int(np.nanargmax(np.abs(readings["."] - readings[","]) > 0))
         where = f"column {quote(name)}, {self._table.locate(row)}: {quote(cells[row])}"
-        mark = self._table_mark
+        mark = self.decimal_mark
         if mark is None:
             raise ValueError(
                 f"{where} can mean {readings['.'][row]:g} or {readings[','][row]:g}; "
@@ -95,11 +131,11 @@ class NumberReader:
         """Read a column only if all of it is numbers whose meaning is settled."""
         readings = _readings(self._table.frame[name].tolist())
         if len(readings) > 1:
-            return readings.get(self._table_mark or "")
+            return readings.get(self.decimal_mark or "")
         return next(iter(readings.values()), None)
 
     @cached_property
-    def _table_mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The decimal mark that the user gave, or that other columns show."""
         if self._decimal:
             return self._decimal
@@ -128,12 +164,18 @@ class NumberReader:
         ]
         row = min(strays_by_mark, key=len)[0]
         if is_number(str(cells[row])):
-            problem = "is not written like the column's other numbers"
+            problem = "is not written like the column's other numbers; correct it"
+        elif _BOUND.fullmatch(str(cells[row])):
+            problem = (
+                "is a bottom or top code, which says only that the value lies beyond "
+                "a limit; put a number in its place"
+            )
         else:
-            problem = "is not a number"
+            problem = "is not a number; correct it"
         return (
             f"column {quote(name)}, {self._table.locate(row)}: {quote(cells[row])} "
-            f"{problem}; correct it, or empty the cell and use --missing drop"
+            f"{problem}, or leave such rows out with --missing-code "
+            f"{quote(str(cells[row]).strip())} --missing drop"
         )
 
 
@@ -179,6 +221,24 @@ def _with_leading_minus(name: str, cells: list[object]) -> list[object]:
         if match and is_number(negative := "-" + (match[1] or match[2])):
             respelled[row] = negative
     pairs = zip(cells, respelled, strict=True)
-    if example := next((old for old, new in pairs if old is not new), None):
-        note(f"column {quote(name)}: cells like {quote(example)} were read as negative")
+    negatives = list(
+        dict.fromkeys(str(old).strip() for old, new in pairs if old is not new)
+    )
+    if not negatives or (len(negatives) == 1 and _is_bottom_code(negatives[0], cells)):
+        return cells
+    note(
+        f"column {quote(name)}: cells like {quote(negatives[0])} were read as negative"
+    )
     return respelled
+
+
+def _is_bottom_code(text: str, cells: list[object]) -> bool:
+    """Tell whether a column's only number with a trailing minus means "or less"."""
+    if not text.endswith("-"):
+        return False
+    others = [parse_number(cell, ".") for cell in cells]
+    least = min((each for each in others if each and not math.isnan(each)), default=0)
+    if text in _BOTTOM_CODES:
+        return least >= 0
+    limit = parse_number(text[:-1], ".") or 0
+    return 0 < limit <= least and limit % 100 == 0

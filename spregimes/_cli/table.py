@@ -30,24 +30,35 @@ class Table:
     key_column: str | None = None
     #: The columns that the geometry was made from: X and Y, or one of WKT.
     geometry_columns: Sequence[str] = ()
+    #: The numbers behind columns of labels, in a file that has both.
+    codes: dict[str, pd.Series] = field(default_factory=dict)
 
     def locate(self, position: int) -> str:
         numbers = self.row_numbers or range(1, len(self.frame) + 1)
         return f"row {numbers[position]}"
 
+    @property
+    def titles(self) -> list[str]:
+        """The columns' names as the file spells them."""
+        return [self.headers.get(name, name) for name in self.frame.columns]
+
     def find_column(self, typed: str) -> str:
-        """Find the column that the user means, whatever its case and spacing."""
-        headers = {name: self.headers.get(name, name) for name in self.frame.columns}
-        exact = [name for name, header in headers.items() if header == typed]
-        alike = [name for name in headers if fold(headers[name]) == fold(typed)]
-        matches = exact or alike
-        if not matches:
-            raise ValueError(_unknown_column(typed, headers.values()))
-        if len(matches) > 1:
-            raise ValueError(
-                f"{len(matches)} columns are called {quote(typed)}; rename all but one"
-            )
-        return matches[0]
+        return self.frame.columns[find_title(typed, self.titles)]
+
+
+def find_title(typed: str, titles: Sequence[str]) -> int:
+    """Find the column that the user means, whatever its case and spacing."""
+    exact = [at for at, title in enumerate(titles) if title == typed]
+    matches = exact or [
+        at for at, title in enumerate(titles) if fold(title) == fold(typed)
+    ]
+    if not matches:
+        raise ValueError(_unknown_column(typed, titles))
+    if len(matches) > 1:
+        raise ValueError(
+            f"{len(matches)} columns are called {quote(typed)}; rename all but one"
+        )
+    return matches[0]
 
 
 def fold(name: object) -> str:

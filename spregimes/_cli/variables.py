@@ -1,75 +1,134 @@
 """From a table's cells to the numeric and categorical columns of a model."""
 
 import re
-import unicodedata
+from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .messages import note, quote, quote_all, warn
-from .numerals import NumberReader, is_number
-from .table import Table, fold
+from .._problem import limits
+from .._problem.readings import _key as id_key
+from .categories import holds_words, read_category, read_known_category
+from .messages import quote, warn
+from .numerals import MISSING_WORDS, NumberReader
+from .options import AMOUNTS, regressors
+from .table import Table, fold, unused_name
 
-_STARTS_LIKE_A_NUMBER = re.compile(r"\W*\d")
 _CODE = re.compile(r"0\d+")
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b")
-# Narrower than for numbers: "null" or "n/a" may well name a category.
-_MISSING_CATEGORIES = {"", "NA", "#N/A"}
 
 
-def model_columns(
-    table: Table, numbers: NumberReader, y: str, x: Sequence[str]
-) -> pd.DataFrame:
-    """Copy the table's frame, with ``y`` and ``x`` in types that a solver takes."""
+@dataclass(frozen=True)
+class Variables:
+    """A table's rows in the types that a solver takes."""
+
+    #: Every column, since weights may find their ids in any.
+    frame: pd.DataFrame
+    #: The solver's arguments that name columns.
+    arguments: dict[str, Any]
+    #: The name of each logged column's logarithm.
+    logs: dict[str, str]
+    #: The number of regressors, dummies included.
+    width: int
+
+
+def read_variables(
+    table: Table, numbers: NumberReader, options: Namespace
+) -> Variables:
+    find = table.find_column
     frame = table.frame.copy()
-    frame[y] = numbers.read(y)
-    for name in x:
-        frame[name] = _read_regressor(table, numbers, name)
-    _refuse_totals_row(table, frame[list({y, *x})].select_dtypes("number"))
+    roles = [role for role in ("place", "y", *AMOUNTS) if getattr(options, role)]
+    arguments: dict[str, Any] = {role: find(getattr(options, role)) for role in roles}
+    for role, name in arguments.items():
+        frame[name] = (
+            _read_ids(numbers, name) if role == "place" else numbers.read(name)
+        )
+    names = list(map(find, regressors(options)))
+    width = 0
+    for name in names:
+        frame[name] = _read_regressor(numbers, name)
+        width += _width(frame[name])
+    limits.check_regressors(width, len(frame))
+    _refuse_totals_row(table, frame[list({arguments["y"], *names})])
+
+    logs = {}
+    for name in dict.fromkeys(map(find, options.log)):
+        logs[name] = unused_name(f"log_{name}", frame.columns)
+        frame[logs[name]] = _logarithm(table, frame[name])
+    y, *modelled = (logs.get(name, name) for name in (arguments["y"], *names))
+    n_varying = len(options.x)
+    arguments |= {"y": y, "x": modelled[:n_varying]}
+    if options.shared:
+        arguments["shared"] = modelled[n_varying:] or "auto"
+    return Variables(frame, arguments, logs, width)
+
+
+def read_variables_like(
+    fitted: Variables,
+    table: Table,
+    numbers: NumberReader,
+    names: Sequence[tuple[str, str]],
+) -> pd.DataFrame:
+    """Read new rows as the fitted ones. ``names`` pairs the fitted with the new."""
+    frame = pd.DataFrame(index=table.frame.index)
+    for name, own in names:
+        model_type = fitted.frame[name].dtype
+        if isinstance(model_type, pd.CategoricalDtype):
+            levels = list(model_type.categories)
+            frame[name] = read_known_category(table, numbers.cells(own), levels)
+        elif pd.api.types.is_float_dtype(model_type):
+            frame[name] = numbers.read(own)
+        else:
+            frame[name] = _read_ids(numbers, own)
+        if name in fitted.logs:
+            frame[fitted.logs[name]] = _logarithm(table, frame[name])
     return frame
 
 
-def _read_regressor(
-    table: Table, numbers: NumberReader, name: str
-) -> np.ndarray | pd.Categorical:
-    column = table.frame[name]
+def _read_ids(numbers: NumberReader, name: str) -> pd.Series:
+    """Spell ids alike, whether a file holds them as text or as numbers."""
+    ids = [None if pd.isna(cell) else id_key(cell) for cell in numbers.cells(name)]
+    known = [None if str(each).lower() in MISSING_WORDS else each for each in ids]
+    return pd.Series(known, dtype=object)
+
+
+def _read_regressor(numbers: NumberReader, name: str) -> np.ndarray | pd.Categorical:
+    column = numbers.cells(name)
+    if holds_words(column):
+        return read_category(column)
+    if code := next(filter(_CODE.fullmatch, map(str, column)), None):
+        warn(
+            f"column {quote(name)} holds codes such as {quote(code)}, but was "
+            "read as numbers; for a category, use words"
+        )
+    return numbers.read(name)
+
+
+def _width(column: pd.Series) -> int:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return 1
+    limits.check_categories(column.name, len(column.cat.categories), len(column))
+    return len(column.cat.categories) - 1
+
+
+def _logarithm(table: Table, column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    if not _holds_words(column):
-        if code := next(filter(_CODE.fullmatch, map(str, column)), None):
-            warn(
-                f"column {quote(name)} holds codes such as {quote(code)}, but was "
-                "read as numbers; for a category, use words"
-            )
-        return numbers.read(name)
-    category = pd.Categorical([_category_label(cell) for cell in column])
-    note(
-        f"column {quote(name)} was read as a category with "
-        f"{len(category.categories)} values: {quote_all(category.categories)}"
-    )
-    return category
+        raise ValueError(f"--log needs numbers, but {quote(column.name)} is a category")
+    if (column <= 0).any():
+        row = int((column <= 0).argmax())
+        raise ValueError(
+            f"column {quote(column.name)}, {table.locate(row)}: {column[row]:.15g} has "
+            "no logarithm; leave --log out, or declare the value with --missing-code"
+        )
+    return np.log(column)
 
 
-def _holds_words(column: pd.Series) -> bool:
-    """Tell words from numbers with flaws, such as "12 kg" or a stray "unknown"."""
-    if pd.api.types.is_numeric_dtype(column):
-        return False
-    texts = set(map(str, column.dropna()))
-    numeric = {text for text in texts if _STARTS_LIKE_A_NUMBER.match(text)}
-    words = [text for text in texts - numeric if not is_number(text)]
-    return len(words) > len(numeric)
-
-
-def _category_label(cell: object) -> str | None:
-    if pd.isna(cell) is True:
-        return None
-    label = " ".join(unicodedata.normalize("NFC", str(cell)).split())
-    return None if label in _MISSING_CATEGORIES else label
-
-
-def _refuse_totals_row(table: Table, values: pd.DataFrame) -> None:
+def _refuse_totals_row(table: Table, columns: pd.DataFrame) -> None:
     """Refuse a last row that is labelled as a total and adds up a column."""
+    values = columns.select_dtypes("number")
     is_labelled = any(_TOTAL_LABEL.match(fold(cell)) for cell in table.frame.iloc[-1])
     if is_labelled and np.isclose(values.iloc[-1], values[:-1].sum(), rtol=1e-3).any():
         raise ValueError(

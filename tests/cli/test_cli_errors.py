@@ -1,7 +1,9 @@
 """A mistake gives one line in the command line's own terms, and leaves no file."""
 
 import re
+from pathlib import Path
 
+import pyogrio
 import pytest
 
 from spregimes._cli import commands
@@ -15,6 +17,8 @@ USAGE_MISTAKES = {
     "in.gpkg --weights knn": "such as knn:8",
     "in.gpkg --seed -1": "'-1' is not a whole number",
     "in.gpkg --encoding klingon": "'klingon' is not an encoding",
+    "in.gpkg --compactness nan": "'nan' is not a number of 0 or more",
+    "in.gpkg --family poisson": "unrecognized arguments: --family",
     "in.gpkg --colour": "unrecognized arguments: --colour",
 }
 MISTAKES = {
@@ -39,6 +43,11 @@ MISTAKES = {
     "in.gpkg -o absent/out.gpkg": "there is no folder absent",
     "in.gpkg -o in.gpkg --overwrite": "is the input",
     "in.gpkg --plot map.doc": "end its name in .png",
+    "in.gpkg --compactness 2": "this --method has no --compactness",
+    "in.gpkg --method skater-reg --n-init 2": "this --method has no --n-init",
+    "in.gpkg --log east": "--log 'east' is neither -y nor a regressor",
+    "in.gpkg --log rooms": "has no logarithm",
+    "in.gpkg --missing-code age=99": "names 'age', which the model does not use",
     "in.csv": "--coords X Y",
     "in.csv --layer in": "has no layers",
     "in.csv --coords east east": "two different columns",
@@ -77,7 +86,7 @@ def test_a_users_own_names_are_not_respelled(fit):
     ],
 )
 def test_other_failures_are_one_line_too(fit, monkeypatch, failure, status, line):
-    def fail(_options):
+    def fail(*_):
         raise failure
 
     monkeypatch.setattr(commands, "load_inputs", fail)
@@ -99,3 +108,29 @@ def test_input_past_a_limit_is_refused(fit, tracts, monkeypatch, limit, source, 
     tracts.drop(columns="geometry").to_excel("in.xlsx")
     monkeypatch.setattr(f"spregimes._cli.{limit}", 5)
     assert cause in fit(f"{source} -o out.shp").err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-x romos", "did you mean 'rooms'?"),
+        ("", "has no geometry"),
+        ("--coords price rooms -o out.shp", "a Shapefile holds 255 columns"),
+        ("".join(f" -x c{n}" for n in range(200)), "201 regressors"),
+    ],
+)
+def test_what_the_header_shows_is_refused_before_the_rows_are_read(fit, options, cause):
+    header = ",".join(["price", "rooms", *(f"c{n}" for n in range(300))])
+    Path("wide.csv").write_text(f'{header}\n1,2\n"a row that cannot be read')
+    assert cause in fit(f"wide.csv {options}").err
+
+
+def test_what_the_size_shows_is_refused_before_the_rows_are_read(fit, monkeypatch):
+    def first_row_only(*arguments, max_features, **options):
+        assert max_features == 1
+        return read_arrow(*arguments, max_features=1, **options)
+
+    read_arrow = pyogrio.read_arrow
+    monkeypatch.setattr(pyogrio, "read_arrow", first_row_only)
+    monkeypatch.setattr("spregimes._problem.limits.MAX_LINKS", 500)
+    assert "have 512 links" in fit("in.gpkg --weights knn:8").err

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from libpysal import weights
 
 import spregimes
-from spregimes._cli.arguments import METHODS
+from spregimes._cli.values import METHODS
 
 POINTS = "--coords east north --crs EPSG:32616"
 
@@ -145,6 +145,88 @@ def test_a_gal_file_that_does_not_fit_is_refused(fit, header, ids, cause):
     assert result.status == 1
     assert cause in result.err
     assert "w.sparse" not in result.err
+
+
+def write_gwt(name, header, ids, without=None):
+    pairs = zip(*weights.lat2W(8, 8).sparse.nonzero(), strict=True)
+    # Distances of zero, as between points at one place.
+    lines = [f"{ids[i]} {ids[j]}  0.0" for i, j in pairs if without not in (i, j)]
+    Path(name).write_text("\n".join([header, *lines]))
+
+
+@pytest.mark.parametrize("name", ["w.gwt", "w.KWT"])
+@pytest.mark.parametrize("header", ["0 64 tracts fips", "64"])
+def test_a_gwt_file_finds_the_rows_of_a_shuffled_file(fit, tracts, name, header):
+    write_gwt(name, header, range(1001, 1129, 2))
+    shuffled = tracts.sample(frac=1, random_state=0)
+    shuffled.to_file("in.gpkg", index=False)
+    assert fit(f"in.gpkg --weights {name} -p 4 -o out.csv").status == 0
+    assert regimes() == library(shuffled, n_clusters=4)
+
+
+@pytest.mark.parametrize(
+    ("header", "ids"), [("0 64 t fips", range(1001, 1129, 2)), ("64", range(1, 65))]
+)
+def test_a_unit_that_a_gwt_file_leaves_out_is_an_island(fit, header, ids):
+    write_gwt("w.gwt", header, ids, without=20)
+    fit("in.csv --weights w.gwt --islands drop -o out.csv")
+    assert np.flatnonzero(np.array(regimes()) == -1).tolist() == [20]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("64\n1 2 1\n2 1\n", "line 3 is not two ids and a number"),
+        ("64\n1 2 1\n", "links only 2 of its 64 units"),
+        ("0 64 t fips\n1001 7 1\n", "is repeated, or is not in w.gwt"),
+        ("2\n1 2 1\n", "has 2 units, but the input has 64 rows"),
+    ],
+)
+def test_a_gwt_file_that_does_not_fit_is_refused(fit, text, cause):
+    Path("w.gwt").write_text(text)
+    assert cause in fit("in.csv --weights w.gwt").err
+
+
+def test_the_results_that_defend_a_fit_are_the_librarys(run, tracts):
+    tracts["area"] = np.exp(tracts["rooms"])
+    tracts.loc[5, "price"] = -9999
+    tracts.to_file("in.gpkg")
+    result = run(
+        "fit in.gpkg -y price -x area --log AREA --n-init 1 --compactness 0.5 --test 2 "
+        "--stability --coefficients --missing-code -9999 --missing drop -o out.gpkg"
+    )
+    data = tracts.assign(log_area=np.log(tracts["area"])).replace(-9999, np.nan)
+    options = {"n_init": 1, "compactness": 0.5, "missing": "drop", "random_state": 0}
+    model = spregimes.CompactKModels(data, None, "price", "log_area", "auto", **options)
+    expected = (
+        model.solve().assign(coefficients=True).assign(stability=model.stability())
+    )
+    added = [
+        "regime",
+        "coef_CONSTANT",
+        "coef_log_area",
+        "fitted",
+        "residual",
+        "stability",
+    ]
+    written = gpd.read_file("out.gpkg")
+    assert list(written) == [*tracts.columns.drop("geometry"), *added, "geometry"]
+    np.testing.assert_allclose(written[added], expected[added])
+    test = model.heterogeneity_test(2)
+    assert f"p = {test.p_value:.3g} (statistic {test.statistic:.4g};" in result.out
+
+
+def test_coefficients_suit_a_european_csv_and_a_shapefile(fit, tracts):
+    tracts.loc[0, "price"] = np.nan
+    tracts.drop(columns="geometry").to_csv("in.csv", sep=";", decimal=",", index=False)
+    for name in ("out.csv", "out.shp"):
+        fit(f"in.csv {POINTS} --coefficients --missing drop -o {name}")
+    table, layer = (
+        pd.read_csv("out.csv", sep=";", decimal=","),
+        gpd.read_file("out.shp"),
+    )
+    assert table["coef_rooms"].abs().dropna().round().tolist() == [3] * 63
+    np.testing.assert_allclose(table["coef_CONSTANT"], layer["coef_CONST"])
 
 
 def test_a_layer_is_chosen_by_name(fit, tracts):

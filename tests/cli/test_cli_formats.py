@@ -51,7 +51,7 @@ def convert(source, target, crs=None, wanted=()):
     table = with_own_geometry(read_table(Source(source, wanted)), parse_crs(crs))
     output = Output(target, table, NumberReader(table))
     with staged(target, overwrite=True) as draft:
-        output.write(np.arange(len(table.frame)), draft)
+        output.write({"regime": np.arange(len(table.frame))}, draft)
     return target
 
 

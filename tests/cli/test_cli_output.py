@@ -3,11 +3,16 @@
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
 
+from spregimes._cli.numerals import NumberReader
+from spregimes._cli.reading import Source, read_table
 from spregimes._cli.writing import layers
+from spregimes._cli.writing.output import Output
+from spregimes._cli.writing.staging import staged
 
 
 def contents(folder):
@@ -90,3 +95,45 @@ def test_the_map_is_drawn_in_colour(fit, source):
     assert fit(f"{source} --plot map.png").status == 0
     red, _, blue, _ = imread("map.png").T
     assert (abs(red - blue) > 0.2).any()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("suffix", [".geojson", ".shp", ".gpkg", ".parquet", ".csv"])
+def test_a_disk_that_fills_in_the_last_bytes_is_noticed(folder, suffix):
+    resource = pytest.importorskip("resource")
+    table, path = read_table(Source(Path("in.gpkg"))), Path(f"out{suffix}")
+    output = Output(path, table, NumberReader(table))
+
+    def write(regime):
+        with staged(path, overwrite=True) as draft:
+            output.write({"regime": np.full(64, regime)}, draft)
+
+    write(0)
+    before, limits = contents(folder), resource.getrlimit(resource.RLIMIT_FSIZE)
+    size = max(file.stat().st_size for file in folder.glob("out.*"))
+    for lacking in (1, 4, 50, 1000):
+        with pytest.raises(ValueError, match=f"cannot write {path}"):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size - lacking, limits[1]))
+            try:
+                write(1)
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert contents(folder) == before
+
+
+@pytest.mark.parametrize("part", [".shp", ".shx", ".dbf", ".prj", ".cpg"])
+def test_each_part_of_a_shapefile_is_verified(fit, monkeypatch, part):
+    write_layer = layers.write_layer
+
+    def lose_a_byte(frame, path, driver):
+        write_layer(frame, path, driver)
+        path.with_suffix(part).write_bytes(path.with_suffix(part).read_bytes()[:-1])
+
+    monkeypatch.setattr(layers, "write_layer", lose_a_byte)
+    assert "cannot write out.shp" in fit("in.gpkg -o out.shp").err
+    assert not Path("out.shp").exists()
+
+
+def test_no_part_of_the_output_replaces_the_input(fit, tracts):
+    tracts.to_file("t.shp")
+    assert "t.dbf is the input" in fit("t.dbf -o t.shp --overwrite").err

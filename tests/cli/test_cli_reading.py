@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from spregimes._cli.arguments import build_parser
@@ -35,8 +36,8 @@ def saved(tmp_path):
 def assert_clean(inputs):
     assert inputs.frame.iloc[:, 0].tolist() == ["01", "02", "03"]
     assert inputs.frame.iloc[:, 1].tolist() == ["Doña Ana", "Zoë", "Ames"]
-    assert inputs.frame[inputs.y].tolist() == [1.5, 1234.25, 3]
-    assert inputs.frame[inputs.x[0]].tolist() == [-20, 30, 40]
+    assert inputs.frame[inputs.variables.arguments["y"]].tolist() == [1.5, 1234.25, 3]
+    assert inputs.frame[inputs.variables.arguments["x"][0]].tolist() == [-20, 30, 40]
 
 
 FORMS = {
@@ -61,6 +62,12 @@ FORMS = {
     "header case": CLEAN.replace("y,x", " Y ,X\u00a0"),
     "wrapped header": CLEAN.replace("town", '"town\nname"'),
     "padded": CLEAN.replace(",", ", ").replace("Zoë", '"Zoë"'),
+    "census labels": CLEAN.replace(
+        "x\n", "x\nGeography,Name,Estimate!!A,Estimate!!B\n"
+    ),
+    "spaces": CLEAN.replace(",", " ").replace("Doña Ana", '"Doña Ana"'),
+    "aligned": ' id town        y   x \n01 "Doña Ana" 1.5 -20\n02 Zoë    1234.25  30\n'
+    " 03 Ames         3  40  \n",
     "trailing separator": CLEAN.replace("\n", ",\n"),
 }
 
@@ -85,6 +92,13 @@ FAULTS = {
     "line 4: the text is not valid utf-8": CLEAN.encode().replace(b"Ames", b"\xc1mes"),
     "'1.234' can mean 1.234 or 1234": "y;x\n1.234;1\n987;2\n",
     "'1,234' can mean 1234 or 1.234": 'y,x\n"1,234",1\n987,2\n',
+    "row 3: '2,500-' is a bottom or top": 'y,x\n1,"2,400"\n2,"2,500-"\n',
+    "row 3: '100-' is a bottom or top": "y,x\n1,750\n2,100-\n",
+    "row 2: '250,000+' is a bottom or top": 'y,x\n"250,000+",1\n2,2\n',
+    "row 2: '<5' is a bottom or top": "y,x\n<5,1\n7,2\n",
+    "--missing-code '-' --missing drop": "y,x\n1,0\n2,-\n3,**\n4,0\n",
+    "row 3: a field is missing": "y x z\n1 2 3\n4 6\n",
+    "row 2: 4 fields under a header of 3": "id,y,x\n1,2,5,3\n2,4,5,6\n",
     "row 5 holds totals": CLEAN + "Total,,1238.75,50\n",
     "2 columns are called 'x'": "y,x,x\n1,2,3\n",
     "no column 'x'; did you mean 'x1'?": "y,x1\n1,2\n",
@@ -117,7 +131,7 @@ def test_what_a_number_means(saved, text, options, first):
 
 
 def test_truth_words_and_missing_values(saved):
-    frame = load(saved("y,x\nNA,TRUE\n,false\n1e3,n/a\n")).frame
+    frame = load(saved("y,x\n(X),TRUE\n,false\n1e3,<Null>\n")).frame
     np.testing.assert_array_equal(frame["y"], [np.nan, np.nan, 1000])
     np.testing.assert_array_equal(frame["x"], [1, 0, np.nan])
 
@@ -126,6 +140,56 @@ def test_words_are_a_category(saved):
     with pytest.warns(Note, match="category with 2 values: 'None', 'flat'"):
         frame = load(saved("y,x\n1,flat\n2, flat \n3,None\n4,NA\n")).frame
     assert frame["x"].cat.codes.tolist() == [1, 1, 0, -1]
+
+
+@pytest.mark.parametrize("separator", " \t,")
+def test_rs_row_names_do_not_shift_the_columns(saved, separator):
+    text = '"y" "x"\n"4" 1.5 NA\n"9" 2 7\n'.replace(" ", separator)
+    frame = load(saved(text)).frame
+    assert frame.iloc[:, 0].tolist() == ["4", "9"]
+    np.testing.assert_array_equal(frame[["y", "x"]], [[1.5, np.nan], [2, 7]])
+
+
+def test_two_spaces_are_an_empty_cell_where_every_row_fits(saved):
+    frame = load(saved("y z x\n1  2\n3 4 5\n")).frame
+    assert frame["x"].tolist() == [2, 5]
+
+
+def test_a_true_trailing_minus_is_not_a_bottom_code(saved):
+    frame = load(saved('y,x\n"2,500-",300-\n7.5-,120\n')).frame
+    assert frame[["y", "x"]].to_numpy().tolist() == [[-2500, -300], [-7.5, 120]]
+
+
+def test_declared_codes_are_missing_however_they_are_spelled(saved):
+    path = saved("y,x\n-9999.0,99\n99,-3.4028235e+38\n-9998,suppressed\n 2500+,-9999\n")
+    codes = ["-9999", "-3.4e38", "X=99", "Suppressed", "2500+"]
+    inputs = load(path, *(word for code in codes for word in ("--missing-code", code)))
+    np.testing.assert_array_equal(inputs.frame["y"], [np.nan, 99, -9998, np.nan])
+    assert inputs.frame["x"].isna().all()
+    assert inputs.table.frame["y"][0] == "-9999.0"
+
+
+def test_codes_match_32_bit_numbers_and_categories(tmp_path):
+    columns = {"y": np.float32([-999.9, 1, 2]), "x": pd.Categorical(["b", "dk", "a"])}
+    pd.DataFrame(columns).to_parquet(path := tmp_path / "t.parquet")
+    frame = load(path, "--missing-code", "-999.9", "--missing-code", "dk").frame
+    np.testing.assert_array_equal(frame["y"], [np.nan, 1, 2])
+    assert frame["x"].cat.codes.tolist() == [1, -1, 0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("Rural rural rural URBAN NULL - (X)", "rural rural rural URBAN nan nan nan"),
+        ("Nan Tak Nan n/a", "Nan Tak Nan nan"),
+        ("+ - + -", "+ - + -"),
+        ("A a A a", "A a A a"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:column 'x' has both 'a' and 'A'")
+def test_stray_values_are_no_categories(saved, cells, expected):
+    text = "y,x\n" + "".join(f"1,{cell}\n" for cell in cells.split())
+    assert list(map(str, load(saved(text)).frame["x"])) == expected.split()
 
 
 def test_codes_as_a_regressor_are_numbers_with_a_warning(saved):

@@ -1,42 +1,34 @@
 """Reading users' files, as they really save them."""
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 from ..table import Table
-from .delimited import read_delimited
-from .layers import read_geojson, read_geopackage
-from .parquet import read_parquet
-from .shapefile import read_shapefile, read_zipped_shapefile
-from .source import Source, require_file
-from .workbook import read_workbook
+from .archives import open_gzip, open_zip
+from .formats import open_file
+from .source import Layer, Source, require_file
 
-__all__ = ["Source", "read_table"]
+__all__ = ["Layer", "Source", "read_table"]
 
-_READERS: dict[str, Callable[[Source], Table]] = {
-    ".gpkg": read_geopackage,
-    ".geojson": read_geojson,
-    ".json": read_geojson,
-    ".shp": read_shapefile,
-    ".zip": read_zipped_shapefile,
-    ".parquet": read_parquet,
-    ".geoparquet": read_parquet,
-    ".csv": read_delimited,
-    ".tsv": read_delimited,
-    ".txt": read_delimited,
-    ".xlsx": read_workbook,
-}
-_WITH_LAYERS = (read_geopackage, read_zipped_shapefile, read_workbook)
+_ARCHIVES = {".zip": open_zip, ".kmz": open_zip, ".gz": open_gzip}
 
 
-def read_table(source: Source) -> Table:
-    """Read a file in the format that its extension names."""
-    require_file(source.path)
-    reader = _READERS.get(source.path.suffix.lower())
-    if reader is None:
-        raise ValueError(f"cannot read {source.path}; save it as {', '.join(_READERS)}")
-    if source.layer is not None and reader not in _WITH_LAYERS:
-        raise ValueError(f"{source.path} has no layers; leave --layer out")
-    table = reader(source)
+def read_table(
+    source: Source, check: Callable[[Layer], None] = lambda _: None
+) -> Table:
+    """Read a file. ``check`` may refuse it by its header, and again by its size."""
+    require_file(source)
+    open_archive = _ARCHIVES.get(source.path.suffix.lower())
+    with tempfile.TemporaryDirectory() as scratch:
+        if open_archive:
+            layer = open_archive(source, Path(scratch))
+        else:
+            layer = open_file(source)
+        if layer.columns:
+            check(layer)
+        table = layer.read()
     if len(table.frame) == 0:
-        raise ValueError(f"{source.path} has no rows of data")
+        raise ValueError(f"{source} has no rows of data")
+    check(Layer.of(table))
     return table

@@ -2,9 +2,9 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from ..messages import note, quote
+from .source import Source
 
 MOST_TEXT_BYTES = 500 * 10**6
 WINDOWS_WESTERN = "cp1252"
@@ -20,36 +20,40 @@ _BYTE_ORDER_MARKS = {
 _FOREIGN_WORD = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f]\w*")
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
-    """Return a file's text, and the encoding that it was read in."""
-    if path.stat().st_size > MOST_TEXT_BYTES:
+def check_text_size(source: Source, size: int) -> None:
+    if size > MOST_TEXT_BYTES:
         raise ValueError(
-            f"{path} is over {MOST_TEXT_BYTES / 1e6:g} MB, the limit for text files; "
+            f"{source} is over {MOST_TEXT_BYTES / 1e6:g} MB, the limit for text files; "
             "save it as GeoPackage or GeoParquet"
         )
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook or an archive, not text; rename it")
-    known = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+
+
+def read_text(source: Source) -> tuple[str, str]:
+    """Return a file's text, and the encoding that it was read in."""
+    check_text_size(source, source.path.stat().st_size)
+    data = source.path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError(f"{source} is a workbook or an archive, not text; rename it")
+    known = _marked_encoding(data) or source.encoding or _unmarked_utf16(data)
     chosen = known or _utf8_or_windows(data)
     try:
         text = data.decode(chosen)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(chosen, "replace").count("\n") + 1
         raise ValueError(
-            f"{path}, line {line}: the text is not valid {chosen}; "
+            f"{source}, line {line}: the text is not valid {chosen}; "
             "save the file as UTF-8, or give its --encoding"
         ) from None
     if not known and chosen == WINDOWS_WESTERN:
-        note_assumed_code_page(path, text)
+        note_assumed_code_page(source, text)
     return text, chosen
 
 
-def note_assumed_code_page(path: Path, text: str) -> None:
+def note_assumed_code_page(source: Source, text: str) -> None:
     word = _FOREIGN_WORD.search(text)
     if word:
         note(
-            f"{path.name} is not UTF-8 and was read as Windows-1252; "
+            f"{source} is not UTF-8 and was read as Windows-1252; "
             f"if {quote(word[0])} looks wrong, give --encoding"
         )
 

@@ -7,26 +7,26 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..messages import warn
+from ..messages import note, warn
 from ..table import Table
 from .decoding import MOST_TEXT_BYTES, read_text
 from .grid import (
     HEADER_SEARCH_ROWS,
     Row,
     build_table,
+    data_rows,
     find_header,
     is_filled,
     note_skipped_title,
-    without_footnotes,
 )
-from .source import Source
+from .source import Layer, Source
 
 SEPARATORS = ",;\t|"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
-def read_delimited(source: Source) -> Table:
-    text, encoding = read_text(source.path, source.encoding)
+def open_delimited(source: Source) -> Layer:
+    text, encoding = read_text(source)
     # Old DOS programs end a file with Ctrl-Z.
     lines = list(io.StringIO(text.rstrip("\x1a"), newline=""))
     # A polygon in WKT is longer than the csv module allows by default.
@@ -35,16 +35,23 @@ def read_delimited(source: Source) -> Table:
     top = _top_rows(lines, separator)
     first = find_header(top, source.wanted)
     if first.is_blank():
-        raise ValueError(f"{source.path} has no header row; export it again")
-    note_skipped_title(top, first)
-    header, *below = _parse(source, lines, first.number, separator)
-    rows = without_footnotes(below)
-    _check_lengths(source, header, rows)
-    return replace(
-        build_table(header, rows),
-        separator=separator,
-        needs_byte_order_mark=encoding != "utf-8",
-    )
+        raise ValueError(f"{source} has no header row; export it again")
+
+    def read() -> Table:
+        note_skipped_title(top, first)
+        header, *below = _split(source, lines, first.number, separator)
+        rows = data_rows(below)
+        if _has_row_names(header, rows, lines, separator):
+            note("the first column has no name, and was read as R's row names")
+            header = Row(header.number, ["", *header.cells])
+        _check_lengths(source, header, rows, separator)
+        return replace(
+            build_table(header, rows),
+            separator=separator,
+            needs_byte_order_mark=encoding != "utf-8",
+        )
+
+    return Layer(first.titles(), read)
 
 
 def _find_separator(lines: Sequence[str], wanted: Sequence[str]) -> str:
@@ -55,7 +62,11 @@ def _find_separator(lines: Sequence[str], wanted: Sequence[str]) -> str:
     def merit(separator: str) -> tuple[int, int]:
         return find_header(_top_rows(lines, separator), wanted).header_merit(wanted)
 
-    return max(SEPARATORS, key=merit)
+    best = max(SEPARATORS, key=merit)
+    n_found, n_words = merit(best)
+    # Titles and names split at spaces too, so these count only as a last resort.
+    n_to_beat = max(n_found, 1) if n_words > 1 else n_found
+    return " " if n_found <= 1 and merit(" ")[0] > n_to_beat else best
 
 
 def _top_rows(lines: Sequence[str], separator: str) -> list[Row]:
@@ -70,15 +81,29 @@ def _top_rows(lines: Sequence[str], separator: str) -> list[Row]:
     return rows
 
 
-def _parse(
+def _split(
     source: Source, lines: Sequence[str], start: int, separator: str
-) -> Iterator[Row]:
-    """Yield the rows that are not blank, from line number ``start`` on."""
+) -> list[Row]:
+    """Give the rows that are not blank, from line number ``start`` on."""
     header = lines[start - 1].rstrip()
+    if separator != " ":
+        is_padded = header.count(separator + " ") > header.count(separator) / 2
+        return list(_parse(source, lines, start, separator, is_padded))
+    # Two spaces may be an empty cell, or may only line the columns up.
+    rows = list(_parse(source, lines, start, separator, is_padded=False))
+    if "  " not in header and len({len(row.cells) for row in rows}) == 1:
+        return rows
+    trimmed = [line.strip() + "\n" for line in lines]
+    return list(_parse(source, trimmed, start, separator, is_padded=True))
+
+
+def _parse(
+    source: Source, lines: Sequence[str], start: int, separator: str, is_padded: bool
+) -> Iterator[Row]:
     reader = csv.reader(
         lines[start - 1 :],
         delimiter=separator,
-        skipinitialspace=header.count(separator + " ") > header.count(separator) / 2,
+        skipinitialspace=is_padded,
         # Otherwise a stray quote would swallow the rows after it.
         strict=True,
     )
@@ -91,12 +116,30 @@ def _parse(
             number = start + reader.line_num
     except csv.Error as error:
         raise ValueError(
-            f"{source.path}, row {number}: a quotation mark is out of place "
+            f"{source}, row {number}: a quotation mark is out of place "
             f"({error}); correct it"
         ) from None
 
 
-def _check_lengths(source: Source, header: Row, rows: Sequence[Row]) -> None:
+def _has_row_names(
+    header: Row, rows: Sequence[Row], lines: Sequence[str], separator: str
+) -> bool:
+    """Know R's ``write.table``, whose header has no field over the row names."""
+    width = len(header.cells) + 1
+    if any(len(row.cells) != width for row in rows):
+        return False
+    if not any(is_filled(row.cells[-1]) for row in rows):
+        return False
+    names = [row.cells[0] for row in rows]
+    if all(lines[row.number - 1].startswith('"') for row in rows):
+        return len(set(names)) == len(rows)
+    # Bare decimal commas would add a field to every row too.
+    return separator != "," and names == [str(row + 1) for row in range(len(rows))]
+
+
+def _check_lengths(
+    source: Source, header: Row, rows: Sequence[Row], separator: str
+) -> None:
     """Catch rows whose cells may have slipped into other columns."""
     width = len(header.cells)
     lengths = Counter(len(row.cells) for row in rows)
@@ -104,12 +147,17 @@ def _check_lengths(source: Source, header: Row, rows: Sequence[Row]) -> None:
     for row in rows:
         if len(row.cells) > max(width, usual) or any(map(is_filled, row.cells[width:])):
             raise ValueError(
-                f"{source.path}, row {row.number}: {len(row.cells)} fields under a "
+                f"{source}, row {row.number}: {len(row.cells)} fields under a "
                 f"header of {width}; name every column, and put quotes around "
                 "values that hold the separator"
             )
     named_width = header.filled_positions()[-1] + 1
     short = [row.number for row in rows if len(row.cells) < named_width]
+    if short and separator == " ":
+        raise ValueError(
+            f"{source}, row {short[0]}: a field is missing, and spaces do not show "
+            "which; write NA in empty cells"
+        )
     if short:
         warn(
             f"{len(short)} row(s), first row {short[0]}, have fewer fields than the "

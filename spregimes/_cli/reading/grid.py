@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..messages import note
+from ..numerals import is_number
 from ..table import Table, count_found, unused_name
 
 HEADER_SEARCH_ROWS = 100
@@ -25,6 +26,15 @@ class Row(NamedTuple):
         """Tell whether the row is a single cell of several words."""
         filled = list(filter(is_filled, self.cells))
         return len(filled) == 1 and len(str(filled[0]).split()) > 1
+
+    def is_census_labels(self) -> bool:
+        """Know the row that describes each column, as in "Estimate!!Total"."""
+        texts = self.titles()
+        is_marked = any("!!" in text or text == "Geography" for text in texts)
+        return is_marked and not any(map(is_number, texts))
+
+    def titles(self) -> list[str]:
+        return [str(cell) for cell in self.cells if is_filled(cell)]
 
     def header_merit(self, wanted: Sequence[str]) -> tuple[int, int]:
         """Rank a row by the wanted names in it, then by its cells that hold words."""
@@ -47,7 +57,15 @@ def note_skipped_title(rows: Sequence[Row], header: Row) -> None:
         note(f"the header is in row {header.number}; the text above it was left out")
 
 
-def without_footnotes(rows: Sequence[Row]) -> Sequence[Row]:
+def data_rows(below_header: Sequence[Row]) -> Sequence[Row]:
+    """Leave out the census's second header, and footnotes."""
+    if below_header and below_header[0].is_census_labels():
+        note(f"row {below_header[0].number} was left out as a second header")
+        below_header = below_header[1:]
+    return _without_footnotes(below_header)
+
+
+def _without_footnotes(rows: Sequence[Row]) -> Sequence[Row]:
     """Leave out the last lines, if they are remarks below a blank row."""
     end = len(rows)
     while end > 1 and rows[end - 1].is_remark():

@@ -1,102 +1,71 @@
-"""Reading a Shapefile, loose or zipped."""
+"""Reading a Shapefile, or a dBase table by itself."""
 
-import shutil
 import struct
-import tempfile
-import zipfile
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
-import pyogrio
 
 from ..table import Table
 from .decoding import WINDOWS_WESTERN, note_assumed_code_page
-from .layers import read_layer
-from .source import Source, choose_layer, list_archive, reading_as
+from .layers import open_layer, read_layer, require_signature
+from .source import Layer, Source, reading_as
 
-_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_ZIPPED = "a zipped Shapefile"
 _FILE_CODE = (9994).to_bytes(4, "big")
 
 
-def read_shapefile(source: Source) -> Table:
-    return _read(source, source.path.absolute())
-
-
-def read_zipped_shapefile(source: Source) -> Table:
-    members = list_archive(_ZIPPED, source.path)
-    # macOS adds a "._" twin of each file.
-    paths = [
-        path
-        for path in map(PurePosixPath, members)
-        if path.suffix.lower() == ".shp" and not path.name.startswith("._")
-    ]
-    if not paths:
-        raise ValueError(f"{source.path} holds no .shp file; unzip it and name a file")
-    layers = {path.stem: path for path in paths}
-    if len(layers) < len(paths):
-        layers = {str(path.with_suffix("")): path for path in paths}
-
-    with tempfile.TemporaryDirectory() as scratch:
-
-        def unpack(layer: str) -> Path:
-            return _unpack(
-                source.path, layers[layer], Path(tempfile.mkdtemp(dir=scratch))
+def open_shapefile(source: Source) -> Layer:
+    for suffix in (".shx", ".dbf"):
+        if find_part(source.path, suffix) is None:
+            raise ValueError(
+                f"{source} lacks its {suffix} file; keep a Shapefile's parts together"
             )
-
-        def columns_of(layer: str) -> list[str]:
-            with reading_as(_ZIPPED, source.path):
-                return list(pyogrio.read_info(unpack(layer))["fields"])
-
-        return _read(source, unpack(choose_layer(source, list(layers), columns_of)))
+    return _open("a Shapefile", source)
 
 
-def _unpack(archive_path: Path, shp: PurePosixPath, folder: Path) -> Path:
-    """Copy one Shapefile's parts, under names of our own, into ``folder``."""
-    with reading_as(_ZIPPED, archive_path), zipfile.ZipFile(archive_path) as archive:
-        for member in archive.namelist():
-            path = PurePosixPath(member)
-            suffix = path.suffix.lower()
-            if suffix in _PARTS and path.with_suffix(shp.suffix) == shp:
-                target = folder / f"layer{suffix}"
-                with archive.open(member) as packed, target.open("wb") as unpacked:
-                    shutil.copyfileobj(packed, unpacked)
-    return folder / "layer.shp"
+def open_dbase(source: Source) -> Layer:
+    """Open a table. GDAL adds the shapes, if it is part of a Shapefile."""
+    with reading_as("a dBase table", source):
+        require_signature(source.path, rb".{12}\0")
+    return _open("a dBase table", source)
 
 
-def _require_part(source: Source, shp: Path, suffix: str) -> Path:
-    for part in map(shp.with_suffix, (suffix, suffix.upper())):
-        if part.exists():
-            return part
-    raise ValueError(
-        f"{source.path} lacks its {suffix} file; keep a Shapefile's parts together"
-    )
+def find_part(path: Path, suffix: str) -> Path | None:
+    if path.suffix.lower() == suffix:
+        return path
+    spellings = map(path.with_suffix, (suffix, suffix.upper()))
+    return next(filter(Path.exists, spellings), None)
 
 
-def _read(source: Source, shp: Path) -> Table:
-    _require_part(source, shp, ".shx")
-    dbf = _require_part(source, shp, ".dbf")
-    with reading_as("a Shapefile", source.path):
-        _check_whole(shp, dbf)
-        if source.encoding:
-            return read_layer(shp, encoding=source.encoding)
-        with suppress(pa.ArrowInvalid, UnicodeDecodeError):
-            return read_layer(shp)
-        table = read_layer(shp, encoding=WINDOWS_WESTERN)
-    texts = [*table.frame.columns, *map(str, table.frame.to_numpy().flat)]
-    note_assumed_code_page(source.path, " ".join(texts))
-    return table
-
-
-def _check_whole(shp: Path, dbf: Path) -> None:
+def check_whole(path: Path) -> None:
     """Refuse cut-off files, whose last rows GDAL would lose without a word."""
-    with shp.open("rb") as file:
-        header = file.read(28)
-    declared_bytes = 2 * int.from_bytes(header[24:], "big")
-    if not header.startswith(_FILE_CODE) or shp.stat().st_size < declared_bytes:
-        raise ValueError("the .shp file is damaged or cut short")
-    with dbf.open("rb") as file:
-        n_rows, header_bytes, row_bytes = struct.unpack("<4xIHH", file.read(12))
-    if dbf.stat().st_size < header_bytes + n_rows * row_bytes:
-        raise ValueError("the .dbf file is cut short")
+    for part in filter(None, (find_part(path, ".shp"), find_part(path, ".shx"))):
+        with part.open("rb") as file:
+            header = file.read(28)
+        declared_bytes = 2 * int.from_bytes(header[24:], "big")
+        if not header.startswith(_FILE_CODE) or part.stat().st_size < declared_bytes:
+            raise ValueError(f"the {part.suffix} file is damaged or cut short")
+    if dbf := find_part(path, ".dbf"):
+        with dbf.open("rb") as file:
+            n_rows, header_bytes, row_bytes = struct.unpack("<4xIHH", file.read(12))
+        if dbf.stat().st_size < header_bytes + n_rows * row_bytes:
+            raise ValueError("the .dbf file is cut short")
+
+
+def _open(kind: str, source: Source) -> Layer:
+    with reading_as(kind, source):
+        check_whole(source.path)
+    return open_layer(kind, source, partial(_read, source))
+
+
+def _read(source: Source, dataset: str, **options: Any) -> Table:
+    if source.encoding:
+        return read_layer(dataset, encoding=source.encoding, **options)
+    with suppress(pa.ArrowInvalid, UnicodeDecodeError):
+        return read_layer(dataset, **options)
+    table = read_layer(dataset, encoding=WINDOWS_WESTERN, **options)
+    texts = [*table.frame.columns, *map(str, table.frame.to_numpy().flat)]
+    note_assumed_code_page(source, " ".join(texts))
+    return table

@@ -1,63 +1,83 @@
-"""Reading a sheet of an xlsx workbook."""
+"""Reading a sheet of a workbook."""
 
+import io
 import re
 import warnings
-from contextlib import closing
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import openpyxl
+import pandas as pd
 
 from ..table import Table
 from .grid import (
     HEADER_SEARCH_ROWS,
     Row,
     build_table,
+    data_rows,
     find_header,
     note_skipped_title,
-    without_footnotes,
 )
-from .source import Source, choose_layer, list_archive, reading_as
+from .source import Layer, Source, choose_layer, list_archive, reading_as
 
-_KIND = "an xlsx workbook"
+_KIND = "a workbook"
 _ZERO_PADDED = re.compile(r"00+")
 
-
-def read_workbook(source: Source) -> Table:
-    list_archive(_KIND, source.path)
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and charts that it would lose on saving.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        rows = _read_chosen_sheet(source)
-    header = find_header(rows, source.wanted)
-    note_skipped_title(rows, header)
-    below = [row for row in rows if row.number > header.number]
-    table = build_table(header, without_footnotes(below))
-    return replace(table, needs_byte_order_mark=True)
+_CellsOfSheet = Callable[[str], Iterable[Sequence[object]]]
 
 
-def _read_chosen_sheet(source: Source) -> list[Row]:
-    with reading_as(_KIND, source.path):
-        book = openpyxl.load_workbook(source.path, read_only=True, data_only=True)
+def open_xlsx(source: Source) -> Layer:
+    """Open it with openpyxl, since pandas loses the zeros that a code is shown with."""
+    list_archive(_KIND, source)
+    content = io.BytesIO(source.path.read_bytes())
+    # openpyxl warns of styles and charts that it would lose on saving.
+    with reading_as(_KIND, source), warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
 
-    def read_rows(name: str, most: int | None = None) -> list[Row]:
-        sheet = book[name]
+    def cells_of(name: str) -> Iterable[list[object]]:
         # Some programs record a wrong size, which would cut the sheet short.
-        sheet.reset_dimensions()
-        with reading_as(_KIND, source.path):
-            rows = (
-                Row(number, [_value(cell) for cell in cells])
-                for number, cells in enumerate(sheet.iter_rows(), start=1)
-            )
+        book[name].reset_dimensions()
+        return ([_value(cell) for cell in row] for row in book[name].iter_rows())
+
+    return _open_sheet(source, [sheet.title for sheet in book.worksheets], cells_of)
+
+
+def open_other_workbook(source: Source) -> Layer:
+    if zipfile.is_zipfile(source.path):
+        list_archive(_KIND, source)
+    with reading_as(_KIND, source):
+        book = pd.ExcelFile(io.BytesIO(source.path.read_bytes()), engine="calamine")
+
+    def cells_of(name: str) -> Iterable[list[object]]:
+        sheet = book.parse(name, header=None, dtype=object, na_filter=False)
+        return ([None if cell == "" else cell for cell in row] for row in sheet.values)
+
+    return _open_sheet(source, book.sheet_names, cells_of)
+
+
+def _open_sheet(source: Source, names: list[str], cells_of: _CellsOfSheet) -> Layer:
+    def read_rows(name: str, most: int | None = None) -> list[Row]:
+        with reading_as(_KIND, source), warnings.catch_warnings(action="ignore"):
+            rows = (Row(*each) for each in enumerate(cells_of(name), start=1))
             return list(islice((row for row in rows if not row.is_blank()), most))
 
-    def header_of(name: str) -> Any:
-        return find_header(read_rows(name, HEADER_SEARCH_ROWS), source.wanted).cells
+    def read(name: str, header: Row) -> Table:
+        rows = read_rows(name)
+        note_skipped_title(rows, header)
+        below = data_rows([row for row in rows if row.number > header.number])
+        return replace(build_table(header, below), needs_byte_order_mark=True)
 
-    with closing(book):
-        names = [sheet.title for sheet in book.worksheets]
-        return read_rows(choose_layer(source, names, header_of))
+    def open_named(name: str) -> Layer:
+        top = read_rows(name, HEADER_SEARCH_ROWS)
+        header = find_header(top, source.wanted)
+        # A sheet of one row is refused for that, and not for the columns it lacks.
+        columns = header.titles() if len(top) > 1 else []
+        return Layer(columns, lambda: read(name, header))
+
+    return choose_layer(source, names, open_named)
 
 
 def _value(cell: Any) -> object:

@@ -3,10 +3,11 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..messages import note
-from ..numerals import is_number
+from ..numerals import NumberReader, is_number
 from ..table import Table, unused_name
 from .column_types import as_text
 
@@ -31,10 +32,22 @@ def csv_columns(table: Table) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=object)
 
 
+def csv_numbers(values: np.ndarray, table: Table, numbers: NumberReader) -> pd.Series:
+    """Spell results with the decimal mark of the spreadsheet that will open them."""
+    texts = as_text(pd.Series(values))
+    if (
+        values.dtype.kind == "f"
+        and table.separator == ";"
+        and numbers.decimal_mark == ","
+    ):
+        return texts.str.replace(".", ",")
+    return texts
+
+
 def write_csv(frame: pd.DataFrame, path: Path, table: Table) -> None:
     titles = [table.headers.get(name, name) for name in frame.columns]
     header = ["'" + title if _is_formula(title) else title for title in titles]
-    rows = [header, *frame.to_numpy(dtype=object).tolist()]
+    rows = [header, *frame.to_numpy(dtype=object, na_value=None).tolist()]
     is_marked = table.needs_byte_order_mark and not all(
         str(cell).isascii() for row in rows for cell in row
     )

@@ -12,7 +12,8 @@ import pyogrio
 from pandas.api.types import infer_dtype
 
 from ..messages import note, quote, warn
-from ..reading.layers import geopackage_layers
+from ..reading.layers import gdal_path, geopackage_layers
+from ..reading.source import Source
 from ..table import Table, unused_name
 from .column_types import as_text
 
@@ -20,6 +21,7 @@ SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
 SHAPEFILE_COLUMNS = 255
 
+_REMEDY = "write a .gpkg file instead"
 _PLAIN_KINDS = {"string", "integer", "floating", "boolean", "date"}
 _TIMESTAMP_KINDS = {"datetime", "datetime64"}
 
@@ -33,20 +35,31 @@ def geojson_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return _others_as_text(frame, _PLAIN_KINDS | _TIMESTAMP_KINDS)
 
 
+def check_shapefile_width(n_columns: int) -> None:
+    if n_columns > SHAPEFILE_COLUMNS:
+        raise ValueError(f"a Shapefile holds {SHAPEFILE_COLUMNS} columns; {_REMEDY}")
+
+
+def with_short_names(frame: pd.DataFrame) -> pd.DataFrame:
+    shapes = frame.geometry
+    attributes = _with_distinct_names(
+        frame.drop(columns=shapes.name), SHAPEFILE_NAME_BYTES
+    )
+    # No attribute's name is this long.
+    return gpd.GeoDataFrame(attributes, geometry=shapes.rename("the_geometry"))
+
+
 def shapefile_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Shorten the names, and refuse what else a Shapefile would cut off."""
-    remedy = "write a .gpkg file instead"
-    if len(frame.columns) >= SHAPEFILE_COLUMNS:
-        raise ValueError(f"a Shapefile holds {SHAPEFILE_COLUMNS} columns; {remedy}")
+    """Refuse text that a Shapefile would cut off."""
     frame = _others_as_text(frame, _PLAIN_KINDS)
     for name, column in frame.items():
         for row, cell in enumerate(column):
             if isinstance(cell, str) and len(cell.encode()) > SHAPEFILE_TEXT_BYTES:
                 raise ValueError(
                     f"column {quote(name)}, {table.locate(row)}: the text is over a "
-                    f"Shapefile's {SHAPEFILE_TEXT_BYTES} bytes; {remedy}"
+                    f"Shapefile's {SHAPEFILE_TEXT_BYTES} bytes; {_REMEDY}"
                 )
-    return _with_distinct_names(frame, SHAPEFILE_NAME_BYTES)
+    return frame
 
 
 def geojson_geometry(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
@@ -105,7 +118,7 @@ def check_not_open(geopackage: Path) -> None:
 def keep_other_layers(existing: Path, draft: Path) -> None:
     """Start from a copy of a GeoPackage that holds more than one result."""
     with suppress(ValueError):
-        if len(geopackage_layers(existing)) > 1:
+        if len(geopackage_layers(Source(existing))) > 1:
             shutil.copyfile(existing, draft)
             note(f"layer {quote(draft.stem)} was written; the other layers were kept")
 
@@ -122,4 +135,6 @@ def write_geopackage(frame: pd.DataFrame, path: Path, key_column: str | None) ->
 def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: Any) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        pyogrio.write_dataframe(frame, path, driver=driver, use_arrow=True, **options)
+        pyogrio.write_dataframe(
+            frame, gdal_path(path), driver=driver, use_arrow=True, **options
+        )

@@ -1,9 +1,11 @@
 """Saving the map of a solved model."""
 
+import io
 from pathlib import Path
 from typing import Any
 
 from .staging import check_destination
+from .verifying import flush_to_disk
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -22,4 +24,8 @@ def save_map(model: Any, path: Path) -> None:
 
     figure = Figure(figsize=(8, 8))
     model.plot(ax=figure.subplots())
-    figure.savefig(path, dpi=150, bbox_inches="tight")
+    # Python reports a full disk, which an image library might not.
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:], dpi=150, bbox_inches="tight")
+    path.write_bytes(image.getvalue())
+    flush_to_disk(path)

@@ -1,8 +1,11 @@
-"""The output file: the input as it was, plus a column of regimes."""
+"""The output file: the input as it was, plus columns of results."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -13,10 +16,10 @@ from ..numerals import NumberReader
 from ..table import Table, unused_name
 from . import layers
 from .column_types import typed_columns
-from .delimited import csv_columns, write_csv
-from .staging import check_destination, scratch_file
+from .delimited import csv_columns, csv_numbers, write_csv
+from .staging import check_destination, existing_files, scratch_file
+from .verifying import verify
 
-LABEL_COLUMN = "regime"
 TRIAL_ROWS = 20
 
 _FORMATS = {
@@ -30,40 +33,53 @@ _FORMATS = {
 }
 
 
-def check_output_path(path: Path, input_path: Path, overwrite: bool) -> None:
+def check_output_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"cannot write {path}; end its name in {', '.join(_FORMATS)}")
-    if path.exists() and input_path.exists() and path.samefile(input_path):
-        raise ValueError(
-            f"{path} is the input, which is never changed; choose another -o"
-        )
+    for file, source in product(existing_files(path), inputs):
+        if file.exists() and source.exists() and file.samefile(source):
+            raise ValueError(
+                f"{file} is the input, which is never changed; choose another name"
+            )
     check_destination(path, overwrite)
     layers.check_not_open(path)
+
+
+def check_room(path: Path, n_columns: int, has_geometry: bool) -> None:
+    """Refuse a table that the format cannot hold, by its header alone."""
+    driver = _FORMATS[path.suffix.lower()]
+    if driver in ("GeoJSON", "ESRI Shapefile") and not has_geometry:
+        raise ValueError(f"{path} needs geometry; give --coords, or write a .csv file")
+    if driver == "ESRI Shapefile":
+        layers.check_shapefile_width(n_columns)
 
 
 class Output:
     """A table made ready for a format, so that any refusal comes before the search."""
 
-    def __init__(self, path: Path, table: Table, numbers: NumberReader) -> None:
+    def __init__(
+        self, path: Path, table: Table, numbers: NumberReader, n_added: int = 1
+    ) -> None:
         self.path = path
         self._format = _FORMATS[path.suffix.lower()]
         if table.key_column == "fid" and self._format != "GPKG":
             # A GeoPackage's own row counter is not one of the user's columns.
             table = replace(table, frame=table.frame.drop(columns="fid"))
-        self._table = table
+        self._table, self._numbers = table, numbers
         if self._format == "CSV":
             self._frame = csv_columns(table)
         else:
-            self._frame = self._with_geometry(self._fitted_columns(numbers))
-        self._label_column = _label_column(self._frame)
+            columns = self._fitted_columns(numbers)
+            check_room(path, len(columns.columns) + n_added, table.geometry is not None)
+            self._frame = self._with_geometry(columns)
         self._try_writing()
 
-    def write(self, labels: np.ndarray, draft: Path) -> None:
-        """Write the table with its labels to ``draft``, which will replace the path."""
+    def write(self, added: Mapping[str, np.ndarray], draft: Path) -> None:
+        """Write the table and more columns to ``draft``, which replaces the path."""
         if self._format == "GPKG":
             layers.check_not_open(self.path)
             layers.keep_other_layers(self.path, draft)
-        self._write_rows(self._frame, labels, draft)
+        self._write_rows(self._frame, added, draft)
 
     def _fitted_columns(self, numbers: NumberReader) -> pd.DataFrame:
         frame = typed_columns(self._table, numbers)
@@ -81,11 +97,7 @@ class Output:
     def _with_geometry(self, frame: pd.DataFrame) -> pd.DataFrame:
         geometry = self._table.geometry
         if geometry is None:
-            if self._format in ("GPKG", "Parquet"):
-                return frame
-            raise ValueError(
-                f"{self.path} needs geometry; give --coords, or write a .csv file"
-            )
+            return frame
         if geometry.crs is None:
             warn(f"{self.path} has no coordinate system; --crs gives it one")
         if self._format == "GeoJSON":
@@ -95,12 +107,27 @@ class Output:
 
     def _try_writing(self) -> None:
         sample = self._frame.head(TRIAL_ROWS)
-        with scratch_file(self.path) as draft, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            self._write_rows(sample, np.zeros(len(sample)), draft)
+        with scratch_file(self.path) as draft, warnings.catch_warnings(action="ignore"):
+            self._write_rows(sample, {"trial": np.arange(len(sample))}, draft)
 
-    def _write_rows(self, frame: pd.DataFrame, labels: np.ndarray, draft: Path) -> None:
-        frame = frame.assign(**{self._label_column: np.asarray(labels, dtype=np.int32)})
+    def _with_added(
+        self, frame: pd.DataFrame, added: Mapping[str, np.ndarray]
+    ) -> pd.DataFrame:
+        columns: dict[str, Any] = {}
+        for name, values in added.items():
+            free = _free_name(name, [*frame.columns, *columns])
+            is_csv = self._format == "CSV"
+            columns[free] = (
+                csv_numbers(values, self._table, self._numbers) if is_csv else values
+            )
+        frame = frame.join(pd.DataFrame(columns))
+        is_shapefile = self._format == "ESRI Shapefile"
+        return layers.with_short_names(frame) if is_shapefile else frame
+
+    def _write_rows(
+        self, frame: pd.DataFrame, added: Mapping[str, np.ndarray], draft: Path
+    ) -> None:
+        frame = self._with_added(frame, added)
         try:
             if self._format == "CSV":
                 write_csv(frame, draft, self._table)
@@ -110,17 +137,19 @@ class Output:
                 layers.write_geopackage(frame, draft, self._table.key_column)
             else:
                 layers.write_layer(frame, draft, self._format)
+            verify(draft, self._format, frame)
         except (RuntimeError, ValueError, OSError) as error:
             raise ValueError(
-                f"cannot write {self.path} ({error}); try another format or folder"
+                f"cannot write {self.path} ({error}); check that the disk has room, or "
+                "try another format or folder"
             ) from error
 
 
-def _label_column(frame: pd.DataFrame) -> str:
-    name = unused_name(LABEL_COLUMN, map(str.strip, frame.columns))
-    if name != LABEL_COLUMN:
+def _free_name(name: str, taken: Sequence[str]) -> str:
+    free = unused_name(name, map(str.strip, taken))
+    if free != name:
         warn(
-            f"the input already has a column {quote(LABEL_COLUMN)}; it was kept, and "
-            f"the new regimes are in {quote(name)}"
+            f"the input already has a column {quote(name)}; it was kept, and the new "
+            f"{'regimes' if name == 'regime' else 'values'} are in {quote(free)}"
         )
-    return name
+    return free

@@ -1,0 +1,107 @@
+"""What the parsed options mean, and which combine. Nothing heavy is imported here."""
+
+from argparse import Namespace
+from typing import Any
+
+from .messages import flag, note, quote
+
+DEFAULT_REGIMES = 5
+AUTO = "auto"
+#: The solver's arguments that name a column of numbers.
+AMOUNTS = ("sample_weight", "exposure", "trials", "threshold_name")
+#: Those that pass as they are, and only if the user gave them.
+_SETTINGS = (
+    *("min_obs", "n_init", "max_iter", "compactness"),
+    *("dependence", "robust", "family", "threshold"),
+)
+_CHOOSE_THE_NUMBER = ("SpatialRegimes", "CompactKModels")
+# Each option, and another without which it means nothing.
+_NEEDS = {
+    "threshold": "threshold_name",
+    "threshold_name": "threshold",
+    **dict.fromkeys(("predictions", "level", "predict_layer"), "predict"),
+    **dict.fromkeys(("predict_coords", "predict_crs"), "predict"),
+}
+_FAMILY_OF = {"exposure": "poisson", "trials": "binomial"}
+
+
+def regressors(options: Namespace) -> list[str]:
+    """List ``-x``, then the shared columns, as they were typed."""
+    return [*options.x, *([] if options.shared == [AUTO] else options.shared)]
+
+
+def model_columns(options: Namespace) -> list[str]:
+    others = (getattr(options, role) for role in (*AMOUNTS, "place"))
+    return [options.y, *regressors(options), *filter(None, others)]
+
+
+def regimes_path(options: Namespace) -> Any:
+    return None if options.predict and not options.predictions else options.output
+
+
+def predictions_path(options: Namespace) -> Any:
+    return options.predict and (options.predictions or options.output)
+
+
+def solver_settings(options: Namespace) -> dict[str, Any]:
+    """Give the solver's arguments that need no data."""
+    given = {name: getattr(options, name) for name in _SETTINGS}
+    settings = {name: value for name, value in given.items() if value is not None}
+    if options.dependence == "none":
+        settings["dependence"] = None
+    return settings | {
+        "n_clusters": _regime_count(options),
+        "standardize": options.standardize,
+        "islands": options.islands,
+        "missing": options.missing,
+    }
+
+
+def _regime_count(options: Namespace) -> int | str:
+    if options.method in _CHOOSE_THE_NUMBER:
+        return options.regimes or AUTO
+    if options.regimes == AUTO:
+        raise ValueError(
+            "only --method compact-kmodels can choose the number of regimes; use it, "
+            "or give -p a number"
+        )
+    if options.regimes is None:
+        note(f"{DEFAULT_REGIMES} regimes were sought; -p N asks for another number")
+    return options.regimes or DEFAULT_REGIMES
+
+
+def check_combinations(options: Namespace) -> None:
+    for name, needed in _NEEDS.items():
+        if getattr(options, name) is not None and getattr(options, needed) is None:
+            raise ValueError(f"{flag(name)} needs {flag(needed)}")
+    for name, family in _FAMILY_OF.items():
+        if getattr(options, name) and options.family != family:
+            raise ValueError(f"{flag(name)} needs --family {family}")
+    if AUTO in options.shared and len(options.shared) > 1:
+        raise ValueError("--shared takes either auto or columns, not both")
+    if options.predict and not predictions_path(options):
+        raise ValueError("--predict needs a file to write; give -o FILE")
+    if options.coefficients and not regimes_path(options):
+        both = ", and --predictions FILE for the predictions" if options.predict else ""
+        raise ValueError(f"--coefficients are written with the regimes; give -o{both}")
+    _check_named_columns(options)
+
+
+def _check_named_columns(options: Namespace) -> None:
+    from .table import fold
+
+    modelled = set(map(fold, (options.y, *regressors(options))))
+    for name in options.log:
+        if fold(name) not in modelled:
+            raise ValueError(f"--log {quote(name)} is neither -y nor a regressor")
+        if fold(name) == fold(options.y) and options.family in _FAMILY_OF.values():
+            raise ValueError(
+                f"--family {options.family} models the counts themselves; leave out "
+                f"--log {quote(name)}"
+            )
+    used = set(map(fold, (*model_columns(options), *(options.coords or []))))
+    for name, _ in options.missing_codes:
+        if name and fold(name) not in used:
+            raise ValueError(
+                f"--missing-code names {quote(name)}, which the model does not use"
+            )

@@ -1,0 +1,81 @@
+"""Reading GeoJSON."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from ..messages import warn
+from ..table import unused_name
+from .decoding import read_text
+from .layers import read_layer
+from .source import Layer, Source, reading_as
+
+_OUTLINE = {"id", "features", "type"}
+
+
+def open_geojson(source: Source) -> Layer:
+    text, _ = read_text(source)
+    ids, has_linked_crs = _outline(source, text)
+    if has_linked_crs:
+        text = json.dumps(json.loads(text, object_hook=_unlinked, strict=False))
+    with tempfile.TemporaryDirectory() as scratch, reading_as("GeoJSON", source):
+        copy = Path(scratch, "layer")
+        copy.write_bytes(text.encode())
+        # The prefix keeps GDAL's other drivers away from the file.
+        table = read_layer(f"GeoJSON:{copy}", DATE_AS_STRING="YES")
+    if has_linked_crs and table.geometry is not None:
+        warn(f"{source} links to its coordinate system, and links are never followed")
+        table.geometry = table.geometry.set_crs(None, allow_override=True)
+    if len(table.frame) != len(ids):
+        raise ValueError(
+            f"only {len(table.frame)} of the {len(ids)} features in {source} "
+            'can be read; check that each has "type": "Feature"'
+        )
+    # GDAL makes a column of the features' ids only when they are text.
+    if ids and all(isinstance(each, int) for each in ids):
+        own = table.frame.get("id")
+        if own is None or own.astype(str).tolist() != list(map(str, ids)):
+            table.frame.insert(0, unused_name("id", table.frame.columns), ids)
+    return Layer.of(table)
+
+
+def _is_link(key: str, value: object) -> bool:
+    """Know a coordinate system that GDAL would fetch. It ignores letter case."""
+    if key.lower() != "crs" or not isinstance(value, dict):
+        return False
+    kinds = [
+        str(kind).lower() for name, kind in value.items() if name.lower() == "type"
+    ]
+    return any(kind.startswith(("link", "url")) for kind in kinds)
+
+
+def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in member.items() if not _is_link(key, value)}
+
+
+def _outline(source: Source, text: str) -> tuple[list[object], bool]:
+    """Check the JSON, as GDAL passes over what it cannot read.
+
+    Give the features' ids, and whether a coordinate system is given as a link.
+    """
+    links: list[str] = []
+
+    def outline(member: dict[str, Any]) -> dict[str, Any]:
+        links.extend(key for key, value in member.items() if _is_link(key, value))
+        return {key: value for key, value in member.items() if key.lower() in _OUTLINE}
+
+    try:
+        collection = json.loads(text, object_hook=outline, strict=False)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"{source}, line {error.lineno}: not valid JSON ({error.msg}); "
+            "correct it or export it again"
+        ) from None
+    features = collection.get("features") if isinstance(collection, dict) else None
+    if not isinstance(features, list):
+        raise ValueError(
+            f"{source} is not a GeoJSON FeatureCollection; export it as one"
+        )
+    ids = [each.get("id") if isinstance(each, dict) else None for each in features]
+    return ids, bool(links)
