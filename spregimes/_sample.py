@@ -1,63 +1,159 @@
 """A least-squares problem on a graph, as the kernels take it."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ._kernels.fits import Fits, fit_regimes
 from ._kernels.graph import Links
-from ._kernels.moments import VARIANCE_FLOOR, regime_ssr
-from ._problem.problem import Problem, z_scores
+from ._kernels.moments import VARIANCE_FLOOR, Units
+from ._kernels.room import Room
+from ._problem.problem import Problem
 
 
-def _frozen(values: np.ndarray, dtype: type) -> np.ndarray:
+def frozen(values: Any, dtype: type) -> np.ndarray:
     """View as read-only, as workers receive it, so that kernels compile only once."""
     view: np.ndarray = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view
 
 
-class Sample(NamedTuple):
-    """The z-scored columns ``[1, x, y]`` and the graph: all that a search sees."""
+class Least(NamedTuple):
+    """The rows, and the total of amounts, that every regime must hold."""
+
+    size: float
+    amount: float = 0.0
+
+
+def _brought(n: int, owners: np.ndarray | None, amounts: Any = None) -> np.ndarray:
+    """Total the rows and the amounts of each unit. Without amounts, a row counts 1."""
+    brought = np.ones((n, 2))
+    if owners is not None:
+        brought[:, 0] = np.bincount(owners, minlength=n)
+        brought[:, 1] = np.bincount(owners, amounts, n)
+    elif amounts is not None:
+        brought[:, 1] = amounts
+    return brought
+
+
+def _z_scored(problem: Problem) -> np.ndarray:
+    data = np.ones((len(problem.y), problem.x.shape[1] + 2))
+    for place, column in enumerate([*problem.x.T, problem.y], 1):
+        centred = column - column.mean()
+        np.divide(centred, centred.std(), out=data[:, place])
+    return data
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows of ``[1, x, y]`` and the graph of their units: all that a search sees.
+
+    ``owners`` gives each row's unit, and is None where each row is one. ``brought``
+    has each unit's size and amount. ``n_rows`` is the likelihood's count of rows, which
+    is more than ``data`` has where a few rows stand for the moments of many.
+    """
 
     data: np.ndarray
     links: Links
+    owners: np.ndarray | None
+    brought: np.ndarray
+    n_rows: int
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            data=frozen(self.data, np.float64),
+            links=Links(*(frozen(part, np.int32) for part in self.links)),
+            brought=frozen(self.brought, np.float64),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self.data, self.links, self.owners, self.brought, self.n_rows
+        return type(self), parts
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """Z-score a problem."""
-        scores = [np.ones(len(problem.y)), z_scores(problem.x), z_scores(problem.y)]
-        graph = problem.adjacency
-        return cls.from_arrays(np.column_stack(scores), graph.indptr, graph.indices)
+        graph, amounts = problem.adjacency, problem.extras.get("threshold_name")
+        return cls.from_arrays(
+            _z_scored(problem), graph.indptr, graph.indices, problem.units, amounts
+        )
 
     @classmethod
     def from_arrays(
-        cls, data: np.ndarray, indptr: np.ndarray, indices: np.ndarray
+        cls,
+        data: np.ndarray,
+        indptr: np.ndarray,
+        indices: np.ndarray,
+        owners: np.ndarray | None = None,
+        amounts: np.ndarray | None = None,
     ) -> Self:
-        """Make a sample of the types that the kernels are compiled for."""
-        links = Links(_frozen(indptr, np.int32), _frozen(indices, np.int32))
-        return cls(_frozen(data, np.float64), links)
+        """Make a sample from rows, with their units and amounts, and a CSR graph."""
+        links = Links(indptr, indices, np.zeros(0, np.int32))
+        brought = _brought(len(indptr) - 1, owners, amounts)
+        return cls(data, links, owners, brought, len(data))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_arrays, (self.data, *self.links)
+    def with_data(self, data: np.ndarray, owners: np.ndarray | None = None) -> Self:
+        """Put other rows on the same units, which keep their sizes and amounts."""
+        owners = self.owners if owners is None else owners
+        if len(data) != (self.n if owners is None else len(owners)):
+            raise ValueError("Each row needs one owner.")
+        return replace(self, data=data, owners=owners, n_rows=len(data))
 
     @property
     def n(self) -> int:
         """The number of units."""
-        return len(self.data)
+        return len(self.brought)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The rows of each unit, as ``min_obs`` counts them."""
+        return self.brought[:, 0].astype(int)
+
+    @property
+    def amounts(self) -> np.ndarray:
+        """What each unit adds towards a threshold."""
+        return self.brought[:, 1]
+
+    @cached_property
+    def units(self) -> Units:
+        """The rows, sorted by unit."""
+        if self.owners is None:
+            return Units(self.data, frozen(np.arange(self.n + 1, dtype="i4"), np.int32))
+        rows = self.data[np.argsort(self.owners, kind="stable")]
+        starts = np.append(0, np.bincount(self.owners, minlength=self.n).cumsum())
+        return Units(frozen(rows, np.float64), frozen(starts, np.int32))
 
     def adjacency(self) -> sparse.csr_matrix:
         """Copy the graph as a matrix of ones."""
-        indptr, indices = self.links
+        indptr, indices, _ = self.links
         return sparse.csr_matrix(
             (np.ones(len(indices)), indices, indptr), shape=(self.n, self.n), copy=True
         )
 
-    def with_data(self, data: np.ndarray) -> Self:
-        """Put other rows on the same map."""
-        return self.from_arrays(data, *self.links)
+    def totals(self, labels: np.ndarray) -> np.ndarray:
+        """Sum the sizes and the amounts of each regime."""
+        labels = labels.astype(np.intp)
+        return np.column_stack([np.bincount(labels, part) for part in self.brought.T])
+
+    def room(self, labels: np.ndarray, least: Least) -> Room:
+        """Work out what the regimes can spare, for a kernel that moves units."""
+        return Room(self.brought, self.totals(labels) - least)
+
+    def fit(self, labels: np.ndarray) -> Fits:
+        """Fit each regime by least squares."""
+        return fit_regimes(self.units, labels, int(labels.max()) + 1)
+
+    def ranks(self, labels: np.ndarray) -> np.ndarray:
+        """Count the coefficients that each regime can identify."""
+        return self.fit(labels).ranks
+
+    def floored(self, ssr: Any) -> Any:
+        """Raise an SSR to the floor under which fits are exact."""
+        return np.maximum(ssr, VARIANCE_FLOOR * self.n_rows)
 
     def ssr(self, labels: np.ndarray) -> float:
-        """Give the SSR of a labelling, or the floor under which fits are exact."""
-        ssr = regime_ssr(self.data, labels, int(labels.max()) + 1).sum()
-        return max(ssr, VARIANCE_FLOOR * self.n)
+        """Give the SSR of a labelling, floored."""
+        return float(self.floored(self.fit(labels).ssr.sum()))

@@ -12,6 +12,7 @@ from checks import (
     plain_ssr,
     same_partition,
     solve,
+    with_intercept,
     z,
 )
 from hypothesis import given, settings
@@ -25,11 +26,12 @@ from spregimes.datasets import make_regimes
 
 
 def objective(y, x, links, labels, compactness):
-    n, m = x.shape
+    n, design = len(x), with_intercept(z(x))
+    ranks = [np.linalg.matrix_rank(design[labels == r], 1e-7) for r in set(labels)]
     return (
         n / 2 * np.log(plain_ssr(y, x, labels))
         + compactness * 4 / (links.nnz / n) * border_links(links, labels)
-        + (m + 2) / 2 * np.log(n) * len(set(labels))
+        + np.log(n) / 2 * (sum(ranks) + len(ranks))
     )
 
 
@@ -98,6 +100,25 @@ def test_awkward_shapes_are_recovered(shape, graph):
     model = solve(CompactKModels, gdf, w, n_clusters="auto", n_init=10)
     assert model.n_clusters_ == truth.max() + 1
     assert adjusted_rand_score(truth, model.labels_) > 0.93
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_regime_pays_for_a_coefficient_that_a_borrowed_unit_gives_it(seed):
+    gdf, w = make_regimes(size=14, n_regimes=2, sparse=True, random_state=seed)
+    gdf["coast"] = (gdf["region"] == 0) * np.random.default_rng(seed).random(196) ** 2
+    gdf["y"] += gdf["coast"] + 3 * gdf["region"] * gdf["x1"]
+    x = [*X, "coast"]
+    model = solve(CompactKModels, gdf, w, "y", x, 2)
+    found, true = (
+        objective(gdf["y"], gdf[x], w, labels, 1)
+        for labels in (model.labels_, gdf["region"].to_numpy())
+    )
+    assert model.objective_ == pytest.approx(found)
+    assert found <= true + 1e-6
+    # Only an outlier is worth a coefficient of its own.
+    noise = gdf.eval("y - beta1 * x1 - beta2 * x2 - coast")
+    is_borrowed = (model.labels_ == model.labels_[-1]) & (gdf["coast"] > 0)
+    assert (noise[is_borrowed].abs() > 0.3).all()
 
 
 def test_borders_shorten_as_compactness_rises():

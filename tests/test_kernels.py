@@ -10,11 +10,14 @@ from strategies import cases
 
 from spregimes._kernels.articulation import may_leave, new_cuts
 from spregimes._kernels.contiguity import new_fronts, stays_connected
+from spregimes._kernels.fits import exact_change
 from spregimes._kernels.graph import split_into_pieces
-from spregimes._kernels.moments import regime_ssr
+from spregimes._kernels.merging import apply_merges
 from spregimes._kernels.partition import partition
-from spregimes._sample import Sample
+from spregimes._parallel import Stop
+from spregimes._sample import Least, Sample
 from spregimes._search import steps
+from spregimes._search.proposals import Goal, Proposer
 
 
 def prepare(case, n_regions):
@@ -36,9 +39,7 @@ def test_grown_regions_cover_the_map_and_are_connected(case, n_regions):
 def test_ssr_from_moments_at_any_rank(case, n_regions):
     sample, y, x, labels = prepare(case, n_regions)
     expected = [plain_ssr(y, x, np.where(labels == r, 0, -1)) for r in range(n_regions)]
-    np.testing.assert_allclose(
-        regime_ssr(sample.data, labels, n_regions), expected, atol=1e-6
-    )
+    np.testing.assert_allclose(sample.fit(labels).ssr, expected, atol=1e-6)
 
 
 @given(cases())
@@ -70,7 +71,7 @@ def test_the_contiguity_checks_agree_with_a_whole_search(case):
 def test_the_partition_stage_ends_with_each_unit_at_its_best_model(case):
     sample, y, x, labels = prepare(case._replace(x=["first", "smooth"]), 3)
     floor = np.minimum(np.bincount(labels), 3)
-    assert partition(sample.data, labels, 3, 1000)[1]
+    assert partition(sample.units, labels, 3, 1000)[1]
     sizes = np.bincount(labels)
     assert (sizes >= floor).all()
     models = {
@@ -95,7 +96,8 @@ def test_merging_takes_the_least_rise_in_ssr_each_time(case, fewest):
         }
         merged = [np.where(expected == b, a, expected) for a, b in sorted(pairs)]
         expected = min(merged, key=lambda trial: plain_ssr(y, x, trial))
-    steps.merge_down(sample, labels, fewest, 0.0)
+    terms, rng = steps.terms(Least(1), fewest), np.random.default_rng(0)
+    labels = steps.merged_pieces(sample, labels, terms, rng)
     assert set(labels) == set(range(fewest))
     assert plain_ssr(y, x, labels) == pytest.approx(plain_ssr(y, x, expected))
 
@@ -104,7 +106,57 @@ def test_merging_takes_the_least_rise_in_ssr_each_time(case, fewest):
 def test_absorbing_leaves_connected_regions_that_are_large_enough(case, min_obs):
     sample, rng = prepare(case, 1)[0], np.random.default_rng(case.seed)
     clusters = rng.integers(4, size=sample.n, dtype=np.int32)
-    labels, count = steps.connected_regions(sample, clusters, min_obs, 1, rng, 0.1)
+    terms = steps.terms(Least(min_obs), 1, fragment_ridge=0.1)
+    pieces, path = steps.plan_merges(sample, clusters, terms, rng)
+    labels = apply_merges(pieces, path.merges[: path.n_forced])
+    count = pieces.max() + 1 - path.n_forced
     assert len(np.bincount(labels)) == count
     assert np.bincount(labels).min() >= min_obs
     assert all(is_connected(case.links, labels == r) for r in range(count))
+
+
+def as_panel(case):
+    """Give each unit up to three rows, shuffled and weighted, and an amount."""
+    sample, rng = prepare(case, 1)[0], np.random.default_rng(case.seed)
+    owners = rng.permutation(np.arange(sample.n).repeat(rng.integers(1, 4, sample.n)))
+    rows = sample.data[owners]
+    rows[:, [1, -1]] += rng.normal(size=(len(rows), 2))
+    rows *= rng.uniform(0.5, 2, (len(rows), 1))
+    amounts = rng.integers(0, 50, len(rows)) * (rng.random(len(rows)) < 0.7)
+    return Sample.from_arrays(rows, *sample.links[:2], owners, amounts), amounts
+
+
+def plain_ssr_and_rank(sample, members):
+    rows = sample.data[members[sample.owners]]
+    beta, _, rank, _ = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-8)
+    return np.array([np.sum((rows[:, -1] - rows[:, :-1] @ beta) ** 2), rank])
+
+
+@given(cases())
+def test_a_unit_of_any_size_changes_the_ssr_and_rank_as_a_refit_does(case):
+    sample, labels = as_panel(case)[0], prepare(case, 3)[3]
+    fits, inside = sample.fit(labels), labels == np.bincount(labels).argmax()
+    regime, before = labels[inside][0], plain_ssr_and_rank(sample, inside)
+    assert [fits.ssr[regime], fits.ranks[regime]] == pytest.approx(before)
+    for unit in range(sample.n):
+        after = plain_ssr_and_rank(sample, inside ^ (np.arange(sample.n) == unit))
+        sign = -1.0 if inside[unit] else 1.0
+        change = exact_change(fits, regime, sample.units, unit, sign)
+        assert change == pytest.approx(after - before, abs=1e-6)
+
+
+@given(cases(fewest_neighbours=3), st.booleans(), st.sampled_from([0, 0.1, 0.25]))
+def test_proposals_hold_enough_rows_and_amounts(case, auto, share):
+    sample, amounts = as_panel(case)
+    goal = Goal(0.5, 0.5, 1 if auto else 3, auto, 9, share * amounts.sum())
+    proposer = Proposer(goal, sample, np.random.default_rng(0), Stop())
+    # A working sample with other rows leaves the sizes as they were.
+    working = sample.with_data(prepare(case, 1)[0].data, np.arange(sample.n))
+    first = proposer.first(sample)
+    varied = [proposer.vary(rows, first) for rows in (sample, working)]
+    for labels in [first, *varied, proposer.finish(working, first)]:
+        if labels is not None:
+            assert auto or labels.max() == 2
+            assert np.bincount(labels[sample.owners]).min() >= 9
+            assert np.bincount(labels[sample.owners], amounts).min() >= goal.threshold
+            assert all(is_connected(case.links, labels == r) for r in set(labels))

@@ -1,5 +1,6 @@
 """The compiled engine: arrays in, arrays out.
 
-Every kernel takes ``data`` as the z-scored columns ``[1, x, y]`` and the graph as
-symmetric CSR ``Links``. Labels are int32 and count from zero.
+Kernels take the rows ``[1, x, y]`` as ``Units`` and the graph as symmetric CSR
+``Links``. Labels are int32 and count from zero. Python allocates what a kernel works
+on, which keeps compilation short.
 """

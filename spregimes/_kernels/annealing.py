@@ -1,196 +1,191 @@
 """Annealing of border units under the objective of CompactKModels.
 
-Energies are in the objective's own units: ``n/2 log(SSR)``, plus ``link_cost`` for
-each link between regimes. Sweeps run through the units in alternating directions.
+Energies are in the objective's own units: ``n/2 log(SSR)``, plus a cost for each link
+between regimes and for each coefficient. Sweeps alternate in direction.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import as_index, inlined, kernel
+from .compiling import inlined, kernel, step, table
 from .contiguity import new_fronts, stays_connected
-from .graph import Links, Tally, clear_tally, new_tally, tally_neighbours
-from .moments import VARIANCE_FLOOR, fit_regimes, residual
-from .regimes import (
-    Regimes,
-    joining_change,
-    leaving_change,
-    move,
-    new_border,
-    new_regimes,
-    relabel,
-    shift_moments,
-)
+from .fits import Fits, exact_change, refit, shift_unit, unit_loss
+from .graph import Links, link_weight
+from .moments import VARIANCE_FLOOR, Units
+from .room import Room, can_spare, hand_over
 
 # A rise of this many temperatures is accepted too rarely to be worth a draw.
 _HOPELESS = 9.0
+# What the fits' drift may take off a rise while its unit rests.
+_DRIFT = 0.5
+_LONGEST_REST = 255
 # A contiguity check refuses the move after this many units, while hot and when cold.
 _HOT_STEPS, _COLD_STEPS = 64, 2048
 
-
-@inlined
-def _with_luck(rise: float, temperature: float, rng: np.random.Generator) -> float:
-    """Lower a rise at random, so that it is negative with the Metropolis chance."""
-    if rise >= _HOPELESS * temperature or temperature == 0:
-        return rise
-    return rise + temperature * math.log(rng.random())
+# The links around a unit by regime, and the regimes that have any, as a list.
+_TALLY = table(links=np.int32, listed=np.int32)
 
 
-@inlined
-def _choose_cluster(
-    data: np.ndarray,
-    clusters: Regimes,
-    unit: int,
-    tally: Tally,
-    n_found: int,
-    variance: float,
-    link_cost: float,
-    temperature: float,
-    rng: np.random.Generator,
-) -> int:
-    """Choose among the clusters around a unit, by residuals under fixed models."""
-    own = best = as_index(clusters.labels[unit])
-    own_error = residual(clusters.coefficients, own, data, unit) ** 2
-    lowest = 0.0
-    for found in range(n_found):
-        other = as_index(tally.labels[found])
-        if other != own:
-            error = residual(clusters.coefficients, other, data, unit) ** 2
-            rise = (error - own_error) / (2 * variance)
-            rise += link_cost * (tally.links[own] - tally.links[other])
-            rise = _with_luck(rise, temperature, rng)
-            if rise < lowest:
-                best, lowest = other, rise
-    return best
+class Rules(NamedTuple):
+    """The objective, and how closely it is followed.
 
-
-@kernel
-def anneal_clusters(
-    data: np.ndarray,
-    links: Links,
-    labels: np.ndarray,
-    n_clusters: int,
-    link_cost: float,
-    temperatures: np.ndarray,
-    rng: np.random.Generator,
-) -> float:
-    """Sweep once at each temperature, in place; return the residual variance.
-
-    Models are refitted between sweeps. Clusters may shrink, vanish or fall apart.
+    Exact sweeps refit after every move, and keep the regimes valid. Loose ones refit
+    between sweeps, and let clusters shrink, vanish or fall apart. A unit with no move
+    in reach is passed over for ``rest`` sweeps, unless a neighbour moves.
     """
-    n = len(labels)
-    clusters = new_regimes(data, labels, n_clusters)
-    border, tally = new_border(links, labels), new_tally(n_clusters)
-    variance = VARIANCE_FLOOR
-    for sweep in range(len(temperatures)):
-        # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
-        ssr = fit_regimes(
-            clusters.moments, variance, clusters.factors, clusters.coefficients
-        )
-        variance = max(ssr / n, VARIANCE_FLOOR)
-        for step in range(n):
-            unit = n - 1 - step if sweep % 2 else step
-            if border.foreign[unit] == 0:
-                continue
-            n_found = tally_neighbours(links, labels, unit, tally, 0)
-            target = _choose_cluster(
-                data,
-                clusters,
-                unit,
-                tally,
-                n_found,
-                variance,
-                link_cost,
-                temperatures[sweep],
-                rng,
-            )
-            clear_tally(tally, n_found)
-            if target != labels[unit]:
-                shift_moments(clusters, data, unit, target)
-                relabel(links, labels, border, unit, target)
-    return variance
+
+    n_rows: int
+    link_cost: float
+    parameter_cost: float
+    is_exact: bool
+    rest: int
+
+
+class Scratch(NamedTuple):
+    """Space for the sweeps, which also carries their state from call to call."""
+
+    resting: np.ndarray
+    tally: np.ndarray
+    fronts: np.ndarray
+
+
+def new_scratch(n: int, n_regimes: int) -> Scratch:
+    """Make space in which no unit rests."""
+    return Scratch(np.zeros(n, np.uint8), np.zeros(n_regimes, _TALLY), new_fronts(n))
 
 
 @inlined
-def _current_ssr(regimes: Regimes) -> float:
-    ssr = 0.0
-    for regime in range(len(regimes.sizes)):
-        ssr += regimes.factors[regime, -1, -1]
-    return max(ssr, VARIANCE_FLOOR * len(regimes.labels))
+def _tally_around(
+    links: Links, labels: np.ndarray, unit: int, tally: np.ndarray
+) -> tuple[int, int]:
+    """Count a unit's links into its own regime, and the other regimes, now listed."""
+    own, n_inside, n_found = labels[unit], 0, 0
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        label, weight = labels[links.indices[link]], link_weight(links, link)
+        if label == own:
+            n_inside += weight
+            continue
+        if tally[label].links == 0:
+            tally[n_found].listed = label
+            n_found += 1
+        tally[label].links += weight
+    return n_inside, n_found
+
+
+@inlined
+def _change(
+    fits: Fits, regime: int, units: Units, unit: int, sign: float, is_exact: bool
+) -> tuple[float, int]:
+    if is_exact:
+        return exact_change(fits, regime, units, unit, sign)
+    return sign * unit_loss(fits.coefficients, regime, units, unit), 0
+
+
+@inlined
+def _rise_in_fit(change: float, ssr: float, rules: Rules) -> float:
+    if not rules.is_exact:
+        return rules.n_rows / 2 * change / ssr
+    floor = VARIANCE_FLOOR * rules.n_rows
+    after = ssr + change if ssr + change > floor else floor
+    return rules.n_rows / 2 * math.log(after / ssr)
 
 
 @inlined
 def _choose_regime(
-    data: np.ndarray,
-    regimes: Regimes,
+    units: Units,
+    links: Links,
+    labels: np.ndarray,
+    fits: Fits,
+    tally: np.ndarray,
+    rules: Rules,
     unit: int,
-    tally: Tally,
-    n_found: int,
     ssr: float,
-    link_cost: float,
     temperature: float,
     rng: np.random.Generator,
-) -> int:
-    """Choose among the regimes around a unit, by the exact change in the objective."""
-    n = len(regimes.labels)
-    own = best = as_index(regimes.labels[unit])
-    without = ssr + leaving_change(regimes, data, unit)
-    lowest = -1e-7
+) -> tuple[int, int]:
+    """Draw a unit's next regime from those around it; say how long it may rest."""
+    own = best = labels[unit]
+    n_inside, n_found = _tally_around(links, labels, unit, tally)
+    if n_found == 0:
+        return own, _LONGEST_REST
+    saved, lost = _change(fits, own, units, unit, -1.0, rules.is_exact)
+    lowest, rest, reach = -1e-7, rules.rest, _HOPELESS * temperature
     for found in range(n_found):
-        other = as_index(tally.labels[found])
-        if other != own:
-            after = without + joining_change(regimes, data, unit, other)
-            ratio = max(after, VARIANCE_FLOOR * n) / ssr
-            rise = link_cost * (tally.links[own] - tally.links[other])
-            # A bound on the logarithm spares working it out for hopeless moves.
-            if rise + n / 2 * (1 - 1 / ratio) > _HOPELESS * temperature:
-                continue
-            rise = _with_luck(rise + n / 2 * math.log(ratio), temperature, rng)
-            if rise < lowest:
-                best, lowest = other, rise
-    return best
+        other = tally[found].listed
+        added, gained = _change(fits, other, units, unit, 1.0, rules.is_exact)
+        rise = _rise_in_fit(saved + added, ssr, rules)
+        rise += rules.link_cost * (n_inside - tally[other].links)
+        rise += rules.parameter_cost * (lost + gained)
+        tally[other].links = 0
+        if rise < reach + _DRIFT:
+            rest = 0
+        if temperature and rise < reach:  # negative with the Metropolis chance
+            rise += temperature * math.log(rng.random())
+        if rise < lowest:
+            best, lowest = other, rise
+    return best, rest
+
+
+@step
+def _total_ssr(fits: Fits, n_rows: int) -> float:
+    ssr, floor = 0.0, VARIANCE_FLOOR * n_rows
+    for regime in range(len(fits.moments)):
+        ssr += fits.factors[regime, -1, -1]
+    return ssr if ssr > floor else floor
 
 
 @kernel
-def anneal_regimes(
-    data: np.ndarray,
+def anneal(
+    units: Units,
     links: Links,
     labels: np.ndarray,
-    n_regimes: int,
-    min_obs: int,
-    link_cost: float,
+    fits: Fits,
+    room: Room,
+    scratch: Scratch,
+    rules: Rules,
     temperatures: np.ndarray,
     rng: np.random.Generator,
 ) -> bool:
-    """Sweep once at each temperature, in place; tell if a cold sweep moved nothing.
-
-    Models are refitted after every move. Regimes stay connected and large enough.
-    """
-    n = len(labels)
-    regimes = new_regimes(data, labels, n_regimes)
-    border, fronts = new_border(links, labels), new_fronts(n)
-    tally = new_tally(n_regimes)
-    ssr = _current_ssr(regimes)
+    """Sweep once at each temperature, in place; tell if a cold sweep moved nothing."""
+    n, (resting, tally, fronts) = len(labels), scratch
+    ssr = _total_ssr(fits, rules.n_rows)
     for sweep in range(len(temperatures)):
         temperature = temperatures[sweep]
-        max_steps = _HOT_STEPS if temperature else _COLD_STEPS
-        frozen = temperature == 0
-        for step in range(n):
-            unit = n - 1 - step if sweep % 2 else step
-            if border.foreign[unit] == 0 or regimes.sizes[labels[unit]] <= min_obs:
+        frozen, max_steps = temperature == 0, _HOT_STEPS if temperature else _COLD_STEPS
+        if not rules.is_exact:
+            # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
+            for regime in range(len(fits.moments)):
+                refit(fits, regime, ssr / rules.n_rows)
+            ssr = _total_ssr(fits, rules.n_rows)
+        for place in range(n):
+            unit = n - 1 - place if sweep & 1 else place
+            if resting[unit]:
+                resting[unit] -= 1
                 continue
-            n_found = tally_neighbours(links, labels, unit, tally, 0)
-            target = _choose_regime(
-                data, regimes, unit, tally, n_found, ssr, link_cost, temperature, rng
+            source = labels[unit]
+            if rules.is_exact and not can_spare(room, unit, source):
+                continue
+            target, resting[unit] = _choose_regime(
+                units, links, labels, fits, tally, rules, unit, ssr, temperature, rng
             )
-            clear_tally(tally, n_found)
-            if target != labels[unit] and stays_connected(
+            if target == source:
+                continue
+            if rules.is_exact and not stays_connected(
                 links, labels, unit, fronts, max_steps
             ):
-                move(data, links, regimes, border, unit, target)
-                ssr = _current_ssr(regimes)
-                frozen = False
+                resting[unit] = rules.rest
+                continue
+            labels[unit], frozen = target, False
+            shift_unit(fits, units, unit, source, target)
+            for link in range(links.indptr[unit], links.indptr[unit + 1]):
+                resting[links.indices[link]] = 0
+            if rules.is_exact:
+                hand_over(room, unit, source, target)
+                refit(fits, source, 0.0)
+                refit(fits, target, 0.0)
+                ssr = _total_ssr(fits, rules.n_rows)
         if frozen:
             return True
     return False

@@ -8,88 +8,83 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
-from .contiguity import CONNECTED, UNDECIDED, Fronts, new_fronts, search_around
+from .compiling import inlined, step, table
+from .contiguity import CONNECTED, UNDECIDED, new_fronts, search_around
 from .graph import Links
+
+_VISIT = table(
+    is_cut=np.int32,
+    order=np.int32,  # when the search reached the unit; 0 if not
+    lowest=np.int32,  # the earliest order that its subtree links to
+    next_link=np.int32,
+    parent=np.int32,
+)
 
 
 class Cuts(NamedTuple):
     """Which units would cut their regime in two, and scratch space to find them."""
 
     is_known: np.ndarray  # per regime; whoever changes a regime clears it
-    is_cut: np.ndarray
-    order: np.ndarray  # per unit: when the search reached it; 0 if not
-    lowest: np.ndarray  # per unit: the earliest order that its subtree links to
-    next_link: np.ndarray
-    path: np.ndarray
-    fronts: Fronts
+    visits: np.ndarray
+    fronts: np.ndarray
 
 
-@kernel
 def new_cuts(n: int, n_regimes: int) -> Cuts:
     """Make the state for regimes that have not been searched yet."""
-    return Cuts(
-        np.zeros(n_regimes, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-        new_fronts(n),
-    )
+    return Cuts(np.zeros(n_regimes, np.int32), np.zeros(n, _VISIT), new_fronts(n))
 
 
 @inlined
-def _reach(links: Links, cuts: Cuts, unit: int, order: int) -> None:
-    cuts.order[unit] = cuts.lowest[unit] = order
-    cuts.next_link[unit] = links.indptr[unit]
-    cuts.is_cut[unit] = 0
-    cuts.fronts.queue[order - 1] = unit
+def _reach(links: Links, cuts: Cuts, unit: int, parent: int, order: int) -> None:
+    visit = cuts.visits[unit]
+    visit.order = visit.lowest = order
+    visit.is_cut, visit.next_link, visit.parent = 0, links.indptr[unit], parent
+    cuts.fronts[order - 1].queued = unit
 
 
 @inlined
-def _next_unreached(links: Links, labels: np.ndarray, cuts: Cuts, unit: int) -> int:
+def _next_unreached(
+    links: Links, labels: np.ndarray, visits: np.ndarray, unit: int
+) -> int:
     """Go on through a unit's links to a new unit of its regime; -1 at their end."""
-    lowest, found = cuts.lowest[unit], -1
-    link = cuts.next_link[unit]
+    visit = visits[unit]
+    lowest, link, found = visit.lowest, visit.next_link, -1
     while found < 0 and link < links.indptr[unit + 1]:
         other = links.indices[link]
         link += 1
-        if cuts.order[other]:
-            lowest = min(lowest, cuts.order[other])
+        if visits[other].order:
+            lowest = min(lowest, visits[other].order)
         elif labels[other] == labels[unit]:
             found = other
-    cuts.lowest[unit], cuts.next_link[unit] = lowest, link
+    visit.lowest, visit.next_link = lowest, link
     return found
 
 
-@kernel
+@step
 def _find_cuts(links: Links, labels: np.ndarray, cuts: Cuts, root: int) -> None:
     """Mark the articulation points of the root's regime, by depth-first search."""
-    _reach(links, cuts, root, 1)
-    cuts.path[0] = root
-    n_reached, depth, n_root_branches = 1, 0, 0
-    while depth >= 0:
-        unit = cuts.path[depth]
-        other = _next_unreached(links, labels, cuts, unit)
+    visits = cuts.visits
+    _reach(links, cuts, root, -1, 1)
+    unit, n_reached, n_root_branches = root, 1, 0
+    while unit >= 0:
+        other = _next_unreached(links, labels, visits, unit)
         if other >= 0:
-            n_root_branches += depth == 0
-            n_reached, depth = n_reached + 1, depth + 1
-            _reach(links, cuts, other, n_reached)
-            cuts.path[depth] = other
+            n_root_branches += unit == root
+            n_reached += 1
+            _reach(links, cuts, other, unit, n_reached)
+            unit = other
             continue
-        depth -= 1
-        if depth >= 0:
-            parent = cuts.path[depth]
-            cuts.lowest[parent] = min(cuts.lowest[parent], cuts.lowest[unit])
-            cuts.is_cut[parent] |= cuts.lowest[unit] >= cuts.order[parent]
-    cuts.is_cut[root] = n_root_branches > 1
+        lowest, unit = visits[unit].lowest, visits[unit].parent
+        if unit >= 0:
+            visits[unit].lowest = min(visits[unit].lowest, lowest)
+            visits[unit].is_cut |= lowest >= visits[unit].order
+    visits[root].is_cut = n_root_branches > 1
     cuts.is_known[labels[root]] = 1
     for place in range(n_reached):
-        cuts.order[cuts.fronts.queue[place]] = 0
+        visits[cuts.fronts[place].queued].order = 0
 
 
-@kernel
+@step
 def may_leave(
     links: Links, labels: np.ndarray, unit: int, cuts: Cuts, max_steps: int
 ) -> bool:
@@ -99,4 +94,4 @@ def may_leave(
         if verdict != UNDECIDED:
             return verdict == CONNECTED
         _find_cuts(links, labels, cuts, unit)
-    return not cuts.is_cut[unit]
+    return not cuts.visits[unit].is_cut

@@ -1,51 +1,64 @@
-"""Bring every regime up to its minimum size, for maps with little room to spare."""
+"""Bring every regime up to the least it must hold, on maps with little to spare."""
+
+import math
 
 import numpy as np
 
-from .compiling import as_index, kernel
-from .contiguity import new_fronts, stays_connected
-from .graph import Links, count_members, links_into
-from .regimes import new_border, relabel
+from .border import Border, draw_unit, drop_unit, list_neighbours
+from .compiling import inlined, kernel
+from .contiguity import stays_connected
+from .graph import Links, links_into
+from .room import Room, hand_over
 from .sampling import draw_below
 
 
+@inlined
+def _level(room: Room, means: tuple[float, float], regime: int) -> float:
+    """Count the average units that a regime can spare; negative if it lacks some."""
+    rows, amount = room.spare[regime, 0] / means[0], room.spare[regime, 1] / means[1]
+    return rows if rows < amount else amount
+
+
 @kernel
-def balance_sizes(
+def balance(
     links: Links,
     labels: np.ndarray,
-    n_regimes: int,
-    min_obs: int,
+    room: Room,
+    means: tuple[float, float],
+    border: Border,
+    fronts: np.ndarray,
     max_tries: int,
     rng: np.random.Generator,
-) -> int:
-    """Pass border units from larger regimes to smaller, in place.
+) -> None:
+    """Pass border units from fuller regimes to emptier, in place, until none lacks.
 
     Regimes stay connected. Moves that roughen a border are mostly refused, because
-    thin arms would soon block every other move. Returns how many units still lack.
+    thin arms would soon block every other move.
     """
-    sizes = count_members(labels, n_regimes)
-    border, fronts = new_border(links, labels), new_fronts(len(labels))
-    lacking = 0
-    for size in sizes:
-        lacking += max(min_obs - size, 0)
+    n_lacking = 0
+    for regime in range(len(room.spare)):
+        n_lacking += _level(room, means, regime) < 0
 
-    for _ in range(max_tries):
-        if lacking == 0:
-            break
-        unit = as_index(border.units[draw_below(border.length[0], rng)])
-        degree = links.indptr[unit + 1] - links.indptr[unit]
-        source = labels[unit]
-        target = labels[links.indices[links.indptr[unit] + draw_below(degree, rng)]]
-        if target == source or sizes[source] == 1:
+    while n_lacking and max_tries and border.units[-1]:
+        unit = draw_unit(border, 0, rng)
+        first, source = links.indptr[unit], labels[unit]
+        degree = links.indptr[unit + 1] - first
+        n_inside = links_into(links, labels, unit, source)
+        if n_inside == degree:
+            drop_unit(border, 0)
             continue
-        smoothing = links_into(links, labels, unit, target)
-        smoothing -= links_into(links, labels, unit, source)
-        evening = min(sizes[source] - sizes[target] - 1, 2)
-        if rng.random() < np.exp(
-            evening + 4.0 * smoothing / degree
-        ) and stays_connected(links, labels, unit, fronts, len(labels)):
-            lacking += as_index(sizes[source] <= min_obs) - (sizes[target] < min_obs)
-            sizes[source] -= 1
-            sizes[target] += 1
-            relabel(links, labels, border, unit, as_index(target))
-    return lacking
+        max_tries -= 1
+        target = labels[links.indices[first + draw_below(degree, rng)]]
+        if target == source or n_inside == 0:
+            continue
+        fuller, emptier = _level(room, means, source), _level(room, means, target)
+        evening = fuller - emptier - 1 if fuller - emptier < 3 else 2.0
+        smoothing = (links_into(links, labels, unit, target) - n_inside) / degree
+        if rng.random() < math.exp(evening + 4 * smoothing) and stays_connected(
+            links, labels, unit, fronts, len(labels)
+        ):
+            labels[unit] = target
+            hand_over(room, unit, source, target)
+            list_neighbours(links, border, unit)
+            n_lacking += _level(room, means, source) < 0 <= fuller
+            n_lacking -= emptier < 0 <= _level(room, means, target)

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, types
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,21 +19,44 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-# Widens an int32 or a constant, so that a callee compiles for one type only.
-as_index: Any = np.int64
-
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk where possible."""
+    """Compile for calls from Python, and keep the code on disk where possible."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, _nrt=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache is writable
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(_nrt=True, **_OPTIONS)(function)
+
+
+class _Step(CPUDispatcher):
+    """A function that only kernels run compiled, and for one type of integer."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        widened = [types.int64 if isinstance(a, types.Integer) else a for a in args]
+        return super().get_call_template(widened, kws)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.py_func(*args)
+
+
+def step(function: Function, is_inlined: bool = False) -> Function:
+    """Compile a part of a kernel. It counts no references, so it cannot allocate."""
+    compiled = numba.njit(
+        _nrt=False, no_cpython_wrapper=True, forceinline=is_inlined, **_OPTIONS
+    )(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Step
+    return compiled
 
 
 def inlined(function: Function) -> Function:
-    """Compile a step of an inner loop into each kernel that calls it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """Compile a step of an inner loop into each of its callers."""
+    return step(function, is_inlined=True)
+
+
+def table(**fields: type) -> np.dtype:
+    """Describe an array of records, which compiles faster than an array a field."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 class _CompilationNotice(event.Listener):

@@ -1,46 +1,38 @@
 """Whether a regime stays connected when one unit leaves it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .compiling import inlined, kernel
+from .compiling import inlined, step, table
 from .graph import Links
 
 CONNECTED, SPLIT, UNDECIDED = range(3)
 
 
-class Fronts(NamedTuple):
-    """Scratch space for searches that start at each neighbour of a unit."""
+# Scratch space for searches that start at each neighbour of a unit.
+_FRONTS = table(
+    reached=np.int32,  # per unit: its front plus one, or zero
+    queued=np.int32,  # per place in the queue
+    parent=np.int32,  # per front: union-find of the fronts that have met
+    waiting=np.int32,  # per front: its units still in the queue
+)
 
-    front_of: np.ndarray  # per unit; -1 where not reached
-    queue: np.ndarray
-    parent: np.ndarray  # per front: union-find of the fronts that have met
-    waiting: np.ndarray  # per front: its units still in the queue
 
-
-@kernel
-def new_fronts(n: int) -> Fronts:
+def new_fronts(n: int) -> np.ndarray:
     """Make scratch space for a graph of ``n`` units."""
-    return Fronts(
-        np.full(n, -1, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-        np.zeros(n, np.int32),
-    )
+    return np.zeros(n, _FRONTS)
 
 
 @inlined
-def _root(parent: np.ndarray, front: int) -> int:
-    while parent[front] != front:
-        parent[front] = parent[parent[front]]
-        front = parent[front]
+def _root(fronts: np.ndarray, front: int) -> int:
+    while fronts[front].parent != front:
+        grandparent = fronts[fronts[front].parent].parent
+        fronts[front].parent = front = grandparent
     return front
 
 
-@kernel
+@step
 def search_around(
-    links: Links, labels: np.ndarray, leaving: int, fronts: Fronts, max_steps: int
+    links: Links, labels: np.ndarray, leaving: int, fronts: np.ndarray, max_steps: int
 ) -> int:
     """Find whether a unit's regime is CONNECTED or SPLIT without it.
 
@@ -48,51 +40,48 @@ def search_around(
     That is local unless the unit joins two large parts. After ``max_steps`` units the
     answer is UNDECIDED.
     """
-    regime = labels[leaving]
-    front_of, queue, parent, waiting = fronts
-    n_queued = 0
+    regime, n_queued = labels[leaving], 0
     for link in range(links.indptr[leaving], links.indptr[leaving + 1]):
         other = links.indices[link]
         if labels[other] == regime:
-            front_of[other] = parent[n_queued] = n_queued
-            waiting[n_queued] = 1
-            queue[n_queued] = other
+            new = fronts[n_queued]
+            new.queued, new.parent, new.waiting = other, n_queued, 1
             n_queued += 1
+            fronts[other].reached = n_queued
 
     n_apart, verdict = n_queued, UNDECIDED
-    for step in range(max_steps):
+    for place in range(max_steps):
         if n_apart <= 1:
             break
-        unit = queue[step]
-        front = _root(parent, front_of[unit])
+        unit = fronts[place].queued
+        front = _root(fronts, fronts[unit].reached - 1)
+        waiting = fronts[front].waiting - 1
         for link in range(links.indptr[unit], links.indptr[unit + 1]):
             other = links.indices[link]
             if labels[other] != regime or other == leaving:
                 continue
-            if front_of[other] < 0:
-                front_of[other] = front
-                waiting[front] += 1
-                queue[n_queued] = other
-                n_queued += 1
+            if fronts[other].reached == 0:
+                fronts[other].reached = front + 1
+                fronts[n_queued].queued = other
+                waiting, n_queued = waiting + 1, n_queued + 1
             else:
-                met = _root(parent, front_of[other])
+                met = _root(fronts, fronts[other].reached - 1)
                 if met != front:
-                    parent[met] = front
-                    waiting[front] += waiting[met]
-                    n_apart -= 1
-        waiting[front] -= 1
-        if waiting[front] == 0:
+                    fronts[met].parent = front
+                    waiting, n_apart = waiting + fronts[met].waiting, n_apart - 1
+        fronts[front].waiting = waiting
+        if waiting == 0:
             verdict = SPLIT
             break
 
     for place in range(n_queued):
-        front_of[queue[place]] = -1
+        fronts[fronts[place].queued].reached = 0
     return CONNECTED if n_apart <= 1 else verdict
 
 
 @inlined
 def stays_connected(
-    links: Links, labels: np.ndarray, leaving: int, fronts: Fronts, max_steps: int
+    links: Links, labels: np.ndarray, leaving: int, fronts: np.ndarray, max_steps: int
 ) -> bool:
     """Tell whether a search of ``max_steps`` units shows that a unit may leave."""
     return search_around(links, labels, leaving, fronts, max_steps) == CONNECTED

@@ -1,242 +1,329 @@
-"""Greedy merging of neighbouring regions, cheapest pair first."""
+"""Merging of neighbouring pieces: first those that hold too little, then any pair.
 
+A merge costs its rise in SSR and in coefficients, less the links that it closes.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import as_index, inlined, kernel
-from .graph import (
-    Links,
-    chain_members,
-    clear_tally,
-    count_border_links,
-    new_tally,
-    tally_neighbours,
+from .compiling import inlined, kernel, step, table
+from .graph import Links, link_weight
+from .moments import Units, add_moments, add_unit, factorise, regime_moments
+
+# The first slots of the moments are no piece's: one stays zero, and one is scratch.
+_NO_SLOT, _UNION, _FIRST_FREE = range(3)
+
+# Only a piece with as many rows as there are columns gets a slot for its moments, so
+# they never take more memory than the rows. The others keep a list of their units.
+_PIECE = table(
+    parent=np.int32,  # union-find
+    slot=np.int32,
+    n_rows=np.int32,
+    first_unit=np.int32,
+    first_end=np.int32,
+    met_at=np.int32,  # while a neighbour's ends are gathered: the one that leads here
+    rank=np.int32,
+    partner=np.int32,  # the cheapest neighbour to merge with
+    n_links=np.int32,  # to the partner
+    priced=np.int32,  # the number of merges made when the partner was chosen
+    changed=np.int32,  # and when the piece last grew
+    ssr=np.float64,
+    cost=np.float64,
+    size=np.float64,
+    amount=np.float64,
 )
-from .moments import add_moments, copy_moments, factorise, regime_moments
+# The links that leave a piece, as a list. Merges leave doubles, to be gathered later.
+_END = table(other=np.int32, n_links=np.int32, following=np.int32)
+_MERGE = table(
+    kept=np.int32,
+    absorbed=np.int32,
+    links_closed=np.int32,
+    rank_rise=np.int32,
+    ssr_rise=np.float64,
+)
+
+
+class Terms(NamedTuple):
+    """The least that a piece must hold, and the prices of merges in units of SSR."""
+
+    size: float
+    amount: float
+    fewest: int
+    link_price: float = 0.0
+    parameter_price: float = 0.0
+    fragment_ridge: float = 0.0
+    ridge: float = 0.0
 
 
 class MergePath(NamedTuple):
-    """A sequence of merges: who absorbed whom, and what each one changed."""
+    """Merges in order. The first ``n_forced`` absorb pieces that hold too little.
 
-    kept: np.ndarray
-    absorbed: np.ndarray
-    ssr_rise: np.ndarray
-    links_closed: np.ndarray
-
-
-class _Borders(NamedTuple):
-    """The borders between regions, as a linked list for each region.
-
-    Border ``b`` has the sides ``2b`` and ``2b + 1``. One with no links is gone.
+    The rises are those of the later merges only, and ``ssr`` is what the last leaves.
     """
 
-    region: np.ndarray
-    following: np.ndarray
-    first: np.ndarray
-    links: np.ndarray
+    merges: np.ndarray
+    n_forced: int
+    ssr: float
 
 
-class _Fits(NamedTuple):
-    """Each region's moments and SSR. One more slot of moments is scratch space."""
-
+class _State(NamedTuple):
+    pieces: np.ndarray
+    ends: np.ndarray
+    next_unit: np.ndarray
     moments: np.ndarray
-    ssr: np.ndarray
-    ridge: float
 
 
-class _Queue(NamedTuple):
-    """Each border's rise in SSR and cost, under a tournament tree.
-
-    ``winners[1]`` is the cheapest border.
-    """
-
-    rises: np.ndarray
-    costs: np.ndarray
-    winners: np.ndarray
+@kernel
+def _list_members(links: Links, labels: np.ndarray, state: _State) -> None:
+    """Link up each piece's units and ends."""
+    n_ends = 0
+    for unit in range(len(labels)):
+        own = labels[unit]
+        piece = state.pieces[own]
+        state.next_unit[unit], piece.first_unit = piece.first_unit, unit
+        for link in range(links.indptr[unit], links.indptr[unit + 1]):
+            other = labels[links.indices[link]]
+            if other != own:
+                end = state.ends[n_ends]
+                end.other, end.n_links = other, link_weight(links, link)
+                end.following, piece.first_end = piece.first_end, n_ends
+                n_ends += 1
 
 
 @inlined
-def _attach(borders: _Borders, side: int, region: int) -> None:
-    borders.region[side] = region
-    borders.following[side] = borders.first[region]
-    borders.first[region] = side
+def _root(pieces: np.ndarray, piece: int) -> int:
+    while pieces[piece].parent != piece:
+        grandparent = pieces[pieces[piece].parent].parent
+        pieces[piece].parent = piece = grandparent
+    return piece
 
 
-@kernel
-def _find_borders(
-    links: Links, labels: np.ndarray, n_regions: int
-) -> tuple[_Borders, int]:
-    most = min(count_border_links(links, labels), n_regions * n_regions // 2)
-    borders = _Borders(
-        np.zeros(2 * most, np.int32),
-        np.zeros(2 * most, np.int32),
-        np.full(n_regions, -1, np.int32),
-        np.zeros(most, np.int32),
-    )
-    first, following = chain_members(labels, n_regions)
-    tally = new_tally(n_regions)
-    n_borders = 0
-    for region in range(n_regions):
-        n_found = 0
-        unit = first[region]
-        while unit >= 0:
-            n_found = tally_neighbours(links, labels, unit, tally, n_found)
-            unit = following[unit]
-        for found in range(n_found):
-            other = as_index(tally.labels[found])
-            if other > region:
-                _attach(borders, 2 * n_borders, region)
-                _attach(borders, 2 * n_borders + 1, other)
-                borders.links[n_borders] = tally.links[other]
-                n_borders += 1
-        clear_tally(tally, n_found)
-    return borders, n_borders
+@step
+def _gather_ends(pieces: np.ndarray, ends: np.ndarray, own: int) -> None:
+    """Leave a piece with one end for each neighbour, which the neighbour notes."""
+    piece = pieces[own]
+    place, piece.first_end = piece.first_end, -1
+    while place >= 0:
+        end = ends[place]
+        following, end.other = end.following, _root(pieces, end.other)
+        neighbour = pieces[end.other]
+        if neighbour.met_at >= 0:
+            ends[neighbour.met_at].n_links += end.n_links
+        elif end.other != own:
+            end.following = piece.first_end
+            piece.first_end = neighbour.met_at = place
+        place = following
 
 
-@kernel
-def _join_borders(
-    borders: _Borders, kept: int, absorbed: int, border_with: np.ndarray
+@step
+def _add_piece(units: Units, state: _State, own: int, slot: int) -> None:
+    """Add the moments of a piece to a slot."""
+    piece = state.pieces[own]
+    if piece.slot != _NO_SLOT:
+        add_moments(state.moments, slot, state.moments, piece.slot, 1.0)
+        return
+    unit = piece.first_unit
+    while unit >= 0:
+        add_unit(state.moments, slot, units, unit, 1.0)
+        unit = state.next_unit[unit]
+
+
+@step
+def _fit_union(
+    units: Units, state: _State, one: int, other: int, ridge: float
+) -> tuple[float, int]:
+    """Give the SSR and the rank of two pieces together, or of one given twice."""
+    add_moments(state.moments, _UNION, state.moments, _NO_SLOT, 0.0)
+    _add_piece(units, state, one, _UNION)
+    if other != one:
+        _add_piece(units, state, other, _UNION)
+    return factorise(state.moments, _UNION, ridge)
+
+
+@step
+def _choose_partner(
+    units: Units, state: _State, terms: Terms, own: int, ridge: float
 ) -> None:
-    """Give ``kept`` the borders of both; list those that vanish with no links."""
-    sides = (borders.first[kept], borders.first[absorbed])
-    borders.first[kept] = -1
-    for side in sides:
-        while side >= 0:
-            following = borders.following[side]
-            border, other = side // 2, borders.region[side ^ 1]
-            if borders.links[border]:
-                if border_with[other] < 0:
-                    border_with[other] = border
-                else:
-                    borders.links[border_with[other]] += borders.links[border]
-                    borders.links[border] = 0
-                _attach(borders, as_index(side), kept)
-            side = following
-    side = borders.first[kept]
-    while side >= 0:
-        border_with[borders.region[side ^ 1]] = -1
-        side = borders.following[side]
-
-
-@kernel
-def _new_queue(n_borders: int) -> _Queue:
-    winners = np.zeros(2 * n_borders, np.int32)
-    for border in range(n_borders):
-        winners[n_borders + border] = border
-    return _Queue(np.zeros(n_borders), np.zeros(n_borders), winners)
+    """Note the neighbour that a piece merges with at the least cost."""
+    _gather_ends(state.pieces, state.ends, own)
+    piece = state.pieces[own]
+    place, piece.cost = piece.first_end, math.inf
+    while place >= 0:
+        end = state.ends[place]
+        neighbour = state.pieces[end.other]
+        place, neighbour.met_at = end.following, -1
+        ssr, rank = _fit_union(units, state, own, end.other, ridge)
+        cost = ssr - piece.ssr - neighbour.ssr - terms.link_price * end.n_links
+        cost += terms.parameter_price * (rank - piece.rank - neighbour.rank)
+        if cost < piece.cost - 1e-12:
+            piece.partner, piece.n_links, piece.cost = end.other, end.n_links, cost
 
 
 @inlined
-def _set_cost(queue: _Queue, border: int, cost: float) -> None:
-    queue.costs[border] = cost
-    node = (len(queue.costs) + border) // 2
+def _pool_rows(
+    units: Units, state: _State, kept: int, absorbed: int, free_slot: int
+) -> int:
+    """Give one piece the rows of another; return the next free slot."""
+    host, guest = state.pieces[kept], state.pieces[absorbed]
+    host.n_rows += guest.n_rows
+    if host.slot == _NO_SLOT and host.n_rows >= units.rows.shape[1]:
+        if guest.slot != _NO_SLOT:
+            _add_piece(units, state, kept, guest.slot)
+            host.slot = guest.slot
+            return free_slot
+        _add_piece(units, state, kept, free_slot)
+        host.slot, free_slot = free_slot, free_slot + 1
+    if host.slot != _NO_SLOT:
+        _add_piece(units, state, absorbed, host.slot)
+        return free_slot
+    unit = guest.first_unit
+    while state.next_unit[unit] >= 0:
+        unit = state.next_unit[unit]
+    state.next_unit[unit], host.first_unit = host.first_unit, guest.first_unit
+    return free_slot
+
+
+@step
+def _join_partner(
+    units: Units,
+    state: _State,
+    own: int,
+    ridge: float,
+    free_slot: int,
+    merge: np.record,
+) -> int:
+    """Merge a piece into its partner and note the merge; return the next free slot."""
+    guest, ends = state.pieces[own], state.ends
+    kept = guest.parent = guest.partner
+    host = state.pieces[kept]
+    free_slot = _pool_rows(units, state, kept, own, free_slot)
+    place = guest.first_end
+    while ends[place].following >= 0:
+        place = ends[place].following
+    ends[place].following, host.first_end = host.first_end, guest.first_end
+
+    ssr, rank = _fit_union(units, state, kept, kept, ridge)
+    merge.kept, merge.absorbed, merge.links_closed = kept, own, guest.n_links
+    merge.ssr_rise = ssr - host.ssr - guest.ssr
+    merge.rank_rise = rank - host.rank - guest.rank
+    host.ssr, host.rank, guest.ssr, guest.cost = ssr, rank, 0.0, math.inf
+    host.size += guest.size
+    host.amount += guest.amount
+    return free_slot
+
+
+@step
+def _fit_pieces(units: Units, state: _State, ridge: float) -> None:
+    for own in range(len(state.pieces)):
+        piece = state.pieces[own]
+        if piece.parent == own:
+            piece.ssr, piece.rank = _fit_union(units, state, own, own, ridge)
+            piece.cost, piece.priced = -math.inf, -1
+        else:
+            piece.cost = math.inf
+
+
+@step
+def _replay(pieces: np.ndarray, winners: np.ndarray, own: int) -> None:
+    """Bring a tournament up to date with a piece's cost; ``winners[1]`` is cheapest."""
+    node = (len(pieces) + own) >> 1
     while node:
-        left, right = queue.winners[2 * node], queue.winners[2 * node + 1]
-        queue.winners[node] = left if queue.costs[left] <= queue.costs[right] else right
-        node //= 2
-
-
-@inlined
-def _union_ssr(fits: _Fits, one: int, other: int) -> float:
-    scratch = len(fits.moments) - 1
-    copy_moments(fits.moments, scratch, fits.moments, one)
-    add_moments(fits.moments, scratch, fits.moments, other)
-    return factorise(fits.moments, scratch, fits.ridge)
+        left, right = winners[2 * node], winners[2 * node + 1]
+        winners[node] = left if pieces[left].cost <= pieces[right].cost else right
+        node >>= 1
 
 
 @kernel
-def _fit_regions(
-    data: np.ndarray, labels: np.ndarray, n_regions: int, ridge: float
-) -> _Fits:
-    moments = regime_moments(data, labels, n_regions + 1)
-    ssr = np.zeros(n_regions)
-    for region in range(n_regions):
-        copy_moments(moments, n_regions, moments, region)
-        ssr[region] = factorise(moments, n_regions, ridge)
-    return _Fits(moments, ssr, ridge)
+def _merge(
+    units: Units,
+    state: _State,
+    terms: Terms,
+    order: np.ndarray,
+    free_slot: int,
+    winners: np.ndarray,
+    merges: np.ndarray,
+) -> int:
+    """Fill in the merges; count those that absorbed a piece which held too little."""
+    pieces, n_made, ridge = state.pieces, 0, terms.fragment_ridge
+    _fit_pieces(units, state, ridge)
+    for turn in range(len(order)):
+        own = order[turn]
+        is_small = pieces[own].size < terms.size or pieces[own].amount < terms.amount
+        if is_small and n_made < len(merges):
+            _choose_partner(units, state, terms, own, ridge)
+            free_slot = _join_partner(
+                units, state, own, ridge, free_slot, merges[n_made]
+            )
+            n_made += 1
+
+    n_forced, ridge = n_made, terms.ridge
+    _fit_pieces(units, state, ridge)
+    for own in range(len(pieces)):
+        _replay(pieces, winners, own)
+    # A pair was priced by whichever of the two changed last, so a winner whose price
+    # still holds is the cheapest of all.
+    while n_made < len(merges):
+        own = winners[1]
+        piece = pieces[own]
+        if piece.priced >= pieces[piece.partner].changed:
+            free_slot = _join_partner(
+                units, state, own, ridge, free_slot, merges[n_made]
+            )
+            n_made += 1
+            piece.changed = pieces[piece.partner].changed = n_made
+            _replay(pieces, winners, own)
+            own = piece.partner
+        _choose_partner(units, state, terms, own, ridge)
+        pieces[own].priced = n_made
+        _replay(pieces, winners, own)
+    return n_forced
 
 
-@kernel
-def _price_borders(
-    borders: _Borders,
-    region: int,
-    fits: _Fits,
-    link_price: float,
-    queue: _Queue,
-) -> None:
-    """Work out what a merge across each of a region's borders would cost."""
-    side = borders.first[region]
-    while side >= 0:
-        border, other = side // 2, as_index(borders.region[side ^ 1])
-        cost = np.inf
-        if borders.links[border]:
-            rise = _union_ssr(fits, region, other) - fits.ssr[region] - fits.ssr[other]
-            queue.rises[border] = rise
-            cost = rise - link_price * borders.links[border]
-        _set_cost(queue, border, cost)
-        side = borders.following[side]
-
-
-@kernel
 def merge_path(
-    data: np.ndarray,
+    units: Units,
     links: Links,
     labels: np.ndarray,
-    n_regions: int,
-    fewest: int,
-    ridge: float,
-    link_price: float,
+    totals: np.ndarray,
+    order: np.ndarray,
+    terms: Terms,
 ) -> MergePath:
-    """List the merges that leave ``fewest`` regions.
+    """List the merges that leave the fewest pieces, which hold ``totals`` at first.
 
-    A merge costs its rise in SSR, less ``link_price`` for each link that it closes.
+    Pieces that hold too little go first, in the given order; then the cheapest pairs.
     """
-    fits = _fit_regions(data, labels, n_regions, ridge)
-    borders, n_borders = _find_borders(links, labels, n_regions)
-    queue = _new_queue(n_borders)
-    for region in range(n_regions):
-        _price_borders(borders, region, fits, link_price, queue)
+    n_pieces, (n_rows, width) = len(totals), units.rows.shape
+    pieces = np.zeros(n_pieces, _PIECE)
+    pieces["parent"] = numbers = np.arange(n_pieces, dtype=np.int32)
+    pieces["first_unit"] = pieces["first_end"] = pieces["met_at"] = -1
+    pieces["size"], pieces["amount"] = totals.T
+    pieces["n_rows"] = counts = np.bincount(labels, np.diff(units.starts), n_pieces)
+    large = np.flatnonzero(counts >= width)
+    free_slot = _FIRST_FREE + len(large)
+    slots = np.full(n_pieces, _UNION, np.int32)
+    pieces["slot"][large] = slots[large] = np.arange(_FIRST_FREE, free_slot)
 
-    border_with = np.full(n_regions, -1, np.int32)
-    n_merges = n_regions - fewest
-    path = MergePath(
-        np.zeros(n_merges, np.int32),
-        np.zeros(n_merges, np.int32),
-        np.zeros(n_merges),
-        np.zeros(n_merges, np.int32),
+    n_slots = _FIRST_FREE + min(n_rows // width, n_pieces)
+    state = _State(
+        pieces,
+        np.empty(len(links.indices), _END),
+        np.empty(len(labels), np.int32),
+        regime_moments(units, slots[labels], n_slots),
     )
-    for merge in range(n_merges):
-        border = as_index(queue.winners[1])
-        kept = as_index(borders.region[2 * border])
-        absorbed = as_index(borders.region[2 * border + 1])
-        path.kept[merge], path.absorbed[merge] = kept, absorbed
-        path.ssr_rise[merge] = queue.rises[border]
-        path.links_closed[merge] = borders.links[border]
-
-        borders.links[border] = 0
-        _set_cost(queue, border, np.inf)
-        add_moments(fits.moments, kept, fits.moments, absorbed)
-        fits.ssr[kept] += fits.ssr[absorbed] + queue.rises[border]
-        _join_borders(borders, kept, absorbed, border_with)
-        _price_borders(borders, kept, fits, link_price, queue)
-    return path
+    _list_members(links, labels, state)
+    merges = np.zeros(max(n_pieces - terms.fewest, 0), _MERGE)
+    winners = np.concatenate([numbers, numbers])
+    n_forced = _merge(units, state, terms, order, free_slot, winners, merges)
+    return MergePath(merges, n_forced, pieces["ssr"].sum())
 
 
-@kernel
-def apply_merges(
-    labels: np.ndarray, n_regions: int, path: MergePath, n_merges: int
-) -> None:
-    """Make the first merges of a path, in place, and renumber from zero."""
-    numbers = np.zeros(n_regions, np.int32)
-    for merge in range(n_merges):
-        numbers[path.absorbed[merge]] = -1
-    n_left = 0
-    for region in range(n_regions):
-        if numbers[region] == 0:
-            numbers[region] = n_left
-            n_left += 1
-    for merge in range(n_merges - 1, -1, -1):
-        numbers[path.absorbed[merge]] = numbers[path.kept[merge]]
-    for unit in range(len(labels)):
-        labels[unit] = numbers[labels[unit]]
+def apply_merges(labels: np.ndarray, merges: np.ndarray) -> np.ndarray:
+    """Give the labels after some merges, numbered from zero."""
+    n_pieces = labels.max() + 1
+    roots = np.arange(n_pieces)
+    roots[merges["absorbed"]] = merges["kept"]
+    is_left = roots == np.arange(n_pieces)
+    while not is_left[roots].all():
+        roots = roots[roots]
+    return (is_left.cumsum(dtype=np.int32) - 1)[roots][labels]

@@ -5,53 +5,48 @@ as listing all valid moves and choosing one. Both return early, unfinished, once
 have looked at ``_PAUSE_AFTER`` units, so that Python can notice an interrupt.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .articulation import Cuts, may_leave, new_cuts
-from .compiling import as_index, inlined, kernel
+from .border import Border, draw_unit, drop_unit, list_neighbours, new_border
+from .compiling import inlined, kernel, step
+from .fits import Fits, exact_change, fit_regimes, refit, shift_unit, unit_loss
 from .graph import Links, links_into
-from .moments import residual
-from .regimes import (
-    Border,
-    Regimes,
-    draw_border_unit,
-    joining_change,
-    leaving_change,
-    move,
-    new_border,
-    new_regimes,
-)
+from .moments import Units
 
 # A smaller gain is rounding, and taking it could go round in circles.
 _LEAST_GAIN = 1e-10
 _PAUSE_AFTER = 1_000_000
+# In AZP, a regime that finds no move sits out an iteration for this many units tried.
+_UNITS_PER_REST = 512
 
 
-@kernel
-def _try_move(
-    data: np.ndarray,
-    links: Links,
-    regimes: Regimes,
-    border: Border,
-    cuts: Cuts,
-    unit: int,
-    target: int,
-) -> bool:
-    """Make a move unless it would split a regime; tell whether it was made."""
-    source = regimes.labels[unit]
-    # A local search is worth trying only while far cheaper than a whole pass.
-    max_steps = 32 + regimes.sizes[source] // 32
-    if not may_leave(links, regimes.labels, unit, cuts, max_steps):
-        return False
-    move(data, links, regimes, border, unit, target)
-    cuts.is_known[source] = cuts.is_known[target] = 0
-    return True
+class Regimes(NamedTuple):
+    """Connected regimes that change one unit at a time, and their current fits."""
+
+    labels: np.ndarray
+    sizes: np.ndarray
+    resting: np.ndarray
+    touching: np.ndarray  # per unit: a bit for each other regime; -1 if not known
+    fits: Fits
+    border: Border
+    cuts: Cuts
 
 
-@inlined
-def _lowers_ssr(regimes: Regimes, data: np.ndarray, unit: int, target: int) -> bool:
-    change = leaving_change(regimes, data, unit)
-    return change + joining_change(regimes, data, unit, target) < -_LEAST_GAIN
+def new_regimes(units: Units, labels: np.ndarray, n_regimes: int) -> Regimes:
+    """Fit the regimes of a labelling, which later moves change in place."""
+    n = len(labels)
+    return Regimes(
+        labels,
+        np.bincount(labels),
+        np.zeros(n_regimes, np.int64),
+        np.full(n, -1, np.int64),
+        fit_regimes(units, labels, n_regimes),
+        new_border(n),
+        new_cuts(n, n_regimes),
+    )
 
 
 @inlined
@@ -59,105 +54,159 @@ def _bit(regime: int) -> int:
     return 1 << (regime % 63)
 
 
-@kernel
-def _note_touching(
-    links: Links, labels: np.ndarray, units: np.ndarray, touching: np.ndarray
-) -> None:
-    """Set a bit for each regime around these units, which spares most lookups."""
-    for unit in units:
-        bits = 0
-        for link in range(links.indptr[unit], links.indptr[unit + 1]):
-            bits |= _bit(labels[links.indices[link]])
-        touching[unit] = bits
+@inlined
+def _draw_border_unit(
+    links: Links, regimes: Regimes, n_drawn: int, rng: np.random.Generator
+) -> int:
+    """Draw a border unit other than the ``n_drawn`` drawn before; else -1."""
+    labels, touching, border = regimes.labels, regimes.touching, regimes.border
+    while n_drawn < border.units[-1]:
+        unit = draw_unit(border, n_drawn, rng)
+        if touching[unit] < 0:
+            bits = 0
+            for link in range(links.indptr[unit], links.indptr[unit + 1]):
+                label = labels[links.indices[link]]
+                bits |= _bit(label) if label != labels[unit] else 0
+            touching[unit] = bits
+        if touching[unit]:
+            return unit
+        drop_unit(border, n_drawn)
+    return -1
+
+
+@step
+def _try_move(
+    units: Units, links: Links, regimes: Regimes, unit: int, target: int
+) -> bool:
+    """Make a move unless it would split a regime; tell whether it was made."""
+    source = regimes.labels[unit]
+    # A local search is worth trying only while far cheaper than a whole pass.
+    max_steps = 32 + regimes.sizes[source] // 32
+    if not may_leave(links, regimes.labels, unit, regimes.cuts, max_steps):
+        return False
+    regimes.labels[unit] = target
+    regimes.sizes[source] -= 1
+    regimes.sizes[target] += 1
+    shift_unit(regimes.fits, units, unit, source, target)
+    for regime in (np.int64(source), target):
+        refit(regimes.fits, regime, 0.0)
+        regimes.cuts.is_known[regime] = 0
+    list_neighbours(links, regimes.border, unit)
+    regimes.touching[unit] = -1
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        regimes.touching[links.indices[link]] = -1
+    return True
+
+
+@inlined
+def _lowers_ssr(units: Units, fits: Fits, unit: int, source: int, target: int) -> bool:
+    saved = exact_change(fits, source, units, unit, -1.0)[0]
+    return saved + exact_change(fits, target, units, unit, 1.0)[0] < -_LEAST_GAIN
+
+
+@inlined
+def _take_unit(
+    units: Units,
+    links: Links,
+    regimes: Regimes,
+    target: int,
+    min_obs: int,
+    rng: np.random.Generator,
+) -> tuple[bool, int]:
+    """Let a regime take a unit that lowers the SSR; count the units that it tried."""
+    for n_drawn in range(len(regimes.labels)):
+        unit = _draw_border_unit(links, regimes, n_drawn, rng)
+        if unit < 0:
+            break
+        source = regimes.labels[unit]
+        if (
+            regimes.touching[unit] & _bit(target)
+            and source != target
+            and regimes.sizes[source] > min_obs
+            and _lowers_ssr(units, regimes.fits, unit, source, target)
+            and links_into(links, regimes.labels, unit, target) > 0
+            and _try_move(units, links, regimes, unit, target)
+        ):
+            return True, n_drawn
+    return False, n_drawn
 
 
 @kernel
 def azp_iterations(
-    data: np.ndarray,
+    units: Units,
     links: Links,
-    labels: np.ndarray,
-    n_regimes: int,
+    regimes: Regimes,
     min_obs: int,
-    max_iter: int,
     rng: np.random.Generator,
+    max_iter: int,
 ) -> tuple[int, bool]:
     """Let each regime in turn take one unit that lowers the SSR, in place.
 
-    Returns the iterations made and whether the last found no move.
+    Returns the iterations made and whether the last found no move for any regime.
     """
-    regimes = new_regimes(data, labels, n_regimes)
-    border, cuts = new_border(links, labels), new_cuts(len(labels), n_regimes)
-    touching = np.zeros(len(labels), np.int64)
-    _note_touching(links, labels, border.units[: border.length[0]], touching)
-    n_looked = 0
+    resting, n_looked = regimes.resting, 0
     for iteration in range(1, max_iter + 1):
-        stable = True
-        for target in range(n_regimes):
-            for n_drawn in range(border.length[0]):
-                unit = draw_border_unit(border, n_drawn, rng)
-                n_looked += 1
-                if (
-                    labels[unit] != target
-                    and touching[unit] & _bit(target)
-                    and regimes.sizes[labels[unit]] > min_obs
-                    and _lowers_ssr(regimes, data, unit, target)
-                    and links_into(links, labels, unit, target) > 0
-                    and _try_move(data, links, regimes, border, cuts, unit, target)
-                ):
-                    around = links.indices[links.indptr[unit] : links.indptr[unit + 1]]
-                    _note_touching(links, labels, around.copy(), touching)
-                    stable = False
-                    break
-        if stable or n_looked > _PAUSE_AFTER:
-            return iteration, stable
+        n_moved = n_rested = 0
+        for target in range(len(resting)):
+            if resting[target]:
+                resting[target] -= 1
+                n_rested += 1
+                continue
+            moved, n_tried = _take_unit(units, links, regimes, target, min_obs, rng)
+            resting[target] = 0 if moved else n_tried // _UNITS_PER_REST
+            n_moved, n_looked = n_moved + moved, n_looked + n_tried
+        if n_moved == 0:
+            if n_rested == 0:
+                return iteration, True
+            for target in range(len(resting)):
+                resting[target] = 0
+        if n_looked > _PAUSE_AFTER:
+            return iteration, False
     return max_iter, False
 
 
 @inlined
-def _best_fitting(regimes: Regimes, data: np.ndarray, links: Links, unit: int) -> int:
+def _best_fitting(units: Units, links: Links, regimes: Regimes, unit: int) -> int:
     """Find the regime, its own or one that it touches, that fits a unit best."""
-    own = best = tried = as_index(regimes.labels[unit])
-    lowest = residual(regimes.coefficients, own, data, unit) ** 2 - _LEAST_GAIN
+    coefficients = regimes.fits.coefficients
+    own = best = tried = regimes.labels[unit]
+    lowest = unit_loss(coefficients, own, units, unit) - _LEAST_GAIN
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        regime = as_index(regimes.labels[links.indices[link]])
+        regime = regimes.labels[links.indices[link]]
         if regime != own and regime != tried:
-            tried = regime
-            error = residual(regimes.coefficients, regime, data, unit) ** 2
-            if error < lowest:
-                best, lowest = regime, error
+            tried, loss = regime, unit_loss(coefficients, regime, units, unit)
+            if loss < lowest:
+                best, lowest = regime, loss
     return best
 
 
 @kernel
 def regional_iterations(
-    data: np.ndarray,
+    units: Units,
     links: Links,
-    labels: np.ndarray,
-    n_regimes: int,
+    regimes: Regimes,
     min_obs: int,
-    max_iter: int,
     rng: np.random.Generator,
+    max_iter: int,
 ) -> tuple[int, bool]:
     """Move one unit at a time to the neighbouring model that fits it best, in place.
 
     Returns the iterations made and whether the last found no move.
     """
-    regimes = new_regimes(data, labels, n_regimes)
-    border, cuts = new_border(links, labels), new_cuts(len(labels), n_regimes)
     n_looked = 0
     for iteration in range(1, max_iter + 1):
         stable = True
-        for n_drawn in range(border.length[0]):
-            unit = draw_border_unit(border, n_drawn, rng)
-            n_looked += 1
-            if regimes.sizes[labels[unit]] <= min_obs:
-                continue
-            target = _best_fitting(regimes, data, links, unit)
-            if target != labels[unit] and _try_move(
-                data, links, regimes, border, cuts, unit, target
-            ):
-                stable = False
+        for n_drawn in range(len(regimes.labels)):
+            unit = _draw_border_unit(links, regimes, n_drawn, rng)
+            if unit < 0:
                 break
+            n_looked += 1
+            source = regimes.labels[unit]
+            if regimes.sizes[source] > min_obs:
+                target = _best_fitting(units, links, regimes, unit)
+                if target != source and _try_move(units, links, regimes, unit, target):
+                    stable = False
+                    break
         if stable or n_looked > _PAUSE_AFTER:
             return iteration, stable
     return max_iter, False

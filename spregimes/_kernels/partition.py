@@ -1,10 +1,12 @@
 """The partition stage of K-Models (Algorithm 1 of the paper)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .compiling import inlined, kernel
-from .graph import count_members
-from .moments import add_row, fit_regimes, new_moments, regime_moments
+from .compiling import inlined, kernel, step
+from .fits import Fits, fit_regimes, refit, shift_unit
+from .moments import Units
 
 # Residuals this close are tied, so rounding cannot keep units moving.
 _TIE = 1e-7
@@ -12,87 +14,91 @@ _BLOCK = 256
 _PAUSE_AFTER = 500_000_000  # multiplications
 
 
+class _Block(NamedTuple):
+    """Some units laid out by column, so that the compiler uses vector instructions."""
+
+    columns: np.ndarray
+    errors: np.ndarray  # a line for each cluster, and one for the smallest
+
+
 @inlined
-def _fill_errors(
-    columns: np.ndarray, count: int, coefficients: np.ndarray, errors: np.ndarray
-) -> None:
-    """Fill the residuals of a block of units under every model."""
-    last = len(columns) - 1
-    for cluster in range(len(coefficients)):
+def _fill_errors(block: _Block, count: int, coefficients: np.ndarray) -> None:
+    """Fill the sizes of a block's residuals under every model, and their least."""
+    columns, errors = block
+    last, n_clusters = len(columns) - 1, len(errors) - 1
+    for cluster in range(n_clusters):
         for place in range(count):
             errors[cluster, place] = columns[last, place]
         for j in range(last):
             weight = coefficients[cluster, j]
             for place in range(count):
                 errors[cluster, place] -= weight * columns[j, place]
-
-
-@inlined
-def _fill_smallest(errors: np.ndarray, count: int, smallest: np.ndarray) -> None:
-    for place in range(count):
-        smallest[place] = np.inf
-    for cluster in range(len(errors)):
         for place in range(count):
-            error = abs(errors[cluster, place])
-            smallest[place] = error if error < smallest[place] else smallest[place]
+            error, least = abs(errors[cluster, place]), errors[n_clusters, place]
+            errors[cluster, place] = error
+            errors[n_clusters, place] = error if error < least else least
 
 
-@kernel
+@step
 def _reassign(
-    data: np.ndarray,
-    labels: np.ndarray,
-    sizes: np.ndarray,
-    moments: np.ndarray,
-    coefficients: np.ndarray,
+    units: Units, labels: np.ndarray, sizes: np.ndarray, fits: Fits, block: _Block
 ) -> int:
     """Move each unit to the model that fits it best; count the moves."""
-    n, width = data.shape
-    # Blocks of units, laid out by column, let the compiler use vector instructions.
-    columns = np.zeros((width, _BLOCK))
-    errors = np.zeros((len(sizes), _BLOCK))
-    smallest = np.zeros(_BLOCK)
+    (n, width), n_clusters, errors = units.rows.shape, len(sizes), block.errors
     n_moves = 0
     for start in range(0, n, _BLOCK):
-        count = min(_BLOCK, n - start)
+        count = n - start if n - start < _BLOCK else _BLOCK
         for place in range(count):
+            errors[n_clusters, place] = np.inf
             for j in range(width):
-                columns[j, place] = data[start + place, j]
-        _fill_errors(columns, count, coefficients, errors)
-        _fill_smallest(errors, count, smallest)
+                block.columns[j, place] = units.rows[start + place, j]
+        _fill_errors(block, count, fits.coefficients)
         for place in range(count):
             unit = start + place
             own = labels[unit]
-            good_enough = smallest[place] + _TIE
-            if abs(errors[own, place]) <= good_enough or sizes[own] < width:
+            good_enough = errors[n_clusters, place] + _TIE
+            if errors[own, place] <= good_enough or sizes[own] < width:
                 continue
             best = 0
-            while abs(errors[best, place]) > good_enough:
+            while errors[best, place] > good_enough:
                 best += 1
             labels[unit] = best
             sizes[own] -= 1
             sizes[best] += 1
-            add_row(moments, own, data, unit, -1.0)
-            add_row(moments, best, data, unit, 1.0)
+            shift_unit(fits, units, unit, own, best)
             n_moves += 1
     return n_moves
 
 
 @kernel
+def _alternate(
+    units: Units,
+    labels: np.ndarray,
+    sizes: np.ndarray,
+    fits: Fits,
+    block: _Block,
+    max_iter: int,
+) -> tuple[int, bool]:
+    for iteration in range(max_iter):
+        if _reassign(units, labels, sizes, fits, block) == 0:
+            return iteration + 1, True
+        for cluster in range(len(sizes)):
+            refit(fits, cluster, 0.0)
+    return max_iter, False
+
+
 def partition(
-    data: np.ndarray, labels: np.ndarray, n_clusters: int, max_iter: int
+    units: Units, labels: np.ndarray, n_clusters: int, max_iter: int
 ) -> tuple[int, bool]:
     """Alternate moves and refits, in place; return the iterations and if stable.
 
-    No cluster is left with fewer units than it has coefficients. Long work returns
-    early, unfinished, so that Python can notice an interrupt.
+    Each unit is one row. No cluster is left with fewer than it has coefficients. Long
+    work returns early, unfinished, so that Python can notice an interrupt.
     """
-    sizes = count_members(labels, n_clusters)
-    moments = regime_moments(data, labels, n_clusters)
-    factors = new_moments(n_clusters, data)
-    coefficients = np.zeros((n_clusters, data.shape[1] - 1))
-    max_iter = min(max_iter, 1 + _PAUSE_AFTER // (data.size * n_clusters))
-    for iteration in range(max_iter):
-        fit_regimes(moments, 0.0, factors, coefficients)
-        if _reassign(data, labels, sizes, moments, coefficients) == 0:
-            return iteration + 1, True
-    return max_iter, False
+    sizes = np.bincount(labels, minlength=n_clusters)
+    fits = fit_regimes(units, labels, n_clusters)
+    block = _Block(
+        np.zeros((units.rows.shape[1], _BLOCK)), np.zeros((n_clusters + 1, _BLOCK))
+    )
+    max_iter = min(max_iter, 1 + _PAUSE_AFTER // (units.rows.size * n_clusters))
+    return _alternate(units, labels, sizes, fits, block, max_iter)

@@ -12,10 +12,9 @@ class LeastSquares(Model):
     """Its own working sample, so that the kernels' changes in cost are exact."""
 
     def fit(self, labels: np.ndarray, near: Estimate | None = None) -> Estimate:  # noqa: ARG002
-        sample = self.sample
-        cost = sample.n / 2 * math.log(sample.ssr(labels))
-        n_coefficients = (sample.data.shape[1] - 1) * (int(labels.max()) + 1)
-        return Estimate(labels=labels, cost=cost, n_coefficients=n_coefficients)
+        sample, fits = self.sample, self.sample.fit(labels)
+        cost = sample.n_rows / 2 * math.log(sample.floored(fits.ssr.sum()))
+        return Estimate(labels=labels, cost=cost, n_coefficients=int(fits.ranks.sum()))
 
     def working_sample(self, estimate: Estimate) -> Sample:  # noqa: ARG002
         return self.sample

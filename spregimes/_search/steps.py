@@ -1,17 +1,19 @@
 """Steps that several algorithms share, each a few kernel calls."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._kernels.absorbing import absorb_fragments
-from .._kernels.balancing import balance_sizes
+from .._kernels.balancing import balance
+from .._kernels.border import new_border
+from .._kernels.contiguity import new_fronts
 from .._kernels.graph import count_border_links, split_into_pieces
 from .._kernels.growing import grow_regions
-from .._kernels.merging import apply_merges, merge_path
+from .._kernels.merging import MergePath, Terms, apply_merges, merge_path
 from .._parallel import Stop
-from .._sample import Sample
+from .._sample import Least, Sample
 
 _GROWING_TRIES = 20
 _REPAIR_TRIES = 10
@@ -29,9 +31,14 @@ def border_length(sample: Sample, labels: np.ndarray) -> int:
     return count_border_links(sample.links, labels)
 
 
-def is_large_enough(labels: np.ndarray, min_obs: int) -> bool:
-    """Tell whether every region has ``min_obs`` units."""
-    return bool(np.bincount(labels).min() >= min_obs)
+def is_large_enough(sample: Sample, labels: np.ndarray, least: Least) -> bool:
+    """Tell whether every region holds the least that it must."""
+    return bool((sample.totals(labels) >= least).all())
+
+
+def mean_unit(sample: Sample) -> np.ndarray:
+    """Give the size and the amount of an average unit, as numbers to divide by."""
+    return np.array([part.mean() or 1.0 for part in sample.brought.T])
 
 
 def grow(sample: Sample, n_regions: int, rng: np.random.Generator) -> np.ndarray:
@@ -43,13 +50,13 @@ def grow(sample: Sample, n_regions: int, rng: np.random.Generator) -> np.ndarray
 
 
 def initial_regions(
-    sample: Sample, n_regions: int, min_obs: int, rng: np.random.Generator, stop: Stop
+    sample: Sample, n_regions: int, least: Least, rng: np.random.Generator, stop: Stop
 ) -> np.ndarray:
     """Grow regions until all are large enough; after many tries, return the last."""
     for _ in range(_GROWING_TRIES):
         stop.check()
         labels = grow(sample, n_regions, rng)
-        if is_large_enough(labels, min_obs):
+        if is_large_enough(sample, labels, least):
             break
     return labels
 
@@ -66,70 +73,79 @@ def iterate(
     return n_iter, stable
 
 
-def connected_regions(
-    sample: Sample,
-    labels: np.ndarray,
-    min_obs: int,
-    fewest: int,
-    rng: np.random.Generator,
-    ridge: float,
-    link_price: float = 0.0,
-) -> tuple[np.ndarray, int]:
-    """Split clusters into connected pieces, and absorb the small ones.
+def terms(least: Least, fewest: int, **prices: float) -> Terms:
+    """Set the terms of merging, in the types that the kernel is compiled for."""
+    floats = {name: float(price) for name, price in prices.items()}
+    return Terms(float(least.size), float(least.amount), int(fewest), **floats)
 
-    Small pieces stay once only ``fewest`` are left. Returns the labels and their count.
+
+def plan_merges(
+    sample: Sample, clusters: np.ndarray, terms: Terms, rng: np.random.Generator
+) -> tuple[np.ndarray, MergePath]:
+    """Split clusters into connected pieces, and list the merges down to the fewest."""
+    pieces, n_pieces = split_into_pieces(sample.links, clusters)
+    totals, order = sample.totals(pieces), rng.permutation(n_pieces)
+    return pieces, merge_path(sample.units, sample.links, pieces, totals, order, terms)
+
+
+def merged_pieces(
+    sample: Sample, clusters: np.ndarray, terms: Terms, rng: np.random.Generator
+) -> np.ndarray:
+    """Split clusters into connected pieces, and merge those down to the fewest.
+
+    Small pieces are absorbed first, and stay only if that leaves no others to merge.
     """
-    pieces, n_pieces = split_into_pieces(sample.links, labels)
-    order = rng.permutation(n_pieces)
-    return pieces, absorb_fragments(
-        *sample, pieces, order, min_obs, fewest, ridge, link_price
-    )
-
-
-def merge_down(sample: Sample, labels: np.ndarray, fewest: int, ridge: float) -> None:
-    """Merge the neighbours that raise the SSR least, in place, down to ``fewest``."""
-    n_regions = count(labels)
-    path = merge_path(*sample, labels, n_regions, fewest, ridge, 0.0)
-    apply_merges(labels, n_regions, path, n_regions - fewest)
+    pieces, path = plan_merges(sample, clusters, terms, rng)
+    return apply_merges(pieces, path.merges)
 
 
 def _balance(
     sample: Sample,
     labels: np.ndarray,
-    min_obs: int,
+    least: Least,
     rng: np.random.Generator,
     stop: Stop,
 ) -> bool:
-    n_regions, n_tries = count(labels), 5000 + 10 * sample.n
-    least_lacking, n_idle = sample.n, 0
-    while least_lacking and n_idle < _BALANCING_PATIENCE:
+    means, n_tries = mean_unit(sample), 5000 + 10 * sample.n
+    scratch = new_border(sample.n), new_fronts(sample.n)
+    least_lacking, n_idle = math.inf, 0
+    while n_idle < _BALANCING_PATIENCE:
         stop.check()
-        lacking = balance_sizes(sample.links, labels, n_regions, min_obs, n_tries, rng)
+        room = sample.room(labels, least)
+        lacking = (-room.spare / means).clip(0).sum()
+        if lacking == 0:
+            return True
         n_idle = 0 if lacking < least_lacking else n_idle + 1
         least_lacking = min(lacking, least_lacking)
-    return least_lacking == 0
+        balance(sample.links, labels, room, tuple(means), *scratch, n_tries, rng)
+    return is_large_enough(sample, labels, least)
 
 
-def _carve_tree(sample: Sample, min_obs: int, rng: np.random.Generator) -> np.ndarray:
-    """Cut a random depth-first tree into as many large enough parts as it allows."""
+def _carve_tree(sample: Sample, least: Least, rng: np.random.Generator) -> np.ndarray:
+    """Cut a random depth-first tree into as many large enough parts as it allows.
+
+    The part at the root may hold too little.
+    """
     order, parents = csgraph.depth_first_order(
         sample.adjacency(), rng.integers(sample.n)
     )
-    root = order[0]
-    below = np.ones(sample.n, int)
-    for unit in order[:0:-1]:
-        if below[unit] < min_obs:
-            below[parents[unit]] += below[unit]
-    labels = np.full(sample.n, root, np.int32)
-    for unit in order[1:]:
-        labels[unit] = unit if below[unit] >= min_obs else labels[parents[unit]]
-    return connected_regions(sample, labels, min_obs, 1, rng, 0.0)[0]
+    sizes, amounts = sample.brought.T.tolist()
+    is_top = np.ones(sample.n, bool)
+    for unit in order[:0:-1].tolist():
+        if sizes[unit] < least.size or amounts[unit] < least.amount:
+            is_top[unit] = False
+            sizes[parents[unit]] += sizes[unit]
+            amounts[parents[unit]] += amounts[unit]
+    labels = np.zeros(sample.n, np.int32)
+    for unit in order.tolist():
+        labels[unit] = unit if is_top[unit] else labels[parents[unit]]
+    return labels
 
 
 def repair_sizes(
     sample: Sample,
     labels: np.ndarray,
-    min_obs: int,
+    least: Least,
     rng: np.random.Generator,
     stop: Stop,
 ) -> np.ndarray | None:
@@ -137,24 +153,24 @@ def repair_sizes(
 
     It starts from the given regions, and only then from new ones.
     """
-    if is_large_enough(labels, min_obs):
+    if is_large_enough(sample, labels, least):
         return labels
     n_regions = count(labels)
     for _ in range(_REPAIR_TRIES):
-        if _balance(sample, labels, min_obs, rng, stop):
+        if _balance(sample, labels, least, rng, stop):
             return labels
         # Balancing stalls on graphs like trees, which is where carving is at its best.
-        labels = _carve_tree(sample, min_obs, rng)
-        if count(labels) >= n_regions:
-            merge_down(sample, labels, n_regions, 0.0)
+        parts = _carve_tree(sample, least, rng)
+        labels = merged_pieces(sample, parts, terms(least, n_regions), rng)
+        if count(labels) == n_regions and is_large_enough(sample, labels, least):
             return labels
         labels = grow(sample, n_regions, rng)
     return None
 
 
 def valid_regions(
-    sample: Sample, n_regions: int, min_obs: int, rng: np.random.Generator, stop: Stop
+    sample: Sample, n_regions: int, least: Least, rng: np.random.Generator, stop: Stop
 ) -> np.ndarray | None:
     """Make random connected regions that are all large enough; or None."""
-    grown = initial_regions(sample, n_regions, min_obs, rng, stop)
-    return repair_sizes(sample, grown, min_obs, rng, stop)
+    grown = initial_regions(sample, n_regions, least, rng, stop)
+    return repair_sizes(sample, grown, least, rng, stop)

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.partition import partition
+from .._messages import InputError, Option
 from .._models.base import Model
 from .._parallel import RandomState, Stop
 from .._problem.options import check_count
 from .._problem.problem import Problem
+from .._sample import Least
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import Columns, RandomisedSolver
@@ -31,22 +33,20 @@ class _KModelsSearch(Search):
     def start(
         self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        sample = model.sample
-        n_coefficients = sample.data.shape[1] - 1
+        sample, least = model.sample, Least(self.min_obs)
+        one_each = Least(sample.data.shape[1] - 1)
+        terms = steps.terms(least, self.n_clusters, fragment_ridge=_RIDGE, ridge=_RIDGE)
         for _ in range(_TRIES):
             clusters = steps.initial_regions(
-                sample, self.n_micro_clusters, n_coefficients, rng, stop
+                sample, self.n_micro_clusters, one_each, rng, stop
             )
-            advance = partial(partition, sample.data, clusters, self.n_micro_clusters)
+            advance = partial(partition, sample.units, clusters, self.n_micro_clusters)
             n_iter, converged = steps.iterate(advance, self.max_iter, stop)
-            regions, _ = steps.connected_regions(
-                sample, clusters, self.min_obs, self.n_clusters, rng, _RIDGE
-            )
+            regions = steps.merged_pieces(sample, clusters, terms, rng)
             # A small region is left only where absorbing it would leave too few.
-            if steps.is_large_enough(regions, self.min_obs):
+            if steps.is_large_enough(sample, regions, least):
                 break
-        steps.merge_down(sample, regions, self.n_clusters, _RIDGE)
-        labels = steps.repair_sizes(sample, regions, self.min_obs, rng, stop)
+        labels = steps.repair_sizes(sample, regions, least, rng, stop)
         if labels is None:
             return None
         return self.outcome(model, labels, n_iter, converged)
@@ -124,8 +124,9 @@ class KModels(RandomisedSolver):
         else:
             count = check_count("n_micro_clusters", self.n_micro_clusters, n_clusters)
         if count > most:
-            raise ValueError(
-                f"n_micro_clusters={count} is too many: each needs {n_regressors + 1} "
-                f"units, and there are {n}. Lower it to {most} or fewer."
+            raise InputError(
+                Option("n_micro_clusters", count),
+                f" is too many: each needs {n_regressors + 1} units, and there are "
+                f"{n}. Lower it to {most} or fewer.",
             )
         return _KModelsSearch(**settings, n_micro_clusters=count)

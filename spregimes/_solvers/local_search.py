@@ -3,16 +3,17 @@
 Both grow regions and then move one border unit at a time. They differ in the move.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._kernels.moves import azp_iterations, regional_iterations
+from .._kernels.moves import azp_iterations, new_regimes, regional_iterations
 from .._models.base import Model
 from .._parallel import Stop
 from .._problem.problem import Problem
-from .._sample import Sample
+from .._sample import Least
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import RandomisedSolver
@@ -23,41 +24,28 @@ _ITERATIONS_PER_UNIT = 100
 @dataclass(frozen=True, kw_only=True)
 class _LocalSearch(Search):
     max_iter: int
-
-    @abstractmethod
-    def advance(
-        self, sample: Sample, labels: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[int, bool]:
-        """Make up to ``count`` iterations; return how many, and if no move is left."""
+    iterations: ClassVar[Any]
 
     def start(
         self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        sample = model.sample
-        labels = steps.valid_regions(sample, self.n_clusters, self.min_obs, rng, stop)
+        sample, least = model.sample, Least(self.min_obs)
+        labels = steps.valid_regions(sample, self.n_clusters, least, rng, stop)
         if labels is None:
             return None
-        n_iter, converged = steps.iterate(
-            lambda count: self.advance(sample, labels, count, rng), self.max_iter, stop
+        regimes = new_regimes(sample.units, labels, self.n_clusters)
+        advance = partial(
+            self.iterations, sample.units, sample.links, regimes, self.min_obs, rng
         )
-        return self.outcome(model, labels, n_iter, converged)
+        return self.outcome(model, labels, *steps.iterate(advance, self.max_iter, stop))
 
 
 class _AZPSearch(_LocalSearch):
-    def advance(
-        self, sample: Sample, labels: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[int, bool]:
-        return azp_iterations(
-            *sample, labels, self.n_clusters, self.min_obs, count, rng
-        )
+    iterations = staticmethod(azp_iterations)
 
 
 class _RegionalSearch(_LocalSearch):
-    def advance(
-        self, sample: Sample, labels: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[int, bool]:
-        n_regimes, min_obs = self.n_clusters, self.min_obs
-        return regional_iterations(*sample, labels, n_regimes, min_obs, count, rng)
+    iterations = staticmethod(regional_iterations)
 
 
 class AZP(RandomisedSolver):

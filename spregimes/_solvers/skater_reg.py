@@ -7,7 +7,6 @@ import numpy as np
 from libpysal.weights import WSP
 from spreg.skater_reg import Skater_reg
 
-from .._kernels.moments import regime_ssr
 from .._parallel import Stop
 from .._problem.problem import Problem
 from .._sample import Sample
@@ -42,7 +41,7 @@ class _MomentScoring(Skater_reg):
         parts = np.flatnonzero(sizes)
         if sizes[parts].min() < quorum:
             return math.inf, None
-        ssr = regime_ssr(self.sample.data, all_labels, int(all_labels.max()) + 1)[parts]
+        ssr = self.sample.fit(all_labels).ssr[parts]
         ssr -= ssr % _SSR_STEP
         return ssr.sum(), dict(zip(parts, ssr, strict=True))
 
