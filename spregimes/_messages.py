@@ -5,8 +5,10 @@ A message is a sequence of parts: plain text, which no front end touches, and fa
 """
 
 import inspect
+import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,3 +105,21 @@ def warn(*parts: Part) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(InputWarning(*parts), stacklevel=level)
+
+
+@contextmanager
+def ignoring(*categories: type[Warning], module: str = "") -> Iterator[None]:
+    """Hold back a library's warnings, in a way that is safe among threads.
+
+    ``catch_warnings`` swaps the list of filters, and a thread that ends late puts back
+    another's. Here the entries are taken out of the very list that they went into.
+    """
+    filters: Any = warnings.filters
+    entries = [("ignore", None, kind, re.compile(module), 0) for kind in categories]
+    filters[:0] = entries
+    try:
+        yield
+    finally:
+        for entry in entries:
+            with suppress(ValueError):  # the filters were reset meanwhile
+                filters.remove(entry)

@@ -3,13 +3,14 @@
 import inspect
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ._messages import NoRegimesError, warn
+from ._messages import InputError, NoRegimesError, Option, warn
 from ._parallel import with_progress
 from ._problem.columns import get_column
 from ._problem.options import check_count, suggest
@@ -36,33 +37,73 @@ def _by_name(solvers: Solvers) -> dict[str, Solver]:
     return named
 
 
+def _options_taken(solver: Any) -> set[str] | None:
+    """Name the arguments that a solver takes; None if it may take any."""
+    if isinstance(solver, partial):
+        return _options_taken(solver.func)
+    # A subclass passes its **kwargs on to its parents.
+    makers = solver.__mro__ if inspect.isclass(solver) else [solver]
+    names: set[str] = set()
+    for maker in makers:
+        if maker is object:
+            break
+        parameters = inspect.signature(maker).parameters.values()
+        names |= {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
+        if all(p.kind is not p.VAR_KEYWORD for p in parameters):
+            return names
+    return None
+
+
 def _share_options(
     solvers: dict[str, Solver], options: dict[str, Any]
 ) -> dict[str, dict[str, Any]]:
-    """Give each solver the options that it takes; refuse one that none takes."""
-    taken = {name: inspect.signature(s).parameters for name, s in solvers.items()}
-    known = {option for parameters in taken.values() for option in parameters}
+    """Give each solver the options that it takes and has not set itself."""
+    offered = {"verbose": False, **options}
+    taken = {name: _options_taken(s) or set(offered) for name, s in solvers.items()}
+    known = set().union(*taken.values())
     for option in options:
         if option not in known:
             raise TypeError(
                 f"No solver here takes {option!r}. {suggest(option, sorted(known))}"
             )
+    for name, solver in solvers.items():
+        if isinstance(solver, partial):
+            taken[name] -= set(solver.keywords)
     return {
-        name: {key: value for key, value in options.items() if key in taken[name]}
+        name: {key: value for key, value in offered.items() if key in taken[name]}
         for name in solvers
     }
 
 
-def _solve(name: str, model: BaseSolver) -> dict[str, Any]:
-    row = {"solver": name, "n_clusters": model.n_clusters}
+def _solve(name: str, count: int | str, model: BaseSolver) -> dict[str, Any]:
+    row: dict[str, Any] = {"solver": name}
+    row |= {"n_clusters": np.nan if count == "auto" else count}
+    row |= {"ssr": np.nan, "seconds": np.nan, "model": None}
+    row |= {"objective": np.nan, "reason": None}
     started = time.perf_counter()
     try:
         model.solve()
     except NoRegimesError as error:
-        warn(f"{name} has no result for n_clusters={model.n_clusters}. {error}")
-        return {**row, "ssr": np.nan, "seconds": np.nan, "model": None}
-    seconds = time.perf_counter() - started
-    return {**row, "ssr": model.ssr_, "seconds": seconds, "model": model}
+        no_result = (f"{name} has no result for ", Option("n_clusters", count), ". ")
+        warn(*no_result, *error.parts)
+        return row | {"reason": str(error)}
+    return row | {
+        "seconds": time.perf_counter() - started,
+        "n_clusters": model.n_clusters_ if count == "auto" else count,
+        "ssr": model.ssr_,
+        "model": model,
+        "objective": getattr(model, "objective_", np.nan),
+    }
+
+
+def _check_counts(n_clusters: Any) -> list[int | str]:
+    is_one = isinstance(n_clusters, str) or not isinstance(n_clusters, Iterable)
+    counts = [n_clusters] if is_one else list(n_clusters)
+    if not counts:
+        raise InputError(
+            Option("n_clusters"), " is empty. Give at least one number of regimes."
+        )
+    return [p if p == "auto" else check_count("n_clusters", p) for p in counts]
 
 
 def sweep(
@@ -70,7 +111,7 @@ def sweep(
     w: Any,
     y: Hashable,
     x: Columns,
-    n_clusters: int | Iterable[int] = range(2, 11),
+    n_clusters: int | str | Iterable[int | str] = range(2, 11),
     *,
     solvers: Solvers = CompactKModels,
     verbose: bool | None = None,
@@ -83,7 +124,8 @@ def sweep(
     gdf, w, y, x
         As for any solver, such as :class:`KModels`.
     n_clusters : iterable of int, default 2 to 10
-        The numbers of regimes.
+        The numbers of regimes. For a solver that takes ``"auto"``, that may be among
+        them, and its row has the number that was chosen.
     solvers : class, list or dict, default CompactKModels
         Solver classes. A dict names them, and may hold ``functools.partial`` objects
         to compare settings.
@@ -91,14 +133,15 @@ def sweep(
         Show a progress bar. By default, on long work in a terminal or notebook.
     **options
         Further arguments, such as ``min_obs`` or ``random_state``. Each goes to the
-        solvers that take it.
+        solvers that take it, except a ``partial`` that sets it.
 
     Returns
     -------
     pandas.DataFrame
-        A row a fit: ``solver``, ``n_clusters``, ``ssr``, ``seconds`` and the solved
-        ``model``. Where a search finds no valid regimes, there is a warning and the
-        last three are missing.
+        A row a fit: ``solver``, ``n_clusters``, ``ssr``, ``seconds``, the solved
+        ``model`` and its ``objective``, if the solver has one other than the SSR. Where
+        a number of regimes is infeasible, there is a warning, these results are
+        missing, and ``reason`` says why.
 
     Examples
     --------
@@ -113,12 +156,9 @@ def sweep(
     """
     named = _by_name(solvers)
     shared = _share_options(named, options)
-    counts = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
-    cases = list(product(named, [check_count("n_clusters", p) for p in counts]))
-    if not cases:
-        raise ValueError("n_clusters is empty. Give at least one number of regimes.")
+    cases = list(product(named, _check_counts(n_clusters)))
     return pd.DataFrame(
-        _solve(name, named[name](gdf, w, y, x, p, verbose=False, **shared[name]))
+        _solve(name, p, named[name](gdf, w, y, x, p, **shared[name]))
         for name, p in with_progress(cases, len(cases), "fits", verbose)
     )
 
@@ -135,7 +175,7 @@ def plot_sweep(
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     column : str, default "ssr"
-        What to draw, such as ``"seconds"`` or a column of your own.
+        What to draw, such as ``"objective"``, ``"seconds"`` or a column of your own.
 
     Returns
     -------

@@ -4,12 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from checks import X, solve
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from scipy.spatial.distance import pdist
 
 from spregimes import CompactKModels, KModels, plot_sweep
+from spregimes.datasets import make_regimes
 
 # Machado, Oliveira and Fernandes (2009), on linear RGB.
 VISION = {
@@ -132,3 +134,24 @@ def test_the_sweep_plot_has_a_line_for_each_solver():
     lines = plot_sweep(table).get_lines()
     drawn = [(line.get_label(), line.get_xydata().tolist()) for line in lines]
     assert drawn == [("B", [[2, 5], [3, 1]]), ("A", [[2, 7]])]
+
+
+def test_slivers_are_not_drawn_as_borders(grid):
+    gdf, w = grid
+    cracked = gdf.set_geometry(gdf.buffer(-1e-3, join_style="mitre"))
+    lengths = []
+    for frame in (gdf, cracked):
+        lines = solve(KModels, frame, w).plot().collections[-1].get_segments()
+        lengths.append(sum(np.hypot(*np.diff(line, axis=0).T).sum() for line in lines))
+    assert lengths[1] == pytest.approx(lengths[0], rel=0.01)
+
+
+def test_the_number_of_a_small_regime_stands_beside_it():
+    gdf, w = make_regimes(size=80, n_regimes=2, sparse=True, random_state=0)
+    is_small = gdf["row"].between(10, 12) & gdf["col"].between(10, 13)
+    ax = solve(CompactKModels, gdf.assign(y=gdf["y"] + 50 * is_small), w).plot()
+    ax.figure.canvas.draw()
+    badge = ax.texts[2].get_bbox_patch().get_window_extent()
+    covered = shapely.box(*badge.transformed(ax.transData.inverted()).extents)
+    assert not gdf[is_small].intersects(covered).any()
+    assert gdf[is_small].contains(shapely.Point(ax.texts[2].xy)).any()

@@ -8,6 +8,7 @@ from checks import GEORGIA, X, solve, with_intercept
 from scipy.spatial import distance_matrix
 
 from spregimes import KModels
+from spregimes._problem.nearest import nearest_units
 
 
 @pytest.fixture
@@ -68,3 +69,24 @@ def test_what_is_lacking_is_named(model, georgia):
         model.predict(georgia.set_crs(None, allow_override=True))
     with pytest.raises(ValueError, match="needs geometry"):
         model.predict(pd.DataFrame(georgia))
+
+
+@pytest.mark.parametrize("crs", [4326, 3857])
+@pytest.mark.parametrize("as_points", [False, True])
+def test_neither_own_places_nor_ties_depend_on_the_crs(grid, crs, as_points):
+    cells = grid[0].scale(100, 100, origin=(0, 0)).translate(5e5, 4e6).set_crs(32633)
+    gdf = grid[0].set_geometry(cells.centroid if as_points else cells)
+    model = solve(KModels, gdf, grid[1])
+    np.testing.assert_allclose(model.predict(gdf.to_crs(crs)), model.fitted_)
+    corners = gdf.set_geometry(cells.centroid.translate(50, 50))
+    np.testing.assert_allclose(
+        model.predict(corners.to_crs(crs)), model.predict(corners)
+    )
+
+
+def test_nearest_units_are_measured_in_metres_across_the_antimeridian():
+    units = gpd.GeoSeries.from_xy([179.0, 0, -179.9, 179.8], [0] * 4, crs=4326)
+    units[1] = None
+    found = nearest_units(units, gpd.GeoSeries.from_xy([180], [0], crs=4326), 5)
+    assert found.units.tolist() == [[2, 3, 0]]
+    np.testing.assert_allclose(found.distances, [[11132, 22264, 111319]], rtol=1e-3)

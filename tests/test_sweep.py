@@ -41,3 +41,31 @@ def test_mistakes_stop_it(grid):
         sweep(*grid, "y", X, solvers=["KModels"])
     with pytest.raises(ValueError, match="no column 'z'"):
         sweep(*grid, "z", X)
+
+
+def test_a_count_that_cannot_fit_keeps_its_row_and_reason(grid):
+    with pytest.warns(UserWarning, match="no result for n_clusters=20"):
+        table = sweep(*grid, "y", X, [20, 2], solvers=KModels, min_obs=10)
+    assert list(table["ssr"].isna()) == list(table["reason"].notna()) == [True, False]
+    assert "20 x 10 = 200 units" in table["reason"][0]
+
+
+def test_options_reach_wrappers_and_yield_to_a_partial(grid):
+    class Subclass(KModels):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+
+    solvers = {
+        "subclass": Subclass,
+        "function": lambda *args, **kwargs: CompactKModels(*args, **kwargs),
+        "partial": partial(CompactKModels, min_obs=30),
+    }
+    table = sweep(*grid, "y", X, 2, solvers=solvers, min_obs=12, compactness=3)
+    assert [model.min_obs_ for model in table["model"]] == [12, 12, 30]
+    assert [model.compactness for model in table["model"][1:]] == [3, 3]
+
+
+def test_auto_reports_its_choice_and_the_objective(grid):
+    table = sweep(*grid, "y", X, [2, "auto"], n_init=2, random_state=0)
+    assert list(table["n_clusters"]) == [2, 3]
+    assert list(table["objective"]) == [model.objective_ for model in table["model"]]

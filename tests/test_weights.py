@@ -1,5 +1,7 @@
 """Weights of every kind, and how their units are matched to rows."""
 
+from functools import cache
+
 import geopandas as gpd
 import libpysal
 import numpy as np
@@ -14,6 +16,7 @@ from libpysal.weights import KNN, DistanceBand, Kernel, Rook, W
 from scipy import sparse, spatial
 
 from spregimes import KModels
+from spregimes._problem.neighbours import NeighbourRule
 from spregimes._problem.problem import build_problem
 from spregimes.datasets import load_georgia, make_regimes
 
@@ -59,6 +62,17 @@ def test_only_who_neighbours_whom_matters(georgia, build):
     np.testing.assert_array_equal(links_used(georgia, w), expected)
 
 
+@cache
+def outline_of_georgia():
+    """With few vertices, since libpysal builds weights from it again and again."""
+    gdf = load_georgia()
+    gdf = gdf.set_geometry(
+        shapely.coverage_simplify(gdf.geometry.to_numpy(), 2e4), crs=gdf.crs
+    )
+    names = ["AreaKey", "Latitude", "Longitud", "PctPov", GEORGIA[0], *GEORGIA[1]]
+    return gdf[[*names, "geometry"]]
+
+
 INDEXES = {
     "range": lambda gdf: gdf,
     "text": lambda gdf: gdf.set_index(
@@ -84,19 +98,7 @@ BUILDERS = {
     st.booleans(),
 )
 def test_rows_are_matched_rightly_or_refused(index, builder, sort_by, reset):
-    gdf = INDEXES[index](
-        load_georgia()[
-            [
-                "AreaKey",
-                "Latitude",
-                "Longitud",
-                "PctPov",
-                GEORGIA[0],
-                *GEORGIA[1],
-                "geometry",
-            ]
-        ]
-    )
+    gdf = INDEXES[index](outline_of_georgia())
     w = BUILDERS[builder](gdf)
     later = gdf.sort_values(sort_by) if sort_by else gdf
     later = later.reset_index(drop=True) if reset else later
@@ -147,13 +149,14 @@ def test_results_keep_their_rows_if_the_frame_is_sorted_later(grid):
     pd.testing.assert_frame_equal(model.assign(), expected)
 
 
-def test_points_get_delaunay_weights(georgia):
+def test_explicit_delaunay_weights_are_complete(georgia):
     points = georgia.set_geometry(georgia.centroid)
     expected = np.zeros((159, 159), bool)
     for triangle in spatial.Delaunay(points.get_coordinates()).simplices:
         expected[np.ix_(triangle, triangle)] = ~np.eye(3, dtype=bool)
-    np.testing.assert_array_equal(links_used(points, None), expected)
-    assert (links_used(points.to_crs(4326), None) != expected).sum() <= 8
+    rule = NeighbourRule("delaunay")
+    np.testing.assert_array_equal(links_used(points, rule), expected)
+    assert (links_used(points.to_crs(4326), rule) != expected).sum() <= 8
 
 
 @pytest.mark.parametrize("layout", ["coincident", "on a line"])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._problem import limits
-from .._problem.readings import _key as id_key
+from .._problem.readings import spell_id
 from .categories import holds_words, read_category, read_known_category
 from .messages import quote, warn
 from .numerals import MISSING_WORDS, NumberReader
@@ -90,7 +90,7 @@ def read_variables_like(
 
 def _read_ids(numbers: NumberReader, name: str) -> pd.Series:
     """Spell ids alike, whether a file holds them as text or as numbers."""
-    ids = [None if pd.isna(cell) else id_key(cell) for cell in numbers.cells(name)]
+    ids = [None if pd.isna(cell) else spell_id(cell) for cell in numbers.cells(name)]
     known = [None if str(each).lower() in MISSING_WORDS else each for each in ids]
     return pd.Series(known, dtype=object)
 

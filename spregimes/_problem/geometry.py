@@ -10,6 +10,9 @@ from .._messages import Advice, InputError
 
 _POINTS = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+_COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
+# A map that leaves fewer degrees of longitude empty is one of the whole world.
+_LEAST_OCEAN = 30
 
 
 def geometry_of(frame: pd.DataFrame) -> gpd.GeoSeries | None:
@@ -22,7 +25,10 @@ def geometry_of(frame: pd.DataFrame) -> gpd.GeoSeries | None:
 
 
 def require_geometry(frame: pd.DataFrame, purpose: str) -> gpd.GeoSeries:
-    """Give the active geometry, or say what it was needed for."""
+    """Give the active geometry, or say what it was needed for.
+
+    Of a collection, such as ``make_valid`` leaves, only the polygons count.
+    """
     geometry = geometry_of(frame)
     if geometry is None:
         raise InputError(
@@ -33,7 +39,23 @@ def require_geometry(frame: pd.DataFrame, purpose: str) -> gpd.GeoSeries:
                 "coordinates.",
             ),
         )
-    return geometry
+    return _without_debris(geometry)
+
+
+def _without_debris(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    shapes = geometry.to_numpy()
+    mixed = np.flatnonzero(shapely.get_type_id(shapes) == _COLLECTION)
+    if not len(mixed):
+        return geometry
+    parts, owners = shapes[mixed], mixed
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, part_of = shapely.get_parts(parts, return_index=True)
+        owners = owners[part_of]
+    is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
+    shapes = shapes.copy()
+    if is_polygon.any():
+        shapely.multipolygons(parts[is_polygon], indices=owners[is_polygon], out=shapes)
+    return gpd.GeoSeries(shapes, geometry.index, geometry.crs, name=geometry.name)
 
 
 def is_located(geometry: gpd.GeoSeries) -> np.ndarray:
@@ -61,12 +83,38 @@ def centroids(geometry: gpd.GeoSeries) -> np.ndarray:
     return shapely.get_coordinates(shapely.centroid(geometry.to_numpy()))
 
 
+def _empty_meridian(shapes: np.ndarray) -> float | None:
+    """Find a better place to cut the globe than the map's own rim, if there is one."""
+    spans = shapely.bounds(shapes)[:, ::2]
+    spans, shapes = (v[np.isfinite(spans).all(axis=1)] for v in (spans, shapes))
+    if not len(spans) or np.ptp(spans) <= 180:
+        return None
+    # A shape that lies on both sides covers only its vertices, not all between them.
+    is_split = spans[:, 1] - spans[:, 0] > 180
+    vertices = shapely.get_coordinates(shapes[is_split])[:, [0, 0]]
+    spans = np.vstack([spans[~is_split], vertices])
+    spans = spans[np.argsort(spans[:, 0])]
+    gaps = spans[1:, 0] - np.maximum.accumulate(spans[:-1, 1])
+    widest = gaps.argmax()
+    if not max(360 - np.ptp(spans), _LEAST_OCEAN) < gaps[widest] < 360:
+        return None
+    return spans[widest + 1, 0] - gaps[widest] / 2
+
+
+def unwrap(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Put a map across the antimeridian in one piece, with longitudes beyond 180."""
+    cut = _empty_meridian(geometry.to_numpy()) if is_geographic(geometry) else None
+    if cut is None:
+        return geometry
+    return geometry.transform(lambda xy: xy + (xy[:, :1] < cut) * [360, 0])
+
+
 def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
     """Choose a projection centred on geographic data; None for projected data."""
     if not is_geographic(geometry):
         return None
     sample = geometry.iloc[:: 1 + len(geometry) // 1000]
-    longitude, latitude = np.radians(centroids(sample[is_located(sample)])).T
+    longitude, latitude = np.radians(centroids(unwrap(sample[is_located(sample)]))).T
     if np.abs(latitude).max(initial=0) > np.pi / 2:
         raise InputError(
             f"The CRS ({geometry.crs.name}) is in degrees, but the coordinates are "

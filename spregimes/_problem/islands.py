@@ -10,9 +10,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._messages import Advice, InputError, Option, Part, warn
-from .geometry import centroids, flatten, is_located
-from .neighbours import delaunay_pairs
+from .geometry import are_polygons, centroids, flatten, is_located, require_geometry
+from .neighbours import NeighbourRule
 from .sites import Sites
+from .triangulation import delaunay_pairs
 from .weights import pairs_to_matrix
 
 _OR_DROP = ("or pass ", Option("islands", "drop"), " to keep only the largest piece.")
@@ -71,10 +72,30 @@ def _describe(
     )
 
 
+def _blame_vertices(sites: Sites, kept: np.ndarray, n_pieces: int) -> tuple[Part, ...]:
+    """Say so if the pieces are polygons that touch without sharing vertices."""
+    if sites.geometry is None:
+        return ()
+    shapes = require_geometry(sites.frame, "Finding borders").iloc[kept]
+    if not (are_polygons(shapes) and is_located(shapes).all()):
+        return ()
+    if 2 * csgraph.connected_components(NeighbourRule().build(shapes))[0] > n_pieces:
+        return ()
+    return (
+        "Most of the pieces do share borders, but perhaps no vertices, which the usual "
+        "contiguity weights need. ",
+        Advice("default_weights", "Pass w=None"),
+        " for weights that allow for T-junctions and hairline gaps. ",
+    )
+
+
 def connect(
-    matrix: sparse.csr_array, sites: Sites, kept: np.ndarray, islands: str
+    matrix: sparse.csr_array, sites: Sites, kept: np.ndarray, islands: str, given: bool
 ) -> tuple[sparse.csr_array, np.ndarray, Bridges]:
-    """Connect the graph of the kept sites; return it, its sites and the new links."""
+    """Connect the graph of the kept sites; return it, its sites and the new links.
+
+    ``given`` tells that the weights are the user's own.
+    """
     # On symmetric links the strong components are the pieces, and need no transpose.
     n_pieces, pieces = csgraph.connected_components(matrix, connection="strong")
     if n_pieces == 1:
@@ -82,6 +103,8 @@ def connect(
 
     is_main = pieces == pieces[np.bincount(pieces)[pieces].argmax()]
     problem = _describe(pieces, sites, kept[~is_main])
+    if given and is_main.mean() < 0.5:
+        problem += _blame_vertices(sites, kept, n_pieces)
     if islands == "raise":
         attach = (
             "Pass ",

@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable
 
 import geopandas as gpd
 import numpy as np
+import shapely
 from scipy import sparse, spatial
 
 from .._messages import Advice, InputError, warn
@@ -19,6 +20,8 @@ _SAMPLED_UNITS = 5000
 _CLEARLY_SHORTER = 0.8
 # Weights belong to other rows when this share of their links joins distant units.
 _TOO_MANY_FAR = 0.25
+_TOO_MANY_ACROSS = 0.35
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _BY_POSITION = (
     "Build the weights again from the data as they are now",
     Advice("pass_sparse", ", or pass w.sparse, which is read in row order"),
@@ -26,10 +29,16 @@ _BY_POSITION = (
 )
 
 
+def _scattered(n: int, most: int) -> np.ndarray:
+    """Pick positions all over a range, in steps that follow no grid's period."""
+    if n <= most:
+        return np.arange(n)
+    return (np.arange(most) * _GOLDEN_RATIO % 1 * n).astype(int)
+
+
 def _sample_links(matrix: sparse.csr_array) -> np.ndarray:
     """Draw a fixed sample of links, as pairs of rows."""
-    size = min(_SAMPLED_LINKS, matrix.nnz)
-    places = np.random.default_rng(0).choice(matrix.nnz, size, replace=False)
+    places = _scattered(matrix.nnz, _SAMPLED_LINKS).astype(matrix.indptr.dtype)
     rows = np.searchsorted(matrix.indptr, places, side="right") - 1
     return np.column_stack([rows, matrix.indices[places]])
 
@@ -60,23 +69,36 @@ def _is_nearer(
     )
 
 
+def _may_touch(geometry: gpd.GeoSeries, pairs: np.ndarray) -> np.ndarray:
+    """Tell whether the boxes around each pair of shapes meet."""
+    boxes = shapely.bounds(np.asarray(geometry.array)[pairs])
+    return (boxes[:, :, :2].max(axis=1) <= boxes[:, :, 2:].min(axis=1)).all(axis=1)
+
+
 def _links_are_far(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     """Tell whether many links pass over far more units than a neighbour would."""
-    n = len(geometry)
-    pairs = _sample_links(matrix)
-    crowd = np.random.default_rng(0).choice(n, min(n, _SAMPLED_UNITS), replace=False)
+    n, pairs = len(geometry), _sample_links(matrix)
+    is_apart = ~_may_touch(geometry, pairs)
+    if is_apart.sum() <= _TOO_MANY_FAR * len(pairs):
+        return False
+    crowd = _scattered(n, _SAMPLED_UNITS)
     points = _points(geometry, np.concatenate([pairs.ravel(), crowd]))
     ends, others = points[: pairs.size].reshape(-1, 2, 2), points[pairs.size :]
     known = np.isfinite(ends).all(axis=(1, 2))
     if not known.any():
         return False
-    ends, degrees = ends[known], np.diff(matrix.indptr)[pairs[known]]
+    ends, pairs = ends[known], pairs[known]
     tree = spatial.KDTree(others[np.isfinite(others[:, 0])])
     # Just under the link's length, so that coincident points are not passed over.
     reach = 0.999 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
     passed = tree.query_ball_point(ends, reach, return_length=True) * (reach > 0)
-    allowed = 10 + 4 * degrees.max(axis=1) * len(crowd) / n
-    return bool((passed.min(axis=1) > allowed).mean() > _TOO_MANY_FAR)
+    passed = passed.min(axis=1) * is_apart[known]
+    degrees = (matrix.indptr[pairs + 1] - matrix.indptr[pairs]).max(axis=1)
+    degrees = degrees * len(crowd) / n
+    # On a small map no link can pass over many, so its share of the map counts too.
+    crosses_map = passed > np.maximum(2 * degrees + 2, len(crowd) / 4)
+    is_far = passed > 10 + 4 * degrees
+    return bool(is_far.mean() > _TOO_MANY_FAR or crosses_map.mean() > _TOO_MANY_ACROSS)
 
 
 def _in_row_order(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:

@@ -4,21 +4,30 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
-from libpysal.weights import Queen, Rook
 from scipy import sparse, spatial
 
 from .._messages import Advice, InputError
 from . import limits
-from .geometry import are_points, are_polygons, centroids, flatten
+from .borders import border_links
+from .geometry import (
+    are_points,
+    are_polygons,
+    centroids,
+    flatten,
+    is_geographic,
+    unwrap,
+)
 from .options import check_count
-from .weights import pairs_to_matrix, read_weights
+from .triangulation import delaunay_pairs
+from .weights import pairs_to_matrix
 
 
 @dataclass(frozen=True)
 class NeighbourRule:
     """Which units count as neighbours: ``rook``, ``queen``, ``delaunay`` or ``knn``.
 
-    Without a kind, it is rook for polygons and Delaunay for points.
+    Without a kind, it is rook for polygons, and for points Delaunay without its long
+    links.
     """
 
     kind: str | None = None
@@ -32,7 +41,8 @@ class NeighbourRule:
         points = centroids(flatten(geometry))
         if kind == "knn":
             return _nearest_neighbours(points, check_count("k", self.k))
-        return pairs_to_matrix(delaunay_pairs(points), len(points))
+        pairs = delaunay_pairs(points, pruned=self.kind is None)
+        return pairs_to_matrix(pairs, len(points))
 
 
 def _default_kind(geometry: gpd.GeoSeries) -> str:
@@ -55,9 +65,11 @@ def _contiguity(geometry: gpd.GeoSeries, kind: str) -> sparse.csr_array:
             Advice("point_weights", "Use Delaunay or nearest-neighbour weights"),
             ".",
         )
-    builder = Rook if kind == "rook" else Queen
-    w = builder.from_iterable(list(geometry.force_2d()), silence_warnings=True)
-    return read_weights(w, len(geometry)).matrix
+    return border_links(
+        unwrap(geometry).to_numpy(),
+        corners=kind == "queen",
+        in_degrees=is_geographic(geometry),
+    )
 
 
 def _nearest_neighbours(points: np.ndarray, k: int) -> sparse.csr_array:
@@ -71,39 +83,3 @@ def _nearest_neighbours(points: np.ndarray, k: int) -> sparse.csr_array:
     is_self[~is_self.any(axis=1), -1] = True
     pairs = np.column_stack([np.arange(n).repeat(k), nearest[~is_self]])
     return pairs_to_matrix(pairs, n)
-
-
-def _triangulate(sites: np.ndarray) -> np.ndarray:
-    """List the Delaunay edges of distinct sites, as pairs."""
-    sites = sites - sites.mean(axis=0)
-    try:
-        mesh = spatial.Delaunay(sites)
-    except spatial.QhullError:  # fewer than three sites, or all on one line
-        order = np.argsort(sites[:, np.ptp(sites, axis=0).argmax()])
-        return np.column_stack([order[:-1], order[1:]])
-    indptr, indices = mesh.vertex_neighbor_vertices
-    edges = np.column_stack([np.arange(len(sites)).repeat(np.diff(indptr)), indices])
-    # Qhull leaves out a site that nearly coincides with another, and names that one.
-    return np.vstack([edges, mesh.coplanar[:, [0, 2]]])
-
-
-def delaunay_pairs(points: np.ndarray) -> np.ndarray:
-    """List Delaunay neighbours as pairs of rows.
-
-    Coincident points are chained together, and each is linked to one point of every
-    neighbouring site, so the number of links stays linear.
-    """
-    sites, site_of, counts = np.unique(
-        points, axis=0, return_inverse=True, return_counts=True
-    )
-    site_of = site_of.ravel()
-    by_site = np.argsort(site_of, kind="stable")
-    starts = np.cumsum(counts) - counts
-    chain = np.column_stack([by_site[:-1], by_site[1:]])
-    chain = chain[site_of[chain[:, 0]] == site_of[chain[:, 1]]]
-
-    edges = _triangulate(sites)
-    copies = counts[edges].max(axis=1)
-    edges = edges.repeat(copies, axis=0)
-    rank = np.arange(len(edges)) - (np.cumsum(copies) - copies).repeat(copies)
-    return np.vstack([chain, by_site[starts[edges] + rank[:, None] % counts[edges]]])

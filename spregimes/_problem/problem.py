@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._messages import InputError
 from . import limits
+from .codes import warn_of_codes
 from .columns import check_names, get_column, read_numbers, read_regressor
 from .design import Design, check_distinct
 from .gaps import Gap, complete_rows
@@ -185,13 +186,17 @@ def build_problem(
 
     sites = Sites.of(frame, place)
     rows, kept, adjacency = _link_sites(sites, w, gaps, missing, list(columns))
-    adjacency, joined, bridges = connect(adjacency, sites, kept, islands)
+    is_given = w is not None and not isinstance(w, NeighbourRule)
+    adjacency, joined, bridges = connect(adjacency, sites, kept, islands, is_given)
     if len(joined) < len(kept):
         is_joined = np.isin(np.arange(len(sites.frame)), joined)
         rows = rows[sites.by_row(is_joined)[rows]]
     if len(rows) < len(frame):
         numbers = {name: values[rows] for name, values in numbers.items()}
         regressors = {name: values[rows] for name, values in regressors.items()}
+    for name, values in {**numbers, **regressors}.items():
+        if isinstance(values, np.ndarray):
+            warn_of_codes(name, values)
 
     design = Design.describe(regressors, shared)
     n_varying = len(design.names) - design.n_shared

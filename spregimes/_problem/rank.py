@@ -37,10 +37,10 @@ class Basis(NamedTuple):
         return Basis(self.columns, means, self.whitening * spread[:, None])
 
 
-def is_constant(values: np.ndarray, precision: float = DOUBLE) -> bool:
+def is_constant(values: np.ndarray) -> bool:
     """Tell whether a column varies by no more than rounding."""
     low, high = values.min(), values.max()
-    return bool(high - low <= 2 * _ROUNDINGS * precision * max(abs(low), abs(high)))
+    return bool(high - low <= 2 * _ROUNDINGS * DOUBLE * max(abs(low), abs(high)))
 
 
 def _is_new(rest: np.ndarray, whole: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -82,22 +82,39 @@ def _whiten_some(centred: np.ndarray, noise: np.ndarray) -> tuple[list, np.ndarr
     return kept, whitening[kept]
 
 
-def find_basis(x: np.ndarray, precision: np.ndarray | float = DOUBLE) -> Basis:
+def _means(x: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    return x.sum(axis=0) / len(x) if weights is None else weights @ x / weights.sum()
+
+
+def find_basis(
+    x: np.ndarray,
+    precision: np.ndarray | float = DOUBLE,
+    weights: np.ndarray | None = None,
+) -> Basis:
     """Keep each column that the intercept and the kept columns do not explain.
 
-    ``precision`` is the relative rounding of each column, as ``Design`` gives it.
+    ``precision`` is the relative rounding of each column, as ``Design`` gives it. With
+    ``weights``, the basis is orthonormal once each row is multiplied by their root.
     """
     x = np.asfortranarray(x)
-    means = x.mean(axis=0)
+    means = _means(x, weights)
     centred = x - means
     # The mean of a constant column is itself rounded, and would leave a remainder.
-    centred -= centred.mean(axis=0)
+    centred -= _means(centred, weights)
+    if weights is not None:
+        x, centred = (rows * np.sqrt(weights)[:, None] for rows in (x, centred))
     noise = (_ROUNDINGS * precision) ** 2 * np.einsum("ij,ij->j", x, x)
     whitening = _whiten_all(centred, noise)
     if whitening is not None:
         return Basis(np.arange(len(means)), means, whitening)
     kept, whitening = _whiten_some(centred, noise)
     return Basis(np.array(kept, dtype=int), means[kept], whitening)
+
+
+def z_score_precision(x: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Give the precision of z-scores in uncentred cross-products, as mgwr uses them."""
+    of_input = precision * np.sqrt((x**2).mean(axis=0)) / x.std(axis=0)
+    return np.maximum(of_input, np.sqrt(DEPENDENT) / _ROUNDINGS)
 
 
 def check_identified(
@@ -114,8 +131,8 @@ def check_identified(
             ".",
         )
     names, precision = design.names, design.precision
-    dependent = np.setdiff1d(np.arange(len(names)), find_basis(x, precision).columns)
-    if not len(dependent):
+    dependent = sorted(set(range(len(names))) - set(find_basis(x, precision).columns))
+    if not dependent:
         return
     constant = [j for j in dependent if not find_basis(x[:, [j]], precision[j])[0].size]
     if constant:
@@ -128,8 +145,9 @@ def check_identified(
         )
     first = dependent[0]
     scores = (x - x.mean(axis=0)) / x.std(axis=0)
-    weights = np.abs(np.linalg.lstsq(scores[:, :first], scores[:, first])[0])
-    partners = np.flatnonzero(weights > 1e-4 * weights.max())
+    weights = np.linalg.lstsq(scores[:, :first], scores[:, first])[0]
+    rounding = np.std(scores[:, first] - scores[:, :first] @ weights)
+    partners = np.flatnonzero(np.abs(weights) > max(rounding, 1e-5))
     raise InputError(
         Column(names[first]),
         " is collinear with ",

@@ -8,7 +8,7 @@ import pandas as pd
 ROW_ORDER = "the order of the rows"
 
 
-def _key(value: object) -> str:
+def spell_id(value: object) -> str:
     """Spell an id so that 1001, 1001.0 and "01001" are the same."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -21,7 +21,7 @@ class _Ids:
 
     def __init__(self, ids: pd.Index) -> None:
         self.ids = ids
-        self.keys = ids if ids.dtype.kind in "iu" else ids.map(_key)
+        self.keys = ids if ids.dtype.kind in "iu" else ids.map(spell_id)
 
     def rows_in(self, values: pd.Index) -> np.ndarray | None:
         """Give the row of each id, if the values are the ids in some order."""
@@ -29,12 +29,12 @@ class _Ids:
             rows = _locate(self.ids, values)
             if rows is not None or self.ids.dtype.kind in "iu":
                 return rows
-        first = _key(values[0])
+        first = spell_id(values[0])
         if self.ids.dtype.kind in "iu":
             if not first.isdecimal() or int(first) not in self.ids:
                 return None
-            return _locate(self.ids.map(str), values.map(_key))
-        return _locate(self.keys, values.map(_key)) if first in self.keys else None
+            return _locate(self.ids.map(str), values.map(spell_id))
+        return _locate(self.keys, values.map(spell_id)) if first in self.keys else None
 
 
 def _locate(ids: pd.Index, values: pd.Index) -> np.ndarray | None:
@@ -52,14 +52,24 @@ def _named_values(
     if frame.index.nlevels > 1:
         for level in range(frame.index.nlevels):
             yield f"level {level} of the index", frame.index.get_level_values(level)
-    for name, column in frame.items():
-        could_be_ids = column.dtype.kind in "iufOU" and column.dtype != "geometry"
+    for position, (name, dtype) in enumerate(frame.dtypes.items()):
         if (
-            could_be_ids
-            and name not in model_columns
-            and isinstance(column.iloc[0], str | int | float | np.number)
+            dtype.kind not in "iufOU"
+            or dtype.name == "geometry"
+            or name in model_columns
         ):
-            yield f"column {name!r}", pd.Index(np.asarray(column), tupleize_cols=False)
+            continue
+        values = np.asarray(frame.iloc[:, position])
+        if _could_be_ids(values):
+            exact = values.astype(float) if values.dtype.kind == "f" else values
+            yield f"column {name!r}", pd.Index(exact, tupleize_cols=False)
+
+
+def _could_be_ids(values: np.ndarray) -> bool:
+    """Rule most columns out at a glance, by a repeat among their first values."""
+    first = values[:50].tolist()
+    is_plain = all(isinstance(value, str | int | float | np.number) for value in first)
+    return is_plain and len(set(first)) == len(first)
 
 
 def find_readings(

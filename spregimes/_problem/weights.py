@@ -20,7 +20,7 @@ class Weights(NamedTuple):
     ids: pd.Index | None
 
 
-def _symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
+def symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
     """Make boolean links run both ways, sorted, with none from a unit to itself."""
     if matrix.diagonal().any():
         matrix = matrix > sparse.eye_array(matrix.shape[0], dtype=bool, format="csr")
@@ -32,12 +32,12 @@ def _symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
 def pairs_to_matrix(pairs: np.ndarray, n: int) -> sparse.csr_array:
     """Make symmetric links from pairs of rows."""
     ends = tuple(pairs.T.astype(np.int32))
-    return _symmetric(sparse.csr_array((np.ones(len(pairs), bool), ends), shape=(n, n)))
+    return symmetric(sparse.csr_array((np.ones(len(pairs), bool), ends), shape=(n, n)))
 
 
 def _read_sparse(w: Any) -> Weights:
     limits.check_links(w.nnz, w.shape[0])
-    return Weights(_symmetric(sparse.csr_array(w, copy=True) != 0), None)
+    return Weights(symmetric(sparse.csr_array(w, copy=True) != 0), None)
 
 
 def _read_w(w: W) -> Weights:

@@ -8,8 +8,10 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from scipy import spatial
+from scipy import spatial, stats
 
+from .._messages import InputError
+from .._problem.borders import LOOSE, typical_width
 from .._problem.geometry import (
     are_points,
     are_polygons,
@@ -17,6 +19,7 @@ from .._problem.geometry import (
     is_geographic,
     is_located,
     require_geometry,
+    unwrap,
 )
 from .fits import Fit
 from .frames import dissolve
@@ -55,6 +58,17 @@ def _borders_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return edges[is_border & is_near & (corners >= 0).all(axis=1)]
 
 
+def _without_slivers(units: gpd.GeoSeries, labels: np.ndarray) -> gpd.GeoSeries:
+    """Unite each regime, and close the cracks that are too thin to part neighbours."""
+    regimes = dissolve(units, labels)
+    if not are_polygons(units):
+        return regimes
+    shapes, width = regimes.to_numpy(), LOOSE * typical_width(units.to_numpy())
+    for change in (width, -width):
+        shapes = shapely.buffer(shapes, change, join_style="mitre")
+    return gpd.GeoSeries(shapes, crs=units.crs)
+
+
 @dataclass(frozen=True)
 class RegimeMap:
     """The located units of a fit, ready to draw in any colours."""
@@ -67,14 +81,14 @@ class RegimeMap:
     @classmethod
     def of(cls, fit: Fit) -> Self:
         """Collect the geometry of a fit."""
-        geometry = require_geometry(fit.problem.sites.frame, "A map")
+        geometry = unwrap(require_geometry(fit.problem.sites.frame, "A map"))
         labels, located = np.full(len(geometry), -1), is_located(geometry)
         labels[fit.problem.kept] = fit.problem.by_unit(fit.labels)
         if not located.any():
-            raise ValueError("A map needs geometry, and every row's is empty.")
+            raise InputError("A map needs geometry, and every row's is empty.")
         used = located & (labels >= 0)
         units = geometry[used]
-        regimes = None if are_points(units) else dissolve(units, labels[used])
+        regimes = None if are_points(units) else _without_slivers(units, labels[used])
         return cls(units, labels[used], geometry[located & ~used], regimes)
 
     def fill(self, ax: Axes, colours: np.ndarray) -> None:
@@ -138,6 +152,18 @@ class RegimeMap:
             offsets = np.linalg.norm(inside - own.mean(axis=0), axis=1)
             anchors[int(regime)] = inside[offsets.argmin()]
         return anchors
+
+    def areas(self) -> np.ndarray:
+        """Give the room that each regime has on the map, in its squared units."""
+        if self.regimes is not None:
+            return shapely.area(self.regimes.to_numpy())
+        points = centroids(self.units)
+        # The quartiles overlook the few far points that would stretch a hull.
+        groups = (points[self.labels == r] for r in range(self.labels.max() + 1))
+        spreads = [
+            stats.iqr(group, axis=0) if len(group) else (0, 0) for group in groups
+        ]
+        return 4 * np.prod(spreads, axis=1)
 
 
 def draw_lines(ax: Axes, lines: list[np.ndarray]) -> None:

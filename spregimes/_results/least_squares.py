@@ -9,6 +9,7 @@ import spreg
 from scipy import stats
 
 from .._kernels.moments import VARIANCE_FLOOR
+from .._messages import warn
 from .._problem.problem import Problem
 from .._problem.rank import find_basis
 from . import support
@@ -30,14 +31,24 @@ def _take(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
 class LeastSquaresFit(Fit):
     """Coefficients and residuals from spreg, whose reports wait until they are read."""
 
+    top_leverage: float
+
     @classmethod
     def of(cls, problem: Problem, labels: np.ndarray, standardize: bool) -> Self:
-        """Number the regimes of the rows by size, and fit each."""
-        labels = number_by_size(labels)[labels]
+        """Number the rows' regimes by size, fit each, and warn of lone supports."""
+        fit = cls._estimate(problem, number_by_size(labels)[labels], standardize)
+        if fit.top_leverage > support.ONE_UNIT and (
+            parts := support.lone_support_message(problem, fit.labels, fit.betas)
+        ):
+            warn(*parts)
+        return fit
+
+    @classmethod
+    def _estimate(cls, problem: Problem, labels: np.ndarray, standardize: bool) -> Self:
         y_scale, x_scale = (Scale.of(v, standardize) for v in (problem.y, problem.x))
         regimes = support.rows_by_regime(labels)
         betas, errors = np.full((2, len(regimes), 1 + problem.x.shape[1]), np.nan)
-        fitted = np.empty(len(labels))
+        fitted, top_leverage = np.empty(len(labels)), 0.0
         for regime, rows in enumerate(regimes):
             y, x = problem.y[rows], _take(problem.x, rows)
             basis = find_basis(x, problem.design.precision)
@@ -49,6 +60,8 @@ class LeastSquaresFit(Fit):
             betas[regime, estimated] = model.betas.ravel()
             errors[regime, estimated] = np.sqrt(model.vm.diagonal())
             fitted[rows] = model.predy.ravel()
+            squares = np.einsum("ij,ij->i", model.x[:, 1:], model.x[:, 1:])
+            top_leverage = max(top_leverage, 1 / len(rows) + squares.max())
         return cls(
             problem=problem,
             labels=labels,
@@ -58,6 +71,7 @@ class LeastSquaresFit(Fit):
             standardized=standardize,
             y_scale=y_scale,
             x_scale=x_scale,
+            top_leverage=top_leverage,
         )
 
     def build_models(self) -> list[spreg.OLS]:
@@ -86,7 +100,8 @@ class LeastSquaresFit(Fit):
         return {"aic": deviance + 2 * k, "bic": deviance + np.log(n) * k}
 
     def one_model(self) -> Self:
-        return self.of(self.problem, np.zeros_like(self.labels), self.standardized)
+        labels = np.zeros_like(self.labels)
+        return self._estimate(self.problem, labels, self.standardized)
 
     def notes(self) -> list[str]:
         faults = " and ".join(self._faults_of_residuals())

@@ -11,7 +11,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, to_rgba_array
 from matplotlib.patches import Patch
 
+from .._messages import InputError
 from .._problem.columns import get_column
+from .badges import draw_badges
 from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
 from .fits import Fit
 
@@ -49,11 +51,7 @@ def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
     regime_map.fill(ax, to_rgba_array([colour_of(r) for r in range(len(sizes))]))
     if regime_map.regimes is not None:
         draw_lines(ax, regime_map.outlines())
-    badge = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
-    for regime, (x, y) in regime_map.anchors().items():
-        ax.text(
-            x, y, str(regime), ha="center", va="center", size=8, bbox=badge, zorder=4
-        )
+    draw_badges(ax, regime_map.anchors(), regime_map.areas())
     if legend:
         _add_legend(ax, sizes, len(problem.sites.frame) - sizes.sum())
     return ax
@@ -78,11 +76,11 @@ def plot_coefficients(fit: Fit, ax: Any, columns: Any) -> np.ndarray:
     names = columns if pd.api.types.is_list_like(columns) else [columns]
     chosen = [get_column(fit.coefficients, name) for name in names]
     if not chosen:
-        raise ValueError("columns is empty. Name a coefficient, or leave it out.")
+        raise InputError("columns is empty. Name a coefficient, or leave it out.")
     regime_map = RegimeMap.of(fit)
     axes = _new_panels(len(chosen), regime_map) if ax is None else np.ravel(ax)
     if len(axes) < len(chosen):
-        raise ValueError(
+        raise InputError(
             f"There are {len(chosen)} coefficients to map but {len(axes)} axes. Give "
             "one for each, or choose coefficients with columns=."
         )

@@ -1,6 +1,5 @@
 """spreg's least squares, right also where the normal equations are not."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.exceptions import ComplexWarning
 from spreg.ols import BaseOLS
 from spreg.output import _nonspat_mid, _nonspat_top, output
 
+from .._messages import ignoring
 from .._problem.rank import Basis, find_basis
 
 # How far residuals may be off, as a share of the spread of y.
@@ -24,9 +24,8 @@ def _running_spreg() -> Iterator[None]:
 
     A perfect fit, or one with no slopes, divides by zero in its statistics.
     """
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        for category in (DeprecationWarning, FutureWarning, ComplexWarning):
-            warnings.filterwarnings("ignore", category=category, module=r"spreg\.")
+    categories = (DeprecationWarning, FutureWarning, ComplexWarning)
+    with np.errstate(all="ignore"), ignoring(*categories, module=r"spreg\."):
         yield
 
 
@@ -64,7 +63,10 @@ def _restate(model: BaseOLS, y: np.ndarray, basis: Basis) -> None:
 
 
 def quick_ols(y: np.ndarray, x: np.ndarray, basis: Basis) -> BaseOLS:
-    """Give the ``betas``, ``vm``, ``predy`` and ``u`` of ``y`` on a basis of ``x``."""
+    """Give the ``betas``, ``vm``, ``predy`` and ``u`` of ``y`` on a basis of ``x``.
+
+    The model's own ``x`` holds ones and the orthonormal columns.
+    """
     model = BaseOLS((y - y.mean())[:, None], _orthonormal(x, basis))
     _restate(model, y, basis)
     return model

@@ -8,13 +8,13 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from .._messages import Column, Rows, warn
+from .._messages import Column, Part, Rows, warn
 from .._problem.options import list_some
 from .._problem.problem import Problem
 from .._problem.rank import find_basis
 
 # A coefficient rests on a unit that supplies this share of the information about it.
-_ONE_UNIT = 0.99
+ONE_UNIT = 0.99
 _MOST_NOTED = 8
 
 
@@ -75,9 +75,9 @@ def regressor_names(
 def lone_supports(
     problem: Problem, labels: np.ndarray, betas: np.ndarray
 ) -> np.ndarray:
-    """Give the row on whose unit each coefficient rests, or -1; shaped as ``betas``.
+    """Give the row on which each coefficient rests, or -1; shaped as ``betas``.
 
-    Without that unit, the variance of the coefficient would be a hundred times as
+    Without that row, the variance of the coefficient would be a hundred times as
     large, or it could not be estimated at all.
     """
     supports = np.full(betas.shape, -1)
@@ -89,29 +89,42 @@ def lone_supports(
         scores = (x[:, basis.columns] - basis.means) @ basis.whitening
         slack = 1 - 1 / len(rows) - np.einsum("ij,ij->i", scores, scores)
         variances = (basis.whitening**2).sum(axis=1)
-        for row in np.flatnonzero(slack < 1 - _ONE_UNIT):
+        for row in np.flatnonzero(slack < 1 - ONE_UNIT):
             # Leaving a row out adds this, over its slack, to each variance.
             added = (basis.whitening @ scores[row]) ** 2
-            rests = added * (1 - _ONE_UNIT) > max(slack[row], 1e-9) * variances
+            rests = added * (1 - ONE_UNIT) > max(slack[row], 1e-9) * variances
             supports[regime, 1 + used[basis.columns[rests]]] = rows[row]
     return supports
 
 
-def notes(problem: Problem, labels: np.ndarray, betas: np.ndarray) -> list[str]:
-    """Say which coefficients are not what they seem."""
-    design, found = problem.design, []
+def lone_support_message(
+    problem: Problem, labels: np.ndarray, betas: np.ndarray
+) -> list[Part]:
+    """Name the coefficients that rest on one unit; empty if there are none."""
     supports = lone_supports(problem, labels, betas)
     supports[other_contrasts(problem, labels, betas)] = -1
-    lone = []
-    for regime, column in np.argwhere(supports >= 0):
-        row = problem.frame.index[problem.rows[[supports[regime, column]]]]
-        name = design.names[column - 1]
-        lone.append(f"{name!r} in regime {regime} (row {list_some(row)})")
-    if lone:
-        found.append(
-            "These coefficients rest on one row each, which they fit almost exactly, "
-            f"so they may be far off: {_join(lone)}."
+    cases = np.argwhere(supports >= 0)
+    if not len(cases):
+        return []
+    parts: list[Part] = []
+    for regime, column in cases[:_MOST_NOTED]:
+        row = Rows.first_of(
+            problem.frame.index[problem.rows[[supports[regime, column]]]]
         )
+        name = Column(problem.design.names[column - 1])
+        parts += ["; ", name, f" in regime {regime} (", row, ")"]
+    return [
+        "A coefficient that rests on one unit fits it almost exactly, and may be far "
+        "off: ",
+        *parts[1:],
+        _how_many_more(len(cases)) + ".",
+    ]
+
+
+def notes(problem: Problem, labels: np.ndarray, betas: np.ndarray) -> list[str]:
+    """Say which coefficients are not what they seem."""
+    design, lone = problem.design, lone_support_message(problem, labels, betas)
+    found = ["".join(map(str, lone))] if lone else []
     stand_ins = [
         f"regime {regime} takes {level!r} for {list_some(design.categories[name][:1])} "
         f"in {name!r}"
@@ -120,14 +133,15 @@ def notes(problem: Problem, labels: np.ndarray, betas: np.ndarray) -> list[str]:
     if stand_ins:
         found.append(
             "A regime that lacks a category's baseline has no contrasts with it, and "
-            f"its intercept refers to another level: {_join(stand_ins)}."
+            "its intercept refers to another level: "
+            f"{'; '.join(stand_ins[:_MOST_NOTED])}"
+            f"{_how_many_more(len(stand_ins))}."
         )
     return found
 
 
-def _join(cases: list[str]) -> str:
-    n_more = len(cases) - _MOST_NOTED
-    return "; ".join(cases[:_MOST_NOTED]) + f"; and {n_more} more" * (n_more > 0)
+def _how_many_more(n_cases: int) -> str:
+    return f"; and {n_cases - _MOST_NOTED} more" if n_cases > _MOST_NOTED else ""
 
 
 def warn_of_unseen_levels(

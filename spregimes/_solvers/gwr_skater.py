@@ -10,6 +10,7 @@ from libpysal.weights import WSP
 from scipy.spatial.distance import cdist
 from spopt.region import Skater
 
+from .._messages import Advice, InputError, Option
 from .._parallel import Stop
 from .._problem.columns import get_column, read_numbers
 from .._problem.geometry import (
@@ -17,10 +18,10 @@ from .._problem.geometry import (
     flatten,
     is_geographic,
     is_located,
-    require_geometry,
 )
 from .._problem.options import check_amount, check_choice
 from .._problem.problem import Problem
+from .._problem.rank import z_score_precision
 from .._sample import Sample
 from .._search.base import Outcome, Search
 from .base import BaseSolver, Columns
@@ -36,8 +37,7 @@ class _GWRSkaterSearch(TreeSearch):
     gwr: LocalRegression
 
     def cut(self, sample: Sample, w: WSP, stop: Stop) -> Outcome | None:
-        bandwidth = self.gwr.choose_bandwidth(sample.data, stop)
-        local = self.gwr.coefficients(sample.data, bandwidth)
+        local, bandwidth = self.gwr.coefficients(sample.data, stop)
         scores = (local - local.mean(axis=0)) / local.std(axis=0).clip(_LEAST_SPREAD)
 
         def manhattan(values: np.ndarray, centre: np.ndarray | None) -> Any:
@@ -62,7 +62,7 @@ class _GWRSkaterSearch(TreeSearch):
 
 def _centroids(problem: Problem) -> tuple[np.ndarray, bool]:
     """Give the units' centroids, and whether they are longitudes and latitudes."""
-    geometry = require_geometry(problem.frame, "GWRSkater").iloc[problem.rows]
+    geometry = problem.unit_geometry("GWRSkater")
     located, spherical = is_located(geometry), is_geographic(geometry)
     if spherical and located.all():
         geometry = flatten(geometry).centroid.to_crs(4326)
@@ -81,12 +81,14 @@ def _places(problem: Problem, coords: Any) -> tuple[np.ndarray, bool]:
     else:
         raise TypeError('coords must be two column names, such as ("X", "Y").')
     if n_unlocated := np.isnan(points).any(axis=1).sum():
-        raise ValueError(
+        raise InputError(
             f"GWRSkater needs a place for every unit, but {n_unlocated:,} have missing "
-            "or empty geometry or coords. Supply those, or use another solver."
+            "or empty geometry or coords. Supply those, or use ",
+            Advice("another_solver", "another solver"),
+            ".",
         )
     if not np.ptp(points, axis=0).any():
-        raise ValueError("GWRSkater needs distances, but all units are at one place.")
+        raise InputError("GWRSkater needs distances, but all units are at one place.")
     return points, spherical
 
 
@@ -107,7 +109,8 @@ class GWRSkater(BaseSolver):
     kernel : {"bisquare", "gaussian", "exponential"}, default "bisquare"
         How weights fall with distance.
     fixed : bool, default False
-        Use windows of one size everywhere.
+        Use windows of one size everywhere. Remote units have no say in that size and,
+        if their windows are too empty, take the nearest unit's local coefficients.
     coords : tuple of str, optional
         Two columns of projected coordinates to use in place of the centroids.
     n_jobs : int, optional
@@ -176,9 +179,11 @@ class GWRSkater(BaseSolver):
         if self.fixed and bandwidth > 0:
             return bandwidth
         if self.fixed or not bandwidth.is_integer() or not 2 <= bandwidth <= n_units:
-            raise ValueError(
-                f"bandwidth must be a number of neighbours from 2 to {n_units:,} or, "
-                f"with fixed=True, a distance above zero, not {self.bandwidth!r}."
+            raise InputError(
+                Option("bandwidth"),
+                f" must be a number of neighbours from 2 to {n_units:,} or, with ",
+                Option("fixed", True),
+                f", a distance above zero, not {self.bandwidth!r}.",
             )
         return bandwidth
 
@@ -191,6 +196,7 @@ class GWRSkater(BaseSolver):
             fixed=bool(self.fixed),
             bandwidth=self._checked_bandwidth(len(points)),
             names=problem.design.names,
+            precision=z_score_precision(problem.x, problem.design.precision),
             n_jobs=self.n_jobs,
         )
         n_clusters = self._fewest_regimes()

@@ -1,6 +1,5 @@
 """What the two baselines share: both cut a minimum spanning tree."""
 
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ from libpysal.weights import WSP
 from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
-from .._messages import Option, Part
+from .._messages import Advice, Option, Part, ignoring
 from .._models.base import Model
 from .._models.least_squares import LeastSquares
 from .._parallel import Stop
@@ -55,7 +54,7 @@ class TreeSearch(Search):
         if self.n_clusters == 1:
             return self.finish(sample, np.zeros(sample.n, np.int32))
         # The libraries warn when no cut is left, which failure() explains instead.
-        with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
+        with ignoring(OptimizeWarning):
             return self.cut(sample, WSP(sample.adjacency()), stop)
 
     def failure(self, n_units: int) -> tuple[Part, ...]:
@@ -65,5 +64,7 @@ class TreeSearch(Search):
             Option("n_clusters"),
             " or ",
             Option("min_obs"),
-            ", or use CompactKModels, which is not bound to a tree.",
+            ", or use ",
+            Advice("compact_solver", "CompactKModels"),
+            ", which is not bound to a tree.",
         )

@@ -13,6 +13,7 @@ from libpysal import weights
 
 import spregimes
 from spregimes._cli.values import METHODS
+from spregimes._problem.neighbours import NeighbourRule
 
 POINTS = "--coords east north --crs EPSG:32616"
 
@@ -100,7 +101,7 @@ def test_each_neighbour_rule(fit, tracts, rule):
     w = {
         "rook": lambda: weights.lat2W(8, 8),
         "queen": lambda: weights.lat2W(8, 8, rook=False),
-        "delaunay": lambda: None,
+        "delaunay": lambda: NeighbourRule("delaunay"),
         "knn:5": lambda: weights.KNN.from_dataframe(points, k=5),
     }[rule]()
     source = "in.gpkg" if rule in ("rook", "queen") else f"in.csv {POINTS}"

@@ -12,7 +12,7 @@ from libpysal.weights import W
 from scipy import sparse
 
 from ..._problem import limits
-from ..._problem.readings import _key as id_key
+from ..._problem.readings import spell_id
 from ..messages import quote
 from ..numerals import is_number
 from ..table import Table, fold
@@ -36,7 +36,7 @@ def read_neighbours(
     names = [name for name in units.columns if fold(name) == fold(id_name)]
     if places is not None:
         units = units.loc[places.dropna().drop_duplicates().index]
-        if not names and set(map(id_key, neighbours)) <= set(places):
+        if not names and set(map(spell_id, neighbours)) <= set(places):
             names = [places.name]
     if declared != len(units):
         raise ValueError(
@@ -73,12 +73,12 @@ def _all_ids(path: Path, listed: Collection[str], declared: int) -> list[str]:
 def _ids_by_row(
     path: Path, table: Table, column: pd.Series, ids: Collection[str]
 ) -> list[str]:
-    unclaimed = {id_key(unit): unit for unit in ids}
+    unclaimed = {spell_id(unit): unit for unit in ids}
     n_islands = len(column) - len(ids)
     order = []
     for row, cell in column.items():
         # One program's 01001 is another's 1001, or 1001.0.
-        key = id_key(str(cell).strip().removesuffix(".0"))
+        key = spell_id(str(cell).strip().removesuffix(".0"))
         n_islands -= key not in unclaimed
         if n_islands < 0:
             raise ValueError(
