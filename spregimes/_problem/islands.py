@@ -97,7 +97,10 @@ def connect(
     ``given`` tells that the weights are the user's own.
     """
     # On symmetric links the strong components are the pieces, and need no transpose.
-    n_pieces, pieces = csgraph.connected_components(matrix, connection="strong")
+    # csgraph would copy boolean values as floats, though it never reads them.
+    ones = np.broadcast_to(1.0, matrix.nnz)
+    graph = sparse.csr_array((ones, matrix.indices, matrix.indptr), matrix.shape)
+    n_pieces, pieces = csgraph.connected_components(graph, connection="strong")
     if n_pieces == 1:
         return matrix, kept, Bridges()
 

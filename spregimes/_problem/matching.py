@@ -4,10 +4,11 @@ from collections.abc import Collection, Hashable
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import sparse, spatial
 
-from .._messages import Advice, InputError, warn
+from .._messages import Advice, InputError, Part, warn
 from .geometry import centroids, flatten, is_located
 from .options import list_some
 from .readings import ROW_ORDER, find_readings
@@ -22,6 +23,10 @@ _CLEARLY_SHORTER = 0.8
 _TOO_MANY_FAR = 0.25
 _TOO_MANY_ACROSS = 0.35
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+_REORDERED = (
+    "The weights do not match the rows, as when these are sorted or shuffled after the "
+    "weights were built",
+)
 _BY_POSITION = (
     "Build the weights again from the data as they are now",
     Advice("pass_sparse", ", or pass w.sparse, which is read in row order"),
@@ -45,12 +50,13 @@ def _sample_links(matrix: sparse.csr_array) -> np.ndarray:
 
 def _points(geometry: gpd.GeoSeries, rows: np.ndarray) -> np.ndarray:
     """Give some rows' centroids on one plane, with NaN where there is none."""
+    rows, repeats = np.unique(rows, return_inverse=True)
     chosen = geometry.iloc[rows]
     located = is_located(chosen)
     points = np.full((len(rows), 2), np.nan)
     if located.any():
         points[located] = centroids(flatten(chosen[located]))
-    return points
+    return points[repeats]
 
 
 def _mean_length(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> float:
@@ -133,6 +139,14 @@ def _choose(graphs: dict[str, sparse.csr_array], geometry: gpd.GeoSeries | None)
     )
 
 
+def _unmatched(ids: pd.Index) -> tuple[Part, ...]:
+    return (
+        f"The ids of the weights ({list_some(ids, 3)}) match ",
+        Advice("no_ids", "neither the index nor a column"),
+        " with one value for each row",
+    )
+
+
 def match_rows(
     sites: Sites, weights: Weights, model_columns: Collection[Hashable]
 ) -> sparse.csr_array:
@@ -150,25 +164,12 @@ def match_rows(
     if geometry is not None and not is_located(geometry.iloc[:_SAMPLED_UNITS]).any():
         geometry = None
     readings = find_readings(frame, weights.ids, model_columns, geometry is not None)
-    unmatched = (
-        f"The ids of the weights ({list_some(weights.ids, 3)}) match neither the index "
-        "nor a column with one value for each row"
-    )
     if not readings:
-        raise InputError(f"{unmatched}. ", *_BY_POSITION)
+        raise InputError(*_unmatched(weights.ids), ". ", *_BY_POSITION)
     graphs = _distinct_graphs(weights.matrix, readings)
     name = _choose(graphs, geometry)
     if geometry is not None and _links_are_far(graphs[name], geometry):
-        cause = (
-            unmatched
-            if list(readings) == [ROW_ORDER]
-            else (
-                "The weights do not match the rows, as when these are sorted or "
-                "shuffled after the weights were built"
-            )
-        )
-        raise InputError(
-            f"{cause}: read as {name}, their ids put neighbours far apart. ",
-            *_BY_POSITION,
-        )
+        cause = _unmatched(weights.ids) if list(readings) == [ROW_ORDER] else _REORDERED
+        effect = f": read as {name}, their ids put neighbours far apart. "
+        raise InputError(*cause, effect, *_BY_POSITION)
     return graphs[name]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from .._messages import InputError, NoRegimesError, Option, Part
+from .._messages import Advice, InputError, NoRegimesError, Option, Part
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
@@ -79,7 +79,7 @@ def resolve_min_obs(
         remedy += [Option("min_obs") if min_obs > least else "the number of regressors"]
         raise NoRegimesError(
             Option("n_clusters"),
-            " x ",
+            Advice("times", " x "),
             Option("min_obs"),
             f" = {n_clusters} x {min_obs} = {n_clusters * min_obs} units are needed, "
             f"but there are only {n_units}. Lower ",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 ROW_ORDER = "the order of the rows"
+_GLANCE = 20
 
 
 def spell_id(value: object) -> str:
@@ -22,6 +23,17 @@ class _Ids:
     def __init__(self, ids: pd.Index) -> None:
         self.ids = ids
         self.keys = ids if ids.dtype.kind in "iu" else ids.map(spell_id)
+
+    def could_start_with(self, values: list) -> bool:
+        """Rule most columns out at a glance, by their first few values."""
+        first = values[0]
+        if not all(
+            isinstance(value, str | int | float | np.number) for value in values
+        ):
+            return False
+        if self.ids.dtype.kind in "iu" and not spell_id(first).lstrip("-").isdecimal():
+            return False
+        return len(set(values)) == len(values)
 
     def rows_in(self, values: pd.Index) -> np.ndarray | None:
         """Give the row of each id, if the values are the ids in some order."""
@@ -45,7 +57,7 @@ def _locate(ids: pd.Index, values: pd.Index) -> np.ndarray | None:
 
 
 def _named_values(
-    frame: pd.DataFrame, model_columns: Collection[Hashable]
+    frame: pd.DataFrame, model_columns: Collection[Hashable], lookup: _Ids
 ) -> Iterator[tuple[str, pd.Index]]:
     """List the index, its levels and the columns that could hold ids."""
     yield "the index", frame.index.to_flat_index()
@@ -53,23 +65,12 @@ def _named_values(
         for level in range(frame.index.nlevels):
             yield f"level {level} of the index", frame.index.get_level_values(level)
     for position, (name, dtype) in enumerate(frame.dtypes.items()):
-        if (
-            dtype.kind not in "iufOU"
-            or dtype.name == "geometry"
-            or name in model_columns
-        ):
-            continue
-        values = np.asarray(frame.iloc[:, position])
-        if _could_be_ids(values):
-            exact = values.astype(float) if values.dtype.kind == "f" else values
-            yield f"column {name!r}", pd.Index(exact, tupleize_cols=False)
-
-
-def _could_be_ids(values: np.ndarray) -> bool:
-    """Rule most columns out at a glance, by a repeat among their first values."""
-    first = values[:50].tolist()
-    is_plain = all(isinstance(value, str | int | float | np.number) for value in first)
-    return is_plain and len(set(first)) == len(first)
+        is_plain = dtype.kind in "iufOU" and dtype.name != "geometry"
+        if is_plain and name not in model_columns:
+            column = frame.iloc[:, position]
+            if lookup.could_start_with(np.asarray(column.array[:_GLANCE]).tolist()):
+                values = np.asarray(column, float if dtype.kind == "f" else None)
+                yield f"column {name!r}", pd.Index(values, tupleize_cols=False)
 
 
 def find_readings(
@@ -85,7 +86,7 @@ def find_readings(
     """
     lookup, n = _Ids(ids), len(ids)
     readings = {}
-    for name, values in _named_values(frame, model_columns):
+    for name, values in _named_values(frame, model_columns, lookup):
         rows = lookup.rows_in(values)
         if rows is not None:
             readings[name] = rows

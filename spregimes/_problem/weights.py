@@ -1,6 +1,6 @@
 """Read any kind of spatial weights as who neighbours whom, without touching them."""
 
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,22 @@ class Weights(NamedTuple):
 
 
 def symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Make boolean links run both ways, sorted, with none from a unit to itself."""
+    """Make boolean links run both ways, sorted, with none from a unit to itself.
+
+    It may change the matrix that it is given.
+    """
+    matrix.sum_duplicates()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     if matrix.diagonal().any():
         matrix = matrix > sparse.eye_array(matrix.shape[0], dtype=bool, format="csr")
-    matrix = sparse.csr_array(matrix + matrix.T)
-    matrix.sort_indices()
-    return matrix
+    mirror = matrix.tocsc()
+    is_same = np.array_equal(mirror.indptr, matrix.indptr)
+    if is_same and np.array_equal(mirror.indices, matrix.indices):
+        return matrix
+    return matrix + sparse.csr_array(
+        (mirror.data, mirror.indices, mirror.indptr), matrix.shape
+    )
 
 
 def pairs_to_matrix(pairs: np.ndarray, n: int) -> sparse.csr_array:
@@ -37,25 +47,34 @@ def pairs_to_matrix(pairs: np.ndarray, n: int) -> sparse.csr_array:
 
 def _read_sparse(w: Any) -> Weights:
     limits.check_links(w.nnz, w.shape[0])
-    return Weights(symmetric(sparse.csr_array(w, copy=True) != 0), None)
+    given = sparse.csr_array(w)
+    # Within the limit on links, 32 bits hold every position.
+    where = (given.indices.astype(np.int32), given.indptr.astype(np.int32))
+    return Weights(
+        symmetric(sparse.csr_array((given.data != 0, *where), w.shape)), None
+    )
 
 
 def _read_w(w: W) -> Weights:
     # w.sparse would be slower, and would leave a cache on the user's object.
     order = w.id_order
-    counts = [len(w.neighbors[unit]) for unit in order]
+    lists = list(map(w.neighbors.__getitem__, order))
+    counts = list(map(len, lists))
     limits.check_links(sum(counts), len(order))
-    ids = pd.Index(order, tupleize_cols=False)
-    listed = list(chain.from_iterable(w.neighbors[unit] for unit in order))
-    neighbours = ids.get_indexer(pd.Index(listed, tupleize_cols=False))
+    listed = list(chain.from_iterable(lists))
+    row_of = dict(zip(order, range(len(order)), strict=True))
+    neighbours = np.fromiter(map(row_of.get, listed, repeat(-1)), np.int32, len(listed))
     if (neighbours < 0).any():
         raise InputError(
             f"The weights list a neighbour {listed[neighbours.argmin()]!r} that is not "
             "one of their units. Build the weights again."
         )
-    values = np.fromiter(chain.from_iterable(w.weights[unit] for unit in order), float)
-    pairs = np.column_stack([np.arange(len(ids)).repeat(counts), neighbours])
-    return Weights(pairs_to_matrix(pairs[values != 0], len(ids)), ids)
+    values = np.fromiter(chain.from_iterable(map(w.weights.__getitem__, order)), float)
+    starts = np.cumsum([0, *counts], dtype=np.int32)
+    matrix = sparse.csr_array(
+        (values != 0, neighbours, starts), shape=(len(order),) * 2
+    )
+    return Weights(symmetric(matrix), pd.Index(order, tupleize_cols=False))
 
 
 def _read_graph(w: Graph) -> Weights:
