@@ -8,7 +8,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .arguments import build_parser
-from .messages import describe_error, report, report_warnings
+from .messages import report
+from .wording import describe, report_warnings
 
 FAILED = 1
 INTERRUPTED = 130
@@ -26,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         report("error", "interrupted")
         return INTERRUPTED
     except Exception as error:  # GDAL, GEOS and Arrow each have classes of their own
-        report("error", describe_error(error))
+        report("error", describe(error))
         return FAILED
     return 0
 

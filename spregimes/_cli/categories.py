@@ -79,7 +79,7 @@ def _as_levels(labels: pd.Series, levels: list[str]) -> pd.Categorical:
 
 def _key(label: str) -> str:
     # Codes of one letter are often told apart by their case.
-    return fold(label) if len(label) > 1 else label
+    return fold(label).removesuffix(".") if len(label) > 1 else label
 
 
 def _tidy(cell: object) -> str:

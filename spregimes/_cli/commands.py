@@ -19,9 +19,10 @@ from .inputs import (
     load_new_rows,
     may_have_geometry,
 )
-from .messages import describe_error, flag
+from .messages import flag
 from .options import check_combinations, predictions_path, regimes_path, solver_settings
 from .reading import Layer
+from .wording import describe
 from .writing.maps import check_map_path, save_map
 from .writing.output import Output, check_output_path, check_room
 from .writing.staging import staged
@@ -49,7 +50,7 @@ def solve(options: Namespace) -> str:
     check_has_geometry(options, inputs.table.geometry is not None)
     w = load_neighbours(options, inputs)
     n_added = results.count_regime_columns(options, inputs.variables.width)
-    output = path and Output(path, inputs.table, inputs.numbers, n_added)
+    output = Output(path, inputs.table, inputs.numbers, n_added) if path else None
     new, new_output = _to_predict(options, inputs) if options.predict else (None, None)
 
     model = solver(
@@ -116,9 +117,7 @@ def _to_predict(options: Namespace, inputs: Inputs) -> tuple[Rows, Output]:
         new = load_new_rows(options, inputs, check_header)
         return new, Output(path, new.table, new.numbers, n_added)
     except ValueError as error:
-        raise ValueError(
-            f"--predict {options.predict}: {describe_error(error)}"
-        ) from None
+        raise ValueError(f"--predict {options.predict}: {describe(error)}") from None
 
 
 def _save(

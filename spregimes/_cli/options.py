@@ -1,9 +1,10 @@
 """What the parsed options mean, and which combine. Nothing heavy is imported here."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from .messages import flag, note, quote
+from .messages import FLAGS, flag, note, quote
 
 DEFAULT_REGIMES = 5
 AUTO = "auto"
@@ -14,6 +15,9 @@ _SETTINGS = (
     *("min_obs", "n_init", "max_iter", "compactness"),
     *("dependence", "robust", "family", "threshold"),
 )
+_ALWAYS_GIVEN = ("standardize", "islands", "missing")
+#: Every argument in Python that has an option.
+OFFERED = {*FLAGS, *AMOUNTS, *_SETTINGS, *_ALWAYS_GIVEN, "shared", "place", "level"}
 _CHOOSE_THE_NUMBER = ("SpatialRegimes", "CompactKModels")
 # Each option, and another without which it means nothing.
 _NEEDS = {
@@ -35,12 +39,12 @@ def model_columns(options: Namespace) -> list[str]:
     return [options.y, *regressors(options), *filter(None, others)]
 
 
-def regimes_path(options: Namespace) -> Any:
+def regimes_path(options: Namespace) -> Path | None:
     return None if options.predict and not options.predictions else options.output
 
 
-def predictions_path(options: Namespace) -> Any:
-    return options.predict and (options.predictions or options.output)
+def predictions_path(options: Namespace) -> Path:
+    return options.predictions or options.output
 
 
 def solver_settings(options: Namespace) -> dict[str, Any]:
@@ -49,12 +53,8 @@ def solver_settings(options: Namespace) -> dict[str, Any]:
     settings = {name: value for name, value in given.items() if value is not None}
     if options.dependence == "none":
         settings["dependence"] = None
-    return settings | {
-        "n_clusters": _regime_count(options),
-        "standardize": options.standardize,
-        "islands": options.islands,
-        "missing": options.missing,
-    }
+    settings |= {name: getattr(options, name) for name in _ALWAYS_GIVEN}
+    return settings | {"n_clusters": _regime_count(options)}
 
 
 def _regime_count(options: Namespace) -> int | str:

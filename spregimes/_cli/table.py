@@ -1,6 +1,5 @@
 """A user's file in memory, and how the names that they type are found in it."""
 
-import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +7,10 @@ from dataclasses import dataclass, field
 import geopandas as gpd
 import pandas as pd
 
-from .messages import quote, quote_all
+from .._problem.options import suggest
+from .messages import quote
+
+LONGEST_NAME = 100
 
 
 @dataclass
@@ -82,12 +84,7 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _unknown_column(typed: str, headers: Iterable[str]) -> str:
-    by_fold = {fold(header): header for header in headers}
-    nearest = difflib.get_close_matches(fold(typed), by_fold, n=1)
-    if nearest:
-        remedy = f"did you mean {quote(by_fold[nearest[0]])}?"
-    else:
-        remedy = f"the columns are {quote_all(by_fold.values())}"
+    remedy = suggest(typed, (header[:LONGEST_NAME] for header in headers))
     if not typed.isascii():
         remedy += " (if letters look wrong, give --encoding)"
-    return f"there is no column {quote(typed)}; {remedy}"
+    return f"there is no column {quote(typed)}; {remedy[0].lower()}{remedy[1:]}"

@@ -20,7 +20,7 @@ def run_module(*arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("command", [[], ["fit"], ["demo"]])
+@pytest.mark.parametrize("command", [[], ["find"], ["fit"], ["demo"]])
 def test_help_does_not_import_the_scientific_stack(command):
     result = run_module(*command, "--help")
     assert result.returncode == 0

@@ -85,7 +85,7 @@ FAULTS = {
     "column 'x', row 2: '5 kg' is not": "y,x\n1,5 kg\n2,6 kg\n",
     "row 2: '10²' is not a number": "y,x\n10²,1\n2,2\n",
     "row 2: '$' is not a number": "y,x\n$,kg\n2,2\n",
-    "the columns are 'a', 'b'": "a;b\n1,5;2,5\n",
+    "choose from 'a', 'b'": "a;b\n1,5;2,5\n",
     "row 3: '2,5' is not written like": "y;x\n1.5;1\n2,5;2\n",
     "row 3: 5 fields under a header of 4": CLEAN.replace("1234.25", "1234,25"),
     "row 3: a quotation mark": CLEAN.replace("Zoë", '"Zoë'),
@@ -180,7 +180,10 @@ def test_codes_match_32_bit_numbers_and_categories(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
-        ("Rural rural rural URBAN NULL - (X)", "rural rural rural URBAN nan nan nan"),
+        (
+            "Rural rural. rural rural URBAN NULL - (X)",
+            "rural rural rural rural URBAN nan nan nan",
+        ),
         ("Nan Tak Nan n/a", "Nan Tak Nan nan"),
         ("+ - + -", "+ - + -"),
         ("A a A a", "A a A a"),

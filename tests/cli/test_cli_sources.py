@@ -201,6 +201,15 @@ def test_geojson_is_not_run_as_a_pipeline_and_its_crs_is_not_fetched(tracts, fol
     assert (len(frame), frame.crs) == (5, None)
 
 
+def test_a_shape_that_gdal_passes_over_is_reported(tracts):
+    collection = json.loads(tracts.to_json())
+    collection["features"][2]["geometry"] = {"type": "Point", "coordinates": ["1", "2"]}
+    collection["features"][1]["geometry"] = None
+    Path("t.geojson").write_text(json.dumps(collection))
+    with pytest.warns(UserWarning, match=r"row 3: the geometry .* \(1 in all\)"):
+        load("t.geojson")
+
+
 def test_a_path_that_gdal_would_misread_is_refused(tracts):
     tracts.head(3).to_file("t.gpkg")
     Path("t.gpkg").rename("old!in.gpkg")

@@ -5,18 +5,23 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..messages import warn
-from ..table import unused_name
+from ..table import Table, unused_name
 from .decoding import read_text
 from .layers import read_layer
 from .source import Layer, Source, reading_as
 
-_OUTLINE = {"id", "features", "type"}
+_OUTLINE = {"id", "features", "geometry", "type"}
+
+_Features = list[dict[str, Any]]
 
 
 def open_geojson(source: Source) -> Layer:
     text, _ = read_text(source)
-    ids, has_linked_crs = _outline(source, text)
+    features, has_linked_crs = _outline(source, text)
+    ids = [feature.get("id") for feature in features]
     if has_linked_crs:
         text = json.dumps(json.loads(text, object_hook=_unlinked, strict=False))
     with tempfile.TemporaryDirectory() as scratch, reading_as("GeoJSON", source):
@@ -32,12 +37,23 @@ def open_geojson(source: Source) -> Layer:
             f"only {len(table.frame)} of the {len(ids)} features in {source} "
             'can be read; check that each has "type": "Feature"'
         )
+    _warn_of_lost_shapes(source, table, features)
     # GDAL makes a column of the features' ids only when they are text.
     if ids and all(isinstance(each, int) for each in ids):
         own = table.frame.get("id")
         if own is None or own.astype(str).tolist() != list(map(str, ids)):
             table.frame.insert(0, unused_name("id", table.frame.columns), ids)
     return Layer.of(table)
+
+
+def _warn_of_lost_shapes(source: Source, table: Table, features: _Features) -> None:
+    is_given = pd.Series([bool(each.get("geometry")) for each in features], dtype=bool)
+    is_lost = is_given if table.geometry is None else is_given & table.geometry.isna()
+    if is_lost.any():
+        warn(
+            f"{source}, {table.locate(is_lost.argmax())}: the geometry cannot be read "
+            f"({is_lost.sum()} in all); check its type, and that it holds numbers"
+        )
 
 
 def _is_link(key: str, value: object) -> bool:
@@ -54,10 +70,10 @@ def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in member.items() if not _is_link(key, value)}
 
 
-def _outline(source: Source, text: str) -> tuple[list[object], bool]:
+def _outline(source: Source, text: str) -> tuple[_Features, bool]:
     """Check the JSON, as GDAL passes over what it cannot read.
 
-    Give the features' ids, and whether a coordinate system is given as a link.
+    Give the features in outline, and whether a coordinate system is given as a link.
     """
     links: list[str] = []
 
@@ -77,5 +93,4 @@ def _outline(source: Source, text: str) -> tuple[list[object], bool]:
         raise ValueError(
             f"{source} is not a GeoJSON FeatureCollection; export it as one"
         )
-    ids = [each.get("id") if isinstance(each, dict) else None for each in features]
-    return ids, bool(links)
+    return [each if isinstance(each, dict) else {} for each in features], bool(links)
