@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from collections import Counter
+from itertools import islice
 
 import pandas as pd
 
+from .._problem import limits
 from .messages import note, quote, quote_all, warn
 from .numerals import MISSING_WORDS, is_number
 from .table import Table, fold
@@ -22,16 +24,19 @@ def holds_words(column: pd.Series) -> bool:
         return True
     if pd.api.types.is_numeric_dtype(column):
         return False
-    texts = set(_spellings(column).values()) - {None}
-    numeric = {text for text in texts if _STARTS_LIKE_A_NUMBER.match(str(text))}
-    words = [text for text in texts - numeric if not is_number(str(text))]
-    return len(words) > len(numeric)
+    texts = set(map(str, column.dropna()))
+    numeric = set(filter(_STARTS_LIKE_A_NUMBER.match, texts))
+    labels = filter(None, _spellings(texts - numeric).values())
+    words = (label for label in labels if not is_number(label))
+    return len(list(islice(words, len(numeric) + 1))) > len(numeric)
 
 
 def read_category(column: pd.Series) -> pd.Categorical:
     """Read labels in their commonest spelling, and marks for missing as missing."""
     name = quote(column.name)
     labels = _labels(column)
+    n_levels = len(set(map(_key, labels.dropna().unique())))
+    limits.check_categories(column.name, n_levels, len(column))
     if marks := set(column[labels.isna()].dropna().map(_tidy)) - {"", "NA"}:
         note(f"column {name}: {quote_all(sorted(marks))} was read as missing")
     counts = Counter(labels.dropna())
@@ -87,14 +92,14 @@ def _tidy(cell: object) -> str:
 
 
 def _labels(column: pd.Series) -> pd.Series:
-    spellings = _spellings(column)
+    spellings = _spellings(set(map(str, column.dropna())))
     return pd.Series([spellings.get(str(cell)) for cell in column], dtype=object)
 
 
-def _spellings(column: pd.Series) -> dict[str, str | None]:
+def _spellings(texts: set[str]) -> dict[str, str | None]:
     """Give the label of each distinct cell, or None if it marks a missing value."""
-    labels = {text: _tidy(text) for text in set(map(str, column.dropna()))}
-    has_signs = any(set(label) == {"+"} for label in labels.values())
+    labels = {text: _tidy(text) for text in texts}
+    has_signs = any(label in labels.values() for label in ("+", "++"))
 
     def is_missing(label: str) -> bool:
         if _DASHES.fullmatch(label):

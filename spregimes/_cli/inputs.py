@@ -13,6 +13,7 @@ import shapely
 
 from .._problem import limits
 from .._problem.neighbours import NeighbourRule
+from .._problem.options import resolve_min_obs
 from .geometry import may_hold_wkt, parse_crs, read_points, with_own_geometry
 from .messages import note
 from .numerals import NumberReader
@@ -130,6 +131,8 @@ def may_have_geometry(layer: Layer) -> bool:
 
 def _check_size(options: Namespace, n_rows: int) -> None:
     limits.check_regressors(len(regressors(options)), n_rows)
+    if n_rows and isinstance(options.regimes, int):
+        resolve_min_obs(options.min_obs, options.regimes, n_rows, len(options.x))
     is_knn = isinstance(options.weights, tuple) and options.weights[0] == "knn"
     # Places, or the rows that are not dropped, may be far fewer than the rows.
     if is_knn and n_rows and not options.place and options.missing != "drop":

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from .messages import note, quote
 from .table import Table, fold
@@ -188,14 +190,26 @@ def _readings(cells: list[object]) -> dict[str, np.ndarray]:
     return readings
 
 
-def _parse_all(cells: Iterable[object], mark: str) -> np.ndarray | None:
-    values = []
-    for cell in cells:
-        value = parse_number(cell, mark)
+def _parse_all(cells: list[object], mark: str) -> np.ndarray | None:
+    if cells and parse_number(cells[0], mark) is None:
+        return None
+    values = _parse_plain(cells, mark)
+    for row in np.flatnonzero(np.isnan(values)):
+        value = parse_number(cells[row], mark)
         if value is None:
             return None
-        values.append(value)
-    return np.array(values, dtype=float)
+        values[row] = value
+    return values
+
+
+def _parse_plain(cells: list[object], mark: str) -> np.ndarray:
+    """Read bare digits at Arrow's speed, and leave NaN for every other cell."""
+    texts = pa.array(
+        [cell if isinstance(cell, str) else None for cell in cells], "large_string"
+    )
+    is_plain = pc.match_substring_regex(texts, rf"^-?\d{{1,20}}([{mark}]\d+)?$")
+    plain = pc.replace_substring(pc.if_else(is_plain, texts, None), mark, ".")
+    return np.array(plain.cast(pa.float64()))
 
 
 def _without_unit(name: str, cells: list[object]) -> list[object]:

@@ -110,7 +110,6 @@ def _read_regressor(numbers: NumberReader, name: str) -> np.ndarray | pd.Categor
 def _width(column: pd.Series) -> int:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return 1
-    limits.check_categories(column.name, len(column.cat.categories), len(column))
     return len(column.cat.categories) - 1
 
 

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from spregimes._cli.geometry import parse_crs, with_own_geometry
 from spregimes._cli.numerals import NumberReader, parse_number
 from spregimes._cli.reading import Source, read_table
+from spregimes._cli.table import Table
 from spregimes._cli.writing.output import Output
 from spregimes._cli.writing.staging import staged
 
@@ -260,3 +261,11 @@ def test_geojson_is_reprojected_if_it_cannot_name_the_system(tmp_path, places):
     local = places.set_crs("+proj=aeqd +lon_0=10 +lat_0=50", allow_override=True)
     output = convert(save(local, tmp_path / "in.gpkg"), tmp_path / "out.geojson")
     np.testing.assert_allclose(gpd.read_file(output).total_bounds[:2], [10, 50])
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.decimals(allow_nan=False, allow_infinity=False), min_size=1))
+def test_a_column_is_read_as_python_reads_each_cell(numbers):
+    texts = [f"{number:f}" for number in numbers]
+    table = Table(pd.DataFrame({"v": texts}, dtype=object))
+    assert NumberReader(table, ".").read("v").tolist() == list(map(float, texts))

@@ -49,17 +49,18 @@ def with_short_names(frame: pd.DataFrame) -> pd.DataFrame:
     return gpd.GeoDataFrame(attributes, geometry=shapes.rename("the_geometry"))
 
 
-def shapefile_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Refuse text that a Shapefile would cut off."""
-    frame = _others_as_text(frame, _PLAIN_KINDS)
-    for name, column in frame.items():
+def shapefile_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return _others_as_text(frame, _PLAIN_KINDS)
+
+
+def check_shapefile_text(table: Table) -> None:
+    for name, column in shapefile_columns(table.frame).items():
         for row, cell in enumerate(column):
             if isinstance(cell, str) and len(cell.encode()) > SHAPEFILE_TEXT_BYTES:
                 raise ValueError(
                     f"column {quote(name)}, {table.locate(row)}: the text is over a "
                     f"Shapefile's {SHAPEFILE_TEXT_BYTES} bytes; {_REMEDY}"
                 )
-    return frame
 
 
 def geojson_geometry(geometry: gpd.GeoSeries) -> gpd.GeoSeries:

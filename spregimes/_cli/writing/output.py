@@ -31,6 +31,11 @@ _FORMATS = {
     ".geoparquet": "Parquet",
     ".csv": "CSV",
 }
+_FITTED_COLUMNS = {
+    "GPKG": layers.geopackage_columns,
+    "GeoJSON": layers.geojson_columns,
+    "ESRI Shapefile": layers.shapefile_columns,
+}
 
 
 def check_output_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
@@ -55,23 +60,25 @@ def check_room(path: Path, n_columns: int, has_geometry: bool) -> None:
 
 
 class Output:
-    """A table made ready for a format, so that any refusal comes before the search."""
+    """A table bound for a file. It is tried at once, so that no search is wasted."""
 
     def __init__(
         self, path: Path, table: Table, numbers: NumberReader, n_added: int = 1
     ) -> None:
         self.path = path
         self._format = _FORMATS[path.suffix.lower()]
+        unwritten = []
         if table.key_column == "fid" and self._format != "GPKG":
             # A GeoPackage's own row counter is not one of the user's columns.
-            table = replace(table, frame=table.frame.drop(columns="fid"))
+            unwritten.append("fid")
+        if len(table.geometry_columns) == 1 and self._format != "CSV":
+            # The column of WKT is written as the geometry itself.
+            unwritten += table.geometry_columns
+        table = replace(table, frame=table.frame.drop(columns=unwritten))
         self._table, self._numbers = table, numbers
-        if self._format == "CSV":
-            self._frame = csv_columns(table)
-        else:
-            columns = self._fitted_columns(numbers)
-            check_room(path, len(columns.columns) + n_added, table.geometry is not None)
-            self._frame = self._with_geometry(columns)
+        check_room(path, len(table.frame.columns) + n_added, table.geometry is not None)
+        if self._format == "ESRI Shapefile":
+            layers.check_shapefile_text(table)
         self._try_writing()
 
     def write(self, added: Mapping[str, np.ndarray], draft: Path) -> None:
@@ -79,23 +86,23 @@ class Output:
         if self._format == "GPKG":
             layers.check_not_open(self.path)
             layers.keep_other_layers(self.path, draft)
-        self._write_rows(self._frame, added, draft)
+        self._write_rows(self._converted(self._table, self._numbers), added, draft)
 
-    def _fitted_columns(self, numbers: NumberReader) -> pd.DataFrame:
-        frame = typed_columns(self._table, numbers)
-        if len(self._table.geometry_columns) == 1:
-            # The column of WKT is written as the geometry itself.
-            frame = frame.drop(columns=self._table.geometry_columns)
-        if self._format == "GPKG":
-            return layers.geopackage_columns(frame)
-        if self._format == "GeoJSON":
-            return layers.geojson_columns(frame)
-        if self._format == "ESRI Shapefile":
-            return layers.shapefile_columns(frame, self._table)
-        return frame
+    def _try_writing(self) -> None:
+        frame, geometry = self._table.frame.head(TRIAL_ROWS), self._table.geometry
+        shapes = None if geometry is None else geometry.head(TRIAL_ROWS)
+        top = replace(self._table, frame=frame, geometry=shapes)
+        with scratch_file(self.path) as draft, warnings.catch_warnings(action="ignore"):
+            sample = self._converted(top, NumberReader(top))
+            self._write_rows(sample, {"trial": np.arange(len(sample))}, draft)
 
-    def _with_geometry(self, frame: pd.DataFrame) -> pd.DataFrame:
-        geometry = self._table.geometry
+    def _converted(self, table: Table, numbers: NumberReader) -> pd.DataFrame:
+        if self._format == "CSV":
+            return csv_columns(table)
+        frame = typed_columns(table, numbers)
+        if self._format in _FITTED_COLUMNS:
+            frame = _FITTED_COLUMNS[self._format](frame)
+        geometry = table.geometry
         if geometry is None:
             return frame
         if geometry.crs is None:
@@ -104,11 +111,6 @@ class Output:
             geometry = layers.geojson_geometry(geometry)
         name = unused_name(geometry.name or "geometry", frame.columns)
         return gpd.GeoDataFrame(frame.assign(**{name: geometry}), geometry=name)
-
-    def _try_writing(self) -> None:
-        sample = self._frame.head(TRIAL_ROWS)
-        with scratch_file(self.path) as draft, warnings.catch_warnings(action="ignore"):
-            self._write_rows(sample, {"trial": np.arange(len(sample))}, draft)
 
     def _with_added(
         self, frame: pd.DataFrame, added: Mapping[str, np.ndarray]
