@@ -108,11 +108,16 @@ def test_a_map_across_the_antimeridian(grid, split):
     inside = gdf.set_geometry(wrapped(shapely.centroid(shapes)), crs=4326)
     np.testing.assert_allclose(model.predict(inside), model.fitted_)
     assert np.ptp(model.plot().get_xlim()) < 7
+    assert shapely.area(model.regions().geometry.to_numpy()).sum() == pytest.approx(36)
 
 
 def test_a_map_of_the_world_closes_around_the_globe():
     extra = links(squares(3, 12, 30, -180, -45), 4326) ^ lattice(3, 12)
     assert np.argwhere(np.triu(extra)).tolist() == [[0, 11], [12, 23], [24, 35]]
+
+
+def test_metres_that_are_declared_as_degrees_do_not_wrap():
+    np.testing.assert_array_equal(links(squares(4, 9, 90), 4326), lattice(4, 9))
 
 
 def test_weights_that_miss_shared_borders_are_explained(grid):

@@ -73,6 +73,13 @@ def test_exact_values_in_single_precision_are_not_taken_for_rounded(grid):
     assert fit.coefficients.notna().all(axis=None)
 
 
+def test_a_trend_surface_on_short_decimals_is_not_taken_for_rounded(grid):
+    gdf, w = grid
+    east = (420_000 + 300 * gdf["x1"]).round(1)
+    fit = fit_north_and_south(gdf.assign(e=east, e2=east**2), w, ["e", "e2"])
+    assert fit.coefficients.notna().all(axis=None)
+
+
 def test_a_coefficient_that_rests_on_one_unit_is_flagged(grid):
     gdf, w = grid
     gdf["shore"] = gdf["x2"].where((gdf["row"] < 7) | (gdf.index == 100), 0)

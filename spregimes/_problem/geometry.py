@@ -78,9 +78,20 @@ def is_geographic(geometry: gpd.GeoSeries) -> bool:
     return geometry.crs is not None and geometry.crs.is_geographic
 
 
+def is_on_globe(geometry: gpd.GeoSeries) -> bool:
+    """Tell whether the coordinates are degrees in fact, and not just by their CRS."""
+    if not is_geographic(geometry) or not len(geometry):
+        return False
+    west, south, east, north = geometry.total_bounds
+    return bool(east - west < 361 and max(-south, north) < 91)
+
+
 def centroids(geometry: gpd.GeoSeries) -> np.ndarray:
     """Give the centroids of located geometries, in their own coordinates."""
-    return shapely.get_coordinates(shapely.centroid(geometry.to_numpy()))
+    shapes = geometry.to_numpy()
+    if (shapely.get_type_id(shapes) != shapely.GeometryType.POINT).any():
+        shapes = shapely.centroid(shapes)
+    return shapely.get_coordinates(shapes)
 
 
 def _empty_meridian(shapes: np.ndarray) -> float | None:
@@ -103,7 +114,7 @@ def _empty_meridian(shapes: np.ndarray) -> float | None:
 
 def unwrap(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
     """Put a map across the antimeridian in one piece, with longitudes beyond 180."""
-    cut = _empty_meridian(geometry.to_numpy()) if is_geographic(geometry) else None
+    cut = _empty_meridian(geometry.to_numpy()) if is_on_globe(geometry) else None
     if cut is None:
         return geometry
     return geometry.transform(lambda xy: xy + (xy[:, :1] < cut) * [360, 0])

@@ -14,7 +14,7 @@ from .geometry import (
     are_polygons,
     centroids,
     flatten,
-    is_geographic,
+    is_on_globe,
     unwrap,
 )
 from .options import check_count
@@ -68,7 +68,7 @@ def _contiguity(geometry: gpd.GeoSeries, kind: str) -> sparse.csr_array:
     return border_links(
         unwrap(geometry).to_numpy(),
         corners=kind == "queen",
-        in_degrees=is_geographic(geometry),
+        in_degrees=is_on_globe(geometry),
     )
 
 

@@ -16,7 +16,7 @@ def _was_stored_as(kind: type[np.floating], sample: np.ndarray) -> bool:
     # Whole numbers and short decimals fit too, but are exact.
     whole = 2.0 ** (info.nmant + 1)
     return fits and any(
-        v != float(f"{v:.6g}") and (v % 1 or abs(v) > whole) for v in values
+        v != float(f"{v:.7g}") and (v % 1 or abs(v) > whole) for v in values
     )
 
 

@@ -154,5 +154,5 @@ def check_identified(
         *listing([Column(names[j]) for j in partners]),
         " over the whole map, given the intercept. Remove one of them from ",
         Option("x"),
-        ".",
+        ". If they are powers, centre the column first." if rounding > 1e-10 else ".",
     )

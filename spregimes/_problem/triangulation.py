@@ -6,14 +6,16 @@ from scipy.sparse import csgraph
 
 # A link is cut when it is this many times as long as those around both its ends.
 _FAR_LONGER = 3
-# scipy's own options, and Q5, which skips a slow estimate of Qhull's rounding.
-_QHULL = "Qbb Qc Qz Q12 Q5"
+# scipy's options for Qhull, without its estimate of rounding (Q5) and depth first (Q7).
+# That saves a third, but draws a grid's diagonals otherwise, so only large maps use it.
+_QUICK_QHULL, _LARGE = "Qbb Qc Qz Q12 Q5 Q7", 50_000
 
 
 def _triangulate(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List the Delaunay edges of distinct sites, and links for the sites without."""
+    options = _QUICK_QHULL if len(sites) > _LARGE else None
     try:
-        mesh = spatial.Delaunay(sites, qhull_options=_QHULL)
+        mesh = spatial.Delaunay(sites, qhull_options=options)
     except spatial.QhullError:  # fewer than three sites, or all on one line
         order = np.argsort(sites[:, np.ptp(sites, axis=0).argmax()])
         return np.empty((0, 2), int), np.column_stack([order[:-1], order[1:]])

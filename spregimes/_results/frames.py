@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from .._messages import InputError
-from .._problem.geometry import geometry_of
+from .._problem.geometry import geometry_of, is_geographic, unwrap
 from .fits import Fit
 
 
@@ -59,9 +59,17 @@ def dissolve(geometry: gpd.GeoSeries, labels: np.ndarray) -> gpd.GeoSeries:
     return gpd.GeoSeries(united, crs=geometry.crs)
 
 
+def _has_torn_polygon(geometry: gpd.GeoSeries) -> bool:
+    """Tell whether a polygon runs across the antimeridian without being split."""
+    bounds = shapely.bounds(shapely.get_parts(geometry.to_numpy()))
+    return bool((bounds[:, 2] - bounds[:, 0] > 180).any())
+
+
 def regions(fit: Fit) -> gpd.GeoDataFrame:
     """Make a row for each regime, with its fit, coefficients and united geometry."""
     geometry = fit.problem.unit_geometry("regions()")
+    if is_geographic(geometry) and _has_torn_polygon(geometry):
+        geometry = unwrap(geometry)
     table = fit.regime_table().join(fit.coefficients.add_prefix("coef_"))
     return gpd.GeoDataFrame(
         table.reset_index(),
