@@ -2,7 +2,6 @@
 
 import inspect
 from argparse import Namespace
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,15 @@ import spregimes
 
 from . import results
 from .inputs import (
-    Inputs,
-    Rows,
     check_has_geometry,
     load_inputs,
     load_neighbours,
-    load_new_rows,
     may_have_geometry,
 )
 from .messages import flag
-from .options import check_combinations, predictions_path, regimes_path, solver_settings
+from .options import check_combinations, regimes_path, solver_settings
+from .prediction import NewRows
 from .reading import Layer
-from .wording import describe
 from .writing.maps import check_map_path, save_map
 from .writing.output import Output, check_output_path, check_room
 from .writing.staging import staged
@@ -51,17 +47,15 @@ def solve(options: Namespace) -> str:
     w = load_neighbours(options, inputs)
     n_added = results.count_regime_columns(options, inputs.variables.width)
     output = Output(path, inputs.table, inputs.numbers, n_added) if path else None
-    new, new_output = _to_predict(options, inputs) if options.predict else (None, None)
+    new_rows = NewRows(options, inputs) if options.predict else None
 
-    model = solver(
-        inputs.numbered(), w, **inputs.variables.arguments, **settings
-    ).solve()
+    # The solver names rows by their index, and users know them by number.
+    frame = inputs.frame.rename(index=inputs.table.locate)
+    model = solver(frame, w, **inputs.variables.arguments, **settings).solve()
     columns = results.regime_columns(model, inputs, options)
-    tables: list[tuple[Any, results.Columns]] = [(output, columns)] if output else []
-    if new:
-        tables += [
-            (new_output, results.prediction_columns(model, inputs, new, options))
-        ]
+    tables = {output: columns} if output else {}
+    if new_rows:
+        tables[new_rows.output] = new_rows.predict(model)
     summary = results.summary(model, columns, options)
     _save(model, tables, options)
     return summary
@@ -76,7 +70,7 @@ def demo(options: Namespace) -> str:
         georgia, None, "PctBach", x, n_clusters=5, random_state=DEMO_SEED
     ).solve()
     summary = str(model.summary())
-    _save(model, [], options)
+    _save(model, {}, options)
     return summary
 
 
@@ -107,21 +101,8 @@ def _accepted_settings(solver: Any, options: Namespace) -> dict[str, Any]:
     }
 
 
-def _to_predict(options: Namespace, inputs: Inputs) -> tuple[Rows, Output]:
-    path, n_added = predictions_path(options), len(results.PREDICTION_COLUMNS)
-
-    def check_header(layer: Layer) -> None:
-        check_room(path, len(layer.columns) - 1 + n_added, has_geometry=True)
-
-    try:
-        new = load_new_rows(options, inputs, check_header)
-        return new, Output(path, new.table, new.numbers, n_added)
-    except ValueError as error:
-        raise ValueError(f"--predict {options.predict}: {describe(error)}") from None
-
-
 def _save(
-    model: Any, tables: Sequence[tuple[Any, results.Columns]], options: Namespace
+    model: Any, tables: dict[Output, results.Columns], options: Namespace
 ) -> None:
     """Save the tables and the map; none appears unless all could be made."""
     with ExitStack() as drafts:
@@ -131,5 +112,5 @@ def _save(
 
         if options.plot:
             save_map(model, draft_of(options.plot))
-        for output, columns in tables:
+        for output, columns in tables.items():
             output.write(columns, draft_of(output.path))

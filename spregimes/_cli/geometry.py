@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
 from .messages import note, quote
 from .numerals import MISSING_WORDS, NumberReader
-from .table import Table, fold
+from .table import Table, fold, unused_name
 
 _USUAL_WKT_HEADERS = {"geometry", "geom", "the_geom", "wkt"}
 _WKT_HEADERS = _USUAL_WKT_HEADERS | {"wkt_geom", "geom_wkt", "geometry_wkt", "shape"}
@@ -30,7 +31,32 @@ def parse_crs(text: str | None) -> pyproj.CRS | None:
         ) from None
 
 
-def read_points(
+def locate(
+    table: Table,
+    numbers: NumberReader,
+    coords: Sequence[str] | None,
+    crs: pyproj.CRS | None,
+    crs_flag: str = "--crs",
+) -> tuple[Table, gpd.GeoSeries | None]:
+    """Give the table with the geometry to write, and the geometry to model."""
+    if not coords:
+        table = with_own_geometry(table, crs)
+        return table, table.geometry
+    names = [table.find_column(name) for name in coords]
+    points = _read_points(table, numbers, names, crs, crs_flag)
+    if table.geometry is None or table.geometry.isna().all():
+        table = replace(table, geometry=points, geometry_columns=names)
+    return table, points
+
+
+def with_geometry(frame: pd.DataFrame, places: gpd.GeoSeries | None) -> pd.DataFrame:
+    if places is None:
+        return frame
+    name = unused_name("geometry", frame.columns)
+    return gpd.GeoDataFrame(frame.assign(**{name: places}), geometry=name)
+
+
+def _read_points(
     table: Table,
     numbers: NumberReader,
     names: Sequence[str],

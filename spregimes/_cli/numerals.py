@@ -90,7 +90,9 @@ class NumberReader:
         """Read a column for the model, or say which cell is in the way."""
         values = self._read_cells(name)
         for code in self._codes_of(name):
-            number = parse_number(code, self._decimal or ".")
+            number = parse_number(
+                code, "," if "," in code and self.decimal_mark == "," else "."
+            )
             if number is not None:
                 tolerance = 1e-2 if abs(number) > _HUGE else 0
                 is_code = np.isclose(values, number, rtol=tolerance, atol=0)

@@ -1,4 +1,4 @@
-"""What a solved model adds to the user's tables, and to its summary."""
+"""What a solved model adds to the input, and to its summary."""
 
 from argparse import Namespace
 from typing import Any
@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .inputs import Inputs, Rows
-from .messages import note, quote, warn
+from .inputs import Inputs
+from .messages import note, quote
 from .options import regimes_path
 
-DEFAULT_LEVEL = 0.95
-PREDICTION_COLUMNS = ("prediction", "lower", "upper")
 _STABLE = 0.9
 
 Columns = dict[str, np.ndarray]
@@ -29,7 +27,7 @@ def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
         columns |= {name: values.to_numpy(float) for name, values in by_row.items()}
         columns["fitted"] = model.fitted_.to_numpy()
         columns["residual"] = model.residuals_.to_numpy()
-        if _is_logged(inputs):
+        if inputs.variables.is_response_logged:
             note(f"'fitted' and 'residual' are on the scale of {quote(model.y)}")
     if options.stability:
         columns["stability"] = model.stability().to_numpy()
@@ -57,31 +55,3 @@ def summary(model: Any, columns: Columns, options: Namespace) -> str:
             f"{(shares >= _STABLE).mean():.0%} of rows do so in {_STABLE:.0%} or more."
         )
     return "\n\n".join(paragraphs)
-
-
-def prediction_columns(
-    model: Any, inputs: Inputs, new: Rows, options: Namespace
-) -> Columns:
-    frame, level = new.numbered(), options.level or DEFAULT_LEVEL
-    table = model.predict_interval(frame, level).assign(prediction=model.predict(frame))
-    bounds = f"'lower' and 'upper' bound a {100 * level:g}% interval"
-    y = quote(inputs.table.find_column(options.y))
-    if _is_logged(inputs):
-        table = np.exp(table)
-        note(
-            f"predictions are in the units of {y}, not of its logarithm; 'prediction' "
-            f"is then a median, which lies below the mean, and {bounds}"
-        )
-    else:
-        note(f"predictions are in the units of {y}; {bounds}")
-    lacking = table.index[table["prediction"].isna()]
-    if len(lacking):
-        warn(
-            f"{len(lacking)} row(s) of {options.predict}, first {lacking[0]}, lack a "
-            "value or a place, and have no prediction"
-        )
-    return {name: table[name].to_numpy(float) for name in PREDICTION_COLUMNS}
-
-
-def _is_logged(inputs: Inputs) -> bool:
-    return inputs.variables.arguments["y"] in inputs.variables.logs.values()

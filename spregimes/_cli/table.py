@@ -8,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from .._problem.options import suggest
+from .._problem.readings import spell_id
 from .messages import quote
 
 LONGEST_NAME = 100
@@ -67,6 +68,11 @@ def fold(name: object) -> str:
     """Reduce a name to what a reader sees, without letter case or stray spaces."""
     text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
     return " ".join(text.casefold().split())
+
+
+def read_id(cell: object) -> str:
+    """One program's 01001 is another's 1001, or 1001.0, also in a text file."""
+    return spell_id(cell.strip().removesuffix(".0") if isinstance(cell, str) else cell)
 
 
 def count_found(wanted: Iterable[str], names: Iterable[object]) -> int:

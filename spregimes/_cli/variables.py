@@ -2,7 +2,6 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._problem import limits
-from .._problem.readings import spell_id
 from .categories import holds_words, read_category, read_known_category
 from .messages import quote, warn
 from .numerals import MISSING_WORDS, NumberReader
 from .options import AMOUNTS, regressors
-from .table import Table, fold, unused_name
+from .table import Table, fold, read_id, unused_name
 
 _CODE = re.compile(r"0\d+")
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b")
@@ -33,6 +31,10 @@ class Variables:
     logs: dict[str, str]
     #: The number of regressors, dummies included.
     width: int
+
+    @property
+    def is_response_logged(self) -> bool:
+        return self.arguments["y"] in self.logs.values()
 
 
 def read_variables(
@@ -70,11 +72,11 @@ def read_variables_like(
     fitted: Variables,
     table: Table,
     numbers: NumberReader,
-    names: Sequence[tuple[str, str]],
+    names: dict[str, str],
 ) -> pd.DataFrame:
-    """Read new rows as the fitted ones. ``names`` pairs the fitted with the new."""
+    """Read new rows as the fitted ones. ``names`` maps fitted columns to new."""
     frame = pd.DataFrame(index=table.frame.index)
-    for name, own in names:
+    for name, own in names.items():
         model_type = fitted.frame[name].dtype
         if isinstance(model_type, pd.CategoricalDtype):
             levels = list(model_type.categories)
@@ -90,7 +92,7 @@ def read_variables_like(
 
 def _read_ids(numbers: NumberReader, name: str) -> pd.Series:
     """Spell ids alike, whether a file holds them as text or as numbers."""
-    ids = [None if pd.isna(cell) else spell_id(cell) for cell in numbers.cells(name)]
+    ids = [None if pd.isna(cell) else read_id(cell) for cell in numbers.cells(name)]
     known = [None if str(each).lower() in MISSING_WORDS else each for each in ids]
     return pd.Series(known, dtype=object)
 

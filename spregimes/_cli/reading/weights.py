@@ -12,10 +12,9 @@ from libpysal.weights import W
 from scipy import sparse
 
 from ..._problem import limits
-from ..._problem.readings import spell_id
 from ..messages import quote
 from ..numerals import is_number
-from ..table import Table, fold
+from ..table import Table, fold, read_id
 from .decoding import read_text
 from .source import Source, require_file
 
@@ -36,7 +35,7 @@ def read_neighbours(
     names = [name for name in units.columns if fold(name) == fold(id_name)]
     if places is not None:
         units = units.loc[places.dropna().drop_duplicates().index]
-        if not names and set(map(spell_id, neighbours)) <= set(places):
+        if not names and set(map(read_id, neighbours)) <= set(places):
             names = [places.name]
     if declared != len(units):
         raise ValueError(
@@ -73,12 +72,11 @@ def _all_ids(path: Path, listed: Collection[str], declared: int) -> list[str]:
 def _ids_by_row(
     path: Path, table: Table, column: pd.Series, ids: Collection[str]
 ) -> list[str]:
-    unclaimed = {spell_id(unit): unit for unit in ids}
+    unclaimed = {read_id(unit): unit for unit in ids}
     n_islands = len(column) - len(ids)
     order = []
     for row, cell in column.items():
-        # One program's 01001 is another's 1001, or 1001.0.
-        key = spell_id(str(cell).strip().removesuffix(".0"))
+        key = read_id(cell)
         n_islands -= key not in unclaimed
         if n_islands < 0:
             raise ValueError(

@@ -1,0 +1,112 @@
+"""``--predict``: new rows, read as the input was, and their predictions."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from .geometry import locate, parse_crs, with_geometry
+from .inputs import Inputs
+from .messages import note, quote, warn
+from .numerals import NumberReader
+from .options import predictions_path, regressors
+from .reading import Layer, Source, read_table
+from .table import Table, count_found, find_title
+from .variables import read_variables_like
+from .wording import describe
+from .writing.output import Output, check_room
+
+DEFAULT_LEVEL = 0.95
+COLUMNS = ("prediction", "lower", "upper")
+
+
+class NewRows:
+    """The rows to predict. They are read before the search, so faults show at once."""
+
+    def __init__(self, options: Namespace, inputs: Inputs) -> None:
+        self._options, self._inputs = options, inputs
+        try:
+            table, numbers, frame = self._read()
+            table, places = self._locate(table, numbers)
+            self.output = Output(
+                predictions_path(options), table, numbers, len(COLUMNS)
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"--predict {options.predict}: {describe(error)}"
+            ) from None
+        self._frame = with_geometry(frame, places).rename(index=table.locate)
+
+    def predict(self, model: Any) -> dict[str, np.ndarray]:
+        level = self._options.level or DEFAULT_LEVEL
+        table = model.predict_interval(self._frame, level)
+        table["prediction"] = model.predict(self._frame)
+        scale = f"predictions are in the units of {quote(self._options.y)}"
+        if self._inputs.variables.is_response_logged:
+            table = np.exp(table)
+            scale += ", not of its logarithm, so each is a median and not a mean"
+        note(f"{scale}; 'lower' and 'upper' bound a {100 * level:g}% interval")
+        lacking = table.index[table["prediction"].isna()]
+        if len(lacking):
+            warn(
+                f"{len(lacking)} row(s) of {self._options.predict}, first "
+                f"{lacking[0]}, lack a value or a place, and have no prediction"
+            )
+        return {name: table[name].to_numpy(float) for name in COLUMNS}
+
+    def _read(self) -> tuple[Table, NumberReader, pd.DataFrame]:
+        options = self._options
+        required = regressors(options)
+        required += filter(None, (options.exposure, options.trials))
+
+        def check(layer: Layer) -> None:
+            for name in (*required, *(options.predict_coords or [])):
+                find_title(name, layer.columns)
+            n_columns = len(layer.columns) - 1 + len(COLUMNS)
+            check_room(predictions_path(options), n_columns, has_geometry=True)
+
+        wanted = [*required, *(options.predict_coords or options.coords or [])]
+        source = Source(
+            options.predict, wanted, options.predict_layer, options.encoding
+        )
+        table = read_table(source, check)
+        numbers = NumberReader(table, options.decimal, options.missing_codes)
+        names = {
+            self._inputs.table.find_column(typed): table.find_column(typed)
+            for typed in (*required, options.sample_weight, options.place)
+            if typed and count_found([typed], table.titles)
+        }
+        return (
+            table,
+            numbers,
+            read_variables_like(self._inputs.variables, table, numbers, names),
+        )
+
+    def _locate(
+        self, table: Table, numbers: NumberReader
+    ) -> tuple[Table, gpd.GeoSeries]:
+        options, fitted = self._options, self._inputs.frame.geometry
+        coords = options.predict_coords or options.coords or []
+        if count_found(coords, table.titles) < 2:
+            coords = []
+        is_declared = not coords and table.geometry is not None and table.geometry.crs
+        crs = parse_crs(options.predict_crs or (None if is_declared else options.crs))
+        table, places = locate(table, numbers, coords, crs, "--predict-crs")
+        if places is None or table.geometry is None:
+            raise ValueError("it has no geometry; give --predict-coords X Y")
+        if places.crs or not fitted.crs:
+            return table, places
+        if not places.intersects(shapely.box(*fitted.total_bounds)).any():
+            raise ValueError(
+                "it names no coordinate system, and its places lie outside the input's "
+                "map; give --predict-crs"
+            )
+        note(
+            f"the new places were taken to be in the input's system, {fitted.crs.name}"
+        )
+        shapes = table.geometry.set_crs(table.geometry.crs or fitted.crs)
+        return replace(table, geometry=shapes), places.set_crs(fitted.crs)
