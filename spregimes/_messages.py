@@ -6,6 +6,7 @@ A message is a sequence of parts: plain text, which no front end touches, and fa
 
 import inspect
 import re
+import threading
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 NO_VALUE: Any = ...
+_FILTERS_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,17 @@ def warn(*parts: Part) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(InputWarning(*parts), stacklevel=level)
+
+
+@contextmanager
+def one_at_a_time() -> Iterator[None]:
+    """Keep threads apart in work on frames; never use it around a search.
+
+    pandas, geopandas and shapely call ``catch_warnings`` in many places, and where two
+    threads overlap in it, their filters stay for good.
+    """
+    with _FILTERS_LOCK:
+        yield
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Numbers that the data cannot support are refused or flagged, never passed off."""
 
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
@@ -211,4 +212,20 @@ def test_no_filter_outlives_threads_that_end_out_of_order():
             pool.submit(other_thread)
             entered.wait(5)
         may_leave.set()
+    assert warnings.filters == before
+
+
+def test_solvers_in_threads_leave_the_filters_as_they_were(grid):
+    def work(_):
+        model = solve(KModels, grid[0], None, n_clusters=2, n_init=1)
+        return model.models_, model.regions(), model.predict(grid[0])
+
+    work(None)
+    before, interval = list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(12)))
+    finally:
+        sys.setswitchinterval(interval)
     assert warnings.filters == before

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._messages import InputError
+from .._messages import InputError, one_at_a_time
 from . import limits
 from .codes import warn_of_codes
 from .columns import check_names, get_column, read_numbers, read_regressor
@@ -150,6 +150,7 @@ def _link_sites(
     return rows, kept, adjacency
 
 
+@one_at_a_time()
 def build_problem(
     gdf: Any,
     w: Any,

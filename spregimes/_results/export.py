@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import spreg
 
-from .._messages import Column, InputError, Part, listing, warn
+from .._messages import Column, InputError, Part, listing, one_at_a_time, warn
 from .fits import Fit
 from .ols import attempt
 from .support import regressor_names
@@ -76,6 +76,7 @@ def _fit_together(fit: Fit, y: np.ndarray, x: np.ndarray) -> spreg.OLS_Regimes |
     return None
 
 
+@one_at_a_time()
 def to_spreg(fit: Fit) -> spreg.OLS_Regimes:
     """Fit all regimes in one spreg model, with the same residuals as our own."""
     if fit.n_regimes == 1:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._messages import InputError
+from .._messages import InputError, one_at_a_time
 from .._problem.geometry import geometry_of, is_geographic, unwrap
 from .fits import Fit
 
@@ -22,6 +22,7 @@ def unit_fitted(fit: Fit) -> pd.Series:
     return fit.problem.series(fit.fitted, "fitted")
 
 
+@one_at_a_time()
 def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
     """Copy the user's frame, with the labels and perhaps each unit's model."""
     problem = fit.problem
@@ -65,6 +66,7 @@ def _has_torn_polygon(geometry: gpd.GeoSeries) -> bool:
     return bool((bounds[:, 2] - bounds[:, 0] > 180).any())
 
 
+@one_at_a_time()
 def regions(fit: Fit) -> gpd.GeoDataFrame:
     """Make a row for each regime, with its fit, coefficients and united geometry."""
     geometry = fit.problem.unit_geometry("regions()")

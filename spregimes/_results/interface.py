@@ -10,7 +10,7 @@ import pandas as pd
 import spreg
 from libpysal.graph import Graph
 
-from .._messages import NotSolvedError
+from .._messages import NotSolvedError, one_at_a_time
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._problem.options import check_count
 from .._search.base import Outcome, Search
@@ -76,6 +76,7 @@ class Results:
         return self._solved.fit.ssr
 
     @property
+    @one_at_a_time()
     def models_(self) -> list[spreg.OLS]:
         """One ``spreg.OLS`` a regime, on the regressors that it can identify."""
         return list(self._solved.fit.models)
@@ -105,6 +106,7 @@ class Results:
         return links.attached_links(self._solved.fit.problem)
 
     @property
+    @one_at_a_time()
     def w_(self) -> Graph:
         """The links that were used, attached ones included, as a libpysal ``Graph``.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import one_at_a_time
 from .._problem.columns import get_column
 from .._problem.geometry import are_points, geometry_of, is_located, require_geometry
 from .._problem.nearest import nearest_units
@@ -50,6 +51,7 @@ def predicting_units(
     return units, weights
 
 
+@one_at_a_time()
 def predict(fit: Fit, new: Any) -> pd.Series:
     """Predict each row of a frame; NaN where it lacks a value or a place."""
     if not isinstance(new, pd.DataFrame):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from .._messages import one_at_a_time
 from .fits import Fit
 
 _CAVEAT = (
@@ -60,11 +61,13 @@ class Summary:
         tables = (self.overall, self.regimes, self.coefficients)
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
 
+    @one_at_a_time()
     def __repr__(self) -> str:
         top = "\n".join([self.title, *map(_wrap, self.headlines)])
         tables = [table.to_string() for table in self._tables()]
         return "\n\n".join([top, *tables, *map(_wrap, self.notes), _CAVEAT])
 
+    @one_at_a_time()
     def _repr_html_(self) -> str:
         tables = "".join(table.to_html(escape=True) for table in self._tables())
         top, bottom = (
@@ -110,6 +113,7 @@ def _title(fit: Fit, solver_name: str) -> str:
     return title + ", as z-scores" * fit.standardized
 
 
+@one_at_a_time()
 def summarise(fit: Fit, solver_name: str) -> Summary:
     """Set the regimes beside one model for the whole map."""
     fits = {"one model": fit.one_model(), "regimes": fit}
