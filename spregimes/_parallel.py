@@ -2,13 +2,16 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from tqdm import tqdm
+
+from ._messages import InputError, Option
 
 Result = TypeVar("Result")
 Seed = np.random.SeedSequence
@@ -18,14 +21,46 @@ _SECONDS_BEFORE_BAR = 2
 
 
 class Stop:
-    """Tells threads to give up, since Ctrl-C reaches only the main one."""
+    """A task's line to its run: it shows progress, lends threads, and says when to end.
 
-    requested = False
+    Ctrl-C reaches only the main thread, so the others have to ask.
+    """
+
+    def __init__(self, bar: tqdm | None = None, n_threads: int = 1) -> None:
+        self.requested, self.bar, self.n_threads, self.n_steps = (
+            False,
+            bar,
+            n_threads,
+            0,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
 
     def check(self) -> None:
-        """End the calling task if its result is no longer wanted."""
+        """Count a step, and end the calling task if its result is no longer wanted."""
         if self.requested:
             raise InterruptedError("The run that this task belongs to has ended.")
+        if self.bar is not None:
+            self.n_steps += 1
+            self.bar.set_postfix_str(f"step {self.n_steps:,}", refresh=False)
+            self.bar.update(0)
+
+    def map(self, work: Callable[[Any], Result], parts: Iterable[Any]) -> list[Result]:
+        """Do the parts of one task, on the threads that no other task needs."""
+
+        def checked(part: Any) -> Result:
+            self.check()
+            return work(part)
+
+        if self.n_threads == 1:
+            return list(map(checked, parts))
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            try:
+                return list(pool.map(checked, parts))
+            except BaseException:
+                self.requested = True
+                raise
 
 
 def root_seed(random_state: RandomState) -> Seed:
@@ -38,9 +73,9 @@ def root_seed(random_state: RandomState) -> Seed:
         return Seed()
     if isinstance(random_state, Integral) and random_state >= 0:
         return Seed(int(random_state))
-    raise ValueError(
-        "random_state must be a whole number of 0 or more, a numpy generator or None, "
-        f"not {random_state!r}."
+    raise InputError(
+        Option("random_state"),
+        f" must be a whole number of 0 or more, or a generator, not {random_state!r}.",
     )
 
 
@@ -54,14 +89,23 @@ def _is_watched() -> bool:
     return in_terminal or type(sys.stderr).__module__.startswith("ipykernel")
 
 
+def _new_bar(
+    steps: Iterable[Any] | None, total: int, label: str, verbose: bool | None
+) -> tqdm | None:
+    """Make a bar: always, never, or (None) for long work that someone is watching."""
+    if not (_is_watched() if verbose is None else verbose):
+        return None
+    delay = 0 if verbose else _SECONDS_BEFORE_BAR
+    options = {"leave": bool(verbose), "delay": delay, "miniters": 0, "smoothing": 0}
+    return tqdm(steps, label, total, **options)
+
+
 def with_progress(
     steps: Iterable[Result], total: int, label: str, verbose: bool | None
 ) -> Iterable[Result]:
-    """Show a bar: always, never, or (None) on long work that someone is watching."""
-    if not (_is_watched() if verbose is None else verbose):
-        return steps
-    delay = 0 if verbose else _SECONDS_BEFORE_BAR
-    return tqdm(steps, label, total, leave=bool(verbose), delay=delay)
+    """Show a bar over some steps, if ``verbose`` asks for one."""
+    bar = _new_bar(steps, total, label, verbose)
+    return steps if bar is None else bar
 
 
 @dataclass(frozen=True)
@@ -75,10 +119,15 @@ class Workers:
     def __post_init__(self) -> None:
         is_count = isinstance(self.n_jobs, Integral) and self.n_jobs != 0
         if self.n_jobs is not None and not is_count:
-            raise ValueError(
-                "n_jobs must be None, a number of workers, or -1 for all cores, not "
-                f"{self.n_jobs!r}."
+            raise InputError(
+                Option("n_jobs"),
+                " must be a number of workers, or -1 for all cores, not "
+                f"{self.n_jobs!r}.",
             )
+
+    def _threads(self) -> int:
+        wanted = effective_n_jobs(self.n_jobs)
+        return 1 if wanted == 1 else min(wanted, cpu_count())
 
     def _pool(self) -> Parallel:
         try:
@@ -94,13 +143,23 @@ class Workers:
         count: int,
         label: str,
     ) -> Iterator[Result]:
-        """Yield ``task(*shared, child, stop)`` for ``count`` child seeds, in order."""
-        stop = Stop()
+        """Yield ``task(*shared, child, stop)`` for ``count`` child seeds, in order.
+
+        A single task runs here, and may use the workers as threads.
+        """
+        bar = _new_bar(None, count, label, self.verbose)
+        seeds = (child_seed(seed, number) for number in range(count))
+        stop = Stop(bar, self._threads() if count == 1 else 1)
         try:
-            results = self._pool()(
-                delayed(task)(*shared, child_seed(seed, number), stop)
-                for number in range(count)
-            )
-            yield from with_progress(results, count, label, self.verbose)
+            if count == 1:
+                results = [task(*shared, next(seeds), stop)]
+            else:
+                results = self._pool()(delayed(task)(*shared, s, stop) for s in seeds)
+            for result in results:
+                if bar is not None:
+                    bar.update()
+                yield result
         finally:
             stop.requested = True
+            if bar is not None:
+                bar.close()

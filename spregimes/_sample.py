@@ -122,7 +122,9 @@ class Sample:
         """The rows, sorted by unit."""
         if self.owners is None:
             return Units(self.data, frozen(np.arange(self.n + 1, dtype="i4"), np.int32))
-        rows = self.data[np.argsort(self.owners, kind="stable")]
+        rows = self.data
+        if (np.diff(self.owners) < 0).any():
+            rows = rows[np.argsort(self.owners, kind="stable")]
         starts = np.append(0, np.bincount(self.owners, minlength=self.n).cumsum())
         return Units(frozen(rows, np.float64), frozen(starts, np.int32))
 

@@ -56,17 +56,65 @@ def add_moments(
             into[regime, i, j] = kept * into[regime, i, j] + moments[other, i, j]
 
 
+@inlined
+def _add_batch(
+    moments: np.ndarray, regime: int, rows: np.ndarray, waiting: np.ndarray
+) -> None:
+    a, b, c, d = (
+        waiting[regime, 1],
+        waiting[regime, 2],
+        waiting[regime, 3],
+        waiting[regime, 4],
+    )
+    for i in range(rows.shape[1]):
+        at_a, at_b, at_c, at_d = rows[a, i], rows[b, i], rows[c, i], rows[d, i]
+        for j in range(i + 1):
+            first = at_a * rows[a, j] + at_b * rows[b, j]
+            moments[regime, i, j] += first + (at_c * rows[c, j] + at_d * rows[d, j])
+
+
+@inlined
+def queue_unit(
+    moments: np.ndarray, regime: int, units: Units, unit: int, waiting: np.ndarray
+) -> None:
+    """Add a unit's rows four at a time, which is faster; the rest wait for more."""
+    for row in range(units.starts[unit], units.starts[unit + 1]):
+        count = waiting[regime, 0] + 1
+        waiting[regime, 0], waiting[regime, count] = count & 3, row
+        if count == 4:
+            _add_batch(moments, regime, units.rows, waiting)
+
+
+@inlined
+def add_waiting(
+    moments: np.ndarray, regime: int, rows: np.ndarray, waiting: np.ndarray
+) -> None:
+    """Add the rows that still wait."""
+    while waiting[regime, 0]:
+        add_row(moments, regime, rows, waiting[regime, waiting[regime, 0]], 1.0)
+        waiting[regime, 0] -= 1
+
+
+def new_waiting(n_regimes: int) -> np.ndarray:
+    """Make space for each regime's count of waiting rows, and for the rows."""
+    return np.zeros((n_regimes, 5), np.int32)
+
+
 @kernel
-def _sum_moments(units: Units, labels: np.ndarray, moments: np.ndarray) -> None:
+def _sum_moments(
+    units: Units, labels: np.ndarray, moments: np.ndarray, waiting: np.ndarray
+) -> None:
     for unit in range(len(labels)):
-        add_unit(moments, labels[unit], units, unit, 1.0)
+        queue_unit(moments, labels[unit], units, unit, waiting)
+    for regime in range(len(moments)):
+        add_waiting(moments, regime, units.rows, waiting)
 
 
 def regime_moments(units: Units, labels: np.ndarray, n_regimes: int) -> np.ndarray:
     """Sum the moments of every regime."""
     width = units.rows.shape[1]
     moments = np.zeros((n_regimes, width, width))
-    _sum_moments(units, labels, moments)
+    _sum_moments(units, labels, moments, new_waiting(n_regimes))
     return moments
 
 

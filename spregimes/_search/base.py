@@ -82,8 +82,6 @@ class Search(ABC):
 
     def run(self, model: Model, seed: Seed, workers: Workers) -> Outcome:
         """Share the starts among workers and keep the best."""
-        if self.n_init == 1:
-            workers = replace(workers, n_jobs=1)
         starts = workers.map(_start_task, (self, model), seed, self.n_init, "starts")
         best = _best(starts)
         if best is None:

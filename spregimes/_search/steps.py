@@ -15,6 +15,7 @@ from .._kernels.merging import MergePath, Terms, apply_merges, merge_path
 from .._parallel import Stop
 from .._sample import Least, Sample
 
+_PROGRESS = 5e-4
 _GROWING_TRIES = 20
 _REPAIR_TRIES = 10
 # Balancing gives up after this many batches of moves that come no closer.
@@ -24,6 +25,11 @@ _BALANCING_PATIENCE = 5
 def count(labels: np.ndarray) -> int:
     """Count regions that are numbered from zero."""
     return int(labels.max()) + 1
+
+
+def is_progress(gain: float, gain_so_far: float) -> bool:
+    """Tell whether a round adds enough to the gain over one regime to count."""
+    return gain > _PROGRESS * abs(gain_so_far) + 1e-6
 
 
 def border_length(sample: Sample, labels: np.ndarray) -> int:
