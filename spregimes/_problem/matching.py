@@ -21,7 +21,8 @@ _SAMPLED_UNITS = 5000
 _CLEARLY_SHORTER = 0.8
 # Weights belong to other rows when this share of their links joins distant units.
 _TOO_MANY_FAR = 0.25
-_TOO_MANY_ACROSS = 0.35
+# Or when the mean link passes over this share of the map; random ones pass over 0.4.
+_AS_BY_CHANCE = 0.3
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _REORDERED = (
     "The weights do not match the rows, as when these are sorted or shuffled after the "
@@ -98,13 +99,12 @@ def _links_are_far(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     # Just under the link's length, so that coincident points are not passed over.
     reach = 0.999 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
     passed = tree.query_ball_point(ends, reach, return_length=True) * (reach > 0)
-    passed = passed.min(axis=1) * is_apart[known]
-    degrees = (matrix.indptr[pairs + 1] - matrix.indptr[pairs]).max(axis=1)
-    degrees = degrees * len(crowd) / n
-    # On a small map no link can pass over many, so its share of the map counts too.
-    crosses_map = passed > np.maximum(2 * degrees + 2, len(crowd) / 4)
-    is_far = passed > 10 + 4 * degrees
-    return bool(is_far.mean() > _TOO_MANY_FAR or crosses_map.mean() > _TOO_MANY_ACROSS)
+    passed = passed.min(axis=1)
+    degrees = (matrix.indptr[pairs + 1] - matrix.indptr[pairs]) * (len(crowd) / n)
+    is_far = (passed > 10 + 4 * degrees.max(axis=1)) & is_apart[known]
+    # On a small map no link can pass over many, so compare the links with chance too.
+    as_by_chance = max(_AS_BY_CHANCE * len(crowd), degrees.mean() + 1)
+    return bool(is_far.mean() > _TOO_MANY_FAR or passed.mean() > as_by_chance)
 
 
 def _in_row_order(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
