@@ -16,7 +16,7 @@ from spregimes._kernels.merging import apply_merges
 from spregimes._kernels.partition import partition
 from spregimes._parallel import Stop
 from spregimes._sample import Least, Sample
-from spregimes._search import steps
+from spregimes._search import levels, steps
 from spregimes._search.proposals import Goal, Proposer
 
 
@@ -160,3 +160,18 @@ def test_proposals_hold_enough_rows_and_amounts(case, auto, share):
             assert np.bincount(labels[sample.owners]).min() >= 9
             assert np.bincount(labels[sample.owners], amounts).min() >= goal.threshold
             assert all(is_connected(case.links, labels == r) for r in set(labels))
+
+
+@given(cases(), st.integers(1, 30), st.integers(3, 80))
+def test_regimes_cost_the_same_on_patches_as_on_units(case, n_patches, per_call):
+    sample, patches = as_panel(case)[0], prepare(case, n_patches)[3]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(levels, "_UNITS_PER_CALL", per_call)
+        coarse = levels.coarsen(sample, patches, Stop())
+    assert np.bincount(coarse.owners).max() <= sample.data.shape[1]
+    labels = np.arange(n_patches, dtype=np.int32) % 3
+    goal = Goal(0.7, 1.3, 1, True, 5)
+    assert goal.cost(coarse, labels) == pytest.approx(
+        goal.cost(sample, labels[patches])
+    )
+    np.testing.assert_allclose(coarse.totals(labels), sample.totals(labels[patches]))

@@ -11,6 +11,7 @@ import pytest
 from checks import RANDOMISED, solve
 
 from spregimes import AZP, CompactKModels
+from spregimes._parallel import Workers, root_seed
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +76,18 @@ def test_the_bar_shows_on_request_or_to_someone_watching(
     solve(AZP, *grid, verbose=verbose).heterogeneity_test(3)
     printed = capsys.readouterr().err
     assert ("starts" in printed and "permutations" in printed) == is_shown
+
+
+def test_the_bar_moves_within_one_start(capsys):
+    def task(_, stop):
+        for _ in range(2):
+            time.sleep(0.11)  # the bar's own least interval
+            stop.check()
+
+    list(Workers(None, "threads", True).map(task, (), root_seed(0), 1, "starts"))
+    frames = [frame for frame in capsys.readouterr().err.split("\r") if "0/1" in frame]
+    assert "step 1" in frames[-2]
+    assert "step 2" in frames[-1]
 
 
 LONG_RUN = """

@@ -16,11 +16,15 @@ from .graph import Links, link_weight
 from .moments import VARIANCE_FLOOR, Units
 from .room import Room, can_spare, hand_over
 
-# A rise of this many temperatures is accepted too rarely to be worth a draw.
+# A rise of this many temperatures is accepted too rarely to wait for.
 _HOPELESS = 9.0
 # What the fits' drift may take off a rise while its unit rests.
 _DRIFT = 0.5
 _LONGEST_REST = 255
+# An exact sweep refits a regime once the rows that moved have about this leverage.
+_MOST_LAG = 0.05
+# Drawing anew for every move would take a good part of a sweep.
+_N_DRAWS = 2039
 # A contiguity check refuses the move after this many units, while hot and when cold.
 _HOT_STEPS, _COLD_STEPS = 64, 2048
 
@@ -31,7 +35,7 @@ _TALLY = table(links=np.int32, listed=np.int32)
 class Rules(NamedTuple):
     """The objective, and how closely it is followed.
 
-    Exact sweeps refit after every move, and keep the regimes valid. Loose ones refit
+    Exact sweeps keep the fits current and the regimes valid. Loose ones refit
     between sweeps, and let clusters shrink, vanish or fall apart. A unit with no move
     in reach is passed over for ``rest`` sweeps, unless a neighbour moves.
     """
@@ -49,29 +53,33 @@ class Scratch(NamedTuple):
     resting: np.ndarray
     tally: np.ndarray
     fronts: np.ndarray
+    luck: (
+        np.ndarray
+    )  # exponential draws, used in turn; the tally's last cell says which
 
 
-def new_scratch(n: int, n_regimes: int) -> Scratch:
+def new_scratch(n: int, n_regimes: int, rng: np.random.Generator) -> Scratch:
     """Make space in which no unit rests."""
-    return Scratch(np.zeros(n, np.uint8), np.zeros(n_regimes, _TALLY), new_fronts(n))
+    return Scratch(
+        np.zeros(n, np.uint8),
+        np.zeros(n_regimes + 1, _TALLY),
+        new_fronts(n),
+        rng.standard_exponential(_N_DRAWS),
+    )
 
 
 @inlined
 def _tally_around(
     links: Links, labels: np.ndarray, unit: int, tally: np.ndarray
-) -> tuple[int, int]:
-    """Count a unit's links into its own regime, and the other regimes, now listed."""
-    own, n_inside, n_found = labels[unit], 0, 0
+) -> int:
+    """Count a unit's links into each regime; return how many regimes are listed."""
+    n_found = 0
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        label, weight = labels[links.indices[link]], link_weight(links, link)
-        if label == own:
-            n_inside += weight
-            continue
-        if tally[label].links == 0:
-            tally[n_found].listed = label
-            n_found += 1
-        tally[label].links += weight
-    return n_inside, n_found
+        # Labels are hard to predict, so this does not branch on them.
+        label = tally[n_found].listed = labels[links.indices[link]]
+        n_found += tally[label].links == 0
+        tally[label].links += link_weight(links, link)
+    return n_found
 
 
 @inlined
@@ -85,8 +93,11 @@ def _change(
 
 @inlined
 def _rise_in_fit(change: float, ssr: float, rules: Rules) -> float:
+    share = change / ssr
     if not rules.is_exact:
-        return rules.n_rows / 2 * change / ssr
+        return rules.n_rows / 2 * share
+    if abs(share) < 1e-3 < ssr:  # the logarithm's series, to within rounding
+        return rules.n_rows / 2 * share * (1 - share * (1 / 2 - share / 3))
     floor = VARIANCE_FLOOR * rules.n_rows
     after = ssr + change if ssr + change > floor else floor
     return rules.n_rows / 2 * math.log(after / ssr)
@@ -98,42 +109,60 @@ def _choose_regime(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
-    tally: np.ndarray,
+    scratch: Scratch,
     rules: Rules,
     unit: int,
     ssr: float,
     temperature: float,
-    rng: np.random.Generator,
 ) -> tuple[int, int]:
     """Draw a unit's next regime from those around it; say how long it may rest."""
+    tally, luck = scratch.tally, scratch.luck
     own = best = labels[unit]
-    n_inside, n_found = _tally_around(links, labels, unit, tally)
-    if n_found == 0:
+    n_found = _tally_around(links, labels, unit, tally)
+    n_inside, tally[own].links = tally[own].links, 0
+    if n_found == 1 and n_inside:
         return own, _LONGEST_REST
     saved, lost = _change(fits, own, units, unit, -1.0, rules.is_exact)
-    lowest, rest, reach = -1e-7, rules.rest, _HOPELESS * temperature
+    leaving = _rise_in_fit(saved, ssr, rules)
+    lowest, rest = -1e-7, rules.rest
     for found in range(n_found):
         other = tally[found].listed
-        added, gained = _change(fits, other, units, unit, 1.0, rules.is_exact)
-        rise = _rise_in_fit(saved + added, ssr, rules)
-        rise += rules.link_cost * (n_inside - tally[other].links)
-        rise += rules.parameter_cost * (lost + gained)
+        if other == own:
+            continue
+        price = rules.link_cost * (n_inside - tally[other].links)
+        price += rules.parameter_cost * lost
         tally[other].links = 0
-        if rise < reach + _DRIFT:
+        # Less its luck, a rise is negative with the Metropolis chance.
+        tally[-1].links = draw = (
+            tally[-1].links - 1 if tally[-1].links else len(luck) - 1
+        )
+        bonus, rise = temperature * luck[draw], price + leaving
+        if rise - bonus < lowest:  # joining can only add to it
+            added, gained = _change(fits, other, units, unit, 1.0, rules.is_exact)
+            rise = price + rules.parameter_cost * gained
+            rise += _rise_in_fit(saved + added, ssr, rules)
+            if rise - bonus < lowest:
+                best, lowest = other, rise - bonus
+        if rise < _HOPELESS * temperature + _DRIFT:
             rest = 0
-        if temperature and rise < reach:  # negative with the Metropolis chance
-            rise += temperature * math.log(rng.random())
-        if rise < lowest:
-            best, lowest = other, rise
     return best, rest
 
 
 @step
-def _total_ssr(fits: Fits, n_rows: int) -> float:
+def _catch_up(fits: Fits, n_rows: int, ridge: float) -> float:
+    """Refit the regimes that lag; return the total SSR."""
     ssr, floor = 0.0, VARIANCE_FLOOR * n_rows
     for regime in range(len(fits.moments)):
+        if fits.lag[regime] or ridge:
+            refit(fits, regime, ridge)
         ssr += fits.factors[regime, -1, -1]
     return ssr if ssr > floor else floor
+
+
+@inlined
+def _is_stale(fits: Fits, room: Room, regime: int) -> bool:
+    moved = fits.lag[regime] * fits.coefficients.shape[1]
+    return moved > _MOST_LAG * room.spare[regime, 0]
 
 
 @kernel
@@ -146,19 +175,15 @@ def anneal(
     scratch: Scratch,
     rules: Rules,
     temperatures: np.ndarray,
-    rng: np.random.Generator,
 ) -> bool:
     """Sweep once at each temperature, in place; tell if a cold sweep moved nothing."""
-    n, (resting, tally, fronts) = len(labels), scratch
-    ssr = _total_ssr(fits, rules.n_rows)
+    n, resting, ssr = len(labels), scratch.resting, _catch_up(fits, rules.n_rows, 0.0)
     for sweep in range(len(temperatures)):
         temperature = temperatures[sweep]
         frozen, max_steps = temperature == 0, _HOT_STEPS if temperature else _COLD_STEPS
-        if not rules.is_exact:
-            # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
-            for regime in range(len(fits.moments)):
-                refit(fits, regime, ssr / rules.n_rows)
-            ssr = _total_ssr(fits, rules.n_rows)
+        # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
+        ridge = 0.0 if rules.is_exact else ssr / rules.n_rows
+        ssr = _catch_up(fits, rules.n_rows, ridge)
         for place in range(n):
             unit = n - 1 - place if sweep & 1 else place
             if resting[unit]:
@@ -168,12 +193,12 @@ def anneal(
             if rules.is_exact and not can_spare(room, unit, source):
                 continue
             target, resting[unit] = _choose_regime(
-                units, links, labels, fits, tally, rules, unit, ssr, temperature, rng
+                units, links, labels, fits, scratch, rules, unit, ssr, temperature
             )
             if target == source:
                 continue
             if rules.is_exact and not stays_connected(
-                links, labels, unit, fronts, max_steps
+                links, labels, unit, scratch.fronts, max_steps
             ):
                 resting[unit] = rules.rest
                 continue
@@ -183,9 +208,8 @@ def anneal(
                 resting[links.indices[link]] = 0
             if rules.is_exact:
                 hand_over(room, unit, source, target)
-                refit(fits, source, 0.0)
-                refit(fits, target, 0.0)
-                ssr = _total_ssr(fits, rules.n_rows)
+                if _is_stale(fits, room, source) or _is_stale(fits, room, target):
+                    ssr = _catch_up(fits, rules.n_rows, 0.0)
         if frozen:
             return True
     return False

@@ -18,6 +18,7 @@ class Fits(NamedTuple):
     """Each regime's fit. Factors and coefficients end in a slot of scratch space."""
 
     moments: np.ndarray
+    lag: np.ndarray  # the rows that have come or gone since the last refit
     factors: np.ndarray
     coefficients: np.ndarray
 
@@ -40,7 +41,7 @@ def refit(fits: Fits, regime: int, ridge: float) -> float:
     """
     factors, coefficients = fits.factors, fits.coefficients
     add_moments(factors, regime, fits.moments, regime, 0.0)
-    ssr = factorise(factors, regime, ridge)[0]
+    ssr, fits.lag[regime] = factorise(factors, regime, ridge)[0], 0
     last = coefficients.shape[1]
     for j in range(last - 1, -1, -1):
         value = factors[regime, last, j]
@@ -64,6 +65,7 @@ def fit_regimes(units: Units, labels: np.ndarray, n_regimes: int) -> Fits:
     width = units.rows.shape[1]
     fits = Fits(
         regime_moments(units, labels, n_regimes),
+        np.zeros(n_regimes, np.int64),
         np.zeros((n_regimes + 1, width, width)),
         np.zeros((n_regimes + 1, width - 1)),
     )
@@ -114,6 +116,8 @@ def _trial_change(
     fits: Fits, regime: int, units: Units, unit: int, sign: float
 ) -> tuple[float, int]:
     factors, scratch = fits.factors, len(fits.moments)
+    if fits.lag[regime]:
+        refit(fits, regime, 0.0)
     add_moments(factors, scratch, fits.moments, regime, 0.0)
     add_unit(factors, scratch, units, unit, sign)
     ssr, rank = factorise(factors, scratch, 0.0)
@@ -140,8 +144,16 @@ def exact_change(
     return 0.0 if is_one_row and rank_change else change, rank_change
 
 
-@inlined
+@step
 def shift_unit(fits: Fits, units: Units, unit: int, source: int, target: int) -> None:
     """Move a unit's rows from the moments of one regime to those of another."""
-    add_unit(fits.moments, source, units, unit, -1.0)
-    add_unit(fits.moments, target, units, unit, 1.0)
+    rows, moments = units.rows, fits.moments
+    for row in range(units.starts[unit], units.starts[unit + 1]):
+        fits.lag[source] += 1
+        fits.lag[target] += 1
+        for i in range(rows.shape[1]):
+            value = rows[row, i]
+            for j in range(i + 1):
+                product = value * rows[row, j]
+                moments[source, i, j] -= product
+                moments[target, i, j] += product

@@ -19,7 +19,7 @@ from .moves import Moves
 # Patches are sized so that there are about this many, and enough for every regime.
 _PATCHES, _PATCHES_PER_REGIME = 4000, 50
 # Smaller patches save too little, and larger ones would hide an enclave.
-_SMALLEST_PATCH, _LARGEST_PATCH = 8, 64
+_SMALLEST_PATCH, _LARGEST_PATCH = 16, 64
 _UNITS_PER_CALL = 250_000
 # The idle rounds that end a search on whole patches, and one along the borders.
 _COARSE_PATIENCE, _FINE_PATIENCE = 8, 4

@@ -20,6 +20,8 @@ _LOOSE_SWEEPS = 10
 _EXACT_SWEEPS = 3
 _FINAL_SWEEPS = 30
 _COLD_SWEEPS = 20
+# With more neighbours than on a plane, a sweep moves a border further, so fewer do.
+_PLANAR, _LEAST_PACE = 6, 0.4
 # The sweeps that a unit with no move in reach sits out.
 _LOOSE_REST, _EXACT_REST = 2, 8
 # Python notices Ctrl-C only between kernel calls, so each sweeps this many links.
@@ -34,8 +36,10 @@ _MOST_EFFORT = 4
 _MOST_SURPRISE = 8.0
 
 
-def _cooling(hottest: float, n_sweeps: int, n_cold: int) -> np.ndarray:
-    return np.append(np.linspace(hottest, hottest / 5, n_sweeps), np.zeros(n_cold))
+def _cooling(hottest: float, n_hot: int, n_cold: int) -> np.ndarray:
+    temperatures = np.zeros(n_hot + n_cold)
+    temperatures[:n_hot] = hottest * (1 - 0.8 / (n_hot - 1) * np.arange(n_hot))
+    return temperatures
 
 
 def _misfit(sample: Sample, labels: np.ndarray) -> np.ndarray:
@@ -64,6 +68,8 @@ class Moves:
         self.n_micro_clusters = max(min(wanted, sample.n_rows // width, n), 1)
         self.effort = min(max(1, _SMALL_MAP / n), _MOST_EFFORT)
         self.patience = _PATIENCE * self.effort
+        pace = _PLANAR * n / max(len(sample.links.indices), 1)
+        self.n_loose_sweeps = round(_LOOSE_SWEEPS * min(max(pace, _LEAST_PACE), 1))
         self.fewest_units = max(*(goal.least / steps.mean_unit(sample)), 1)
 
     def first(self, sample: Sample) -> np.ndarray | None:
@@ -107,7 +113,7 @@ class Moves:
     def _consolidate(self, sample: Sample, clusters: np.ndarray) -> np.ndarray | None:
         """Anneal clusters freely, split them into pieces, and merge the pieces."""
         goal, rng = self.goal, self.rng
-        temperatures = _cooling(rng.uniform(*_HOTTEST), _LOOSE_SWEEPS, 1)
+        temperatures = _cooling(rng.uniform(*_HOTTEST), self.n_loose_sweeps, 1)
         fits = self._anneal(
             sample, clusters, temperatures, is_exact=False, rest=_LOOSE_REST
         )
@@ -160,13 +166,13 @@ class Moves:
             labels,
             fits,
             sample.room(labels, goal.least),
-            new_scratch(sample.n, len(fits.moments)),
+            new_scratch(sample.n, len(fits.moments), self.rng),
             Rules(sample.n_rows, *prices, is_exact, rest),
         )
         # An even number of sweeps, since they alternate in direction.
         batch = 2 * math.ceil(_LINKS_PER_CALL / len(sample.links.indices) / 2)
         for first in range(0, len(temperatures), batch):
             self.stop.check()
-            if anneal(*state, temperatures[first : first + batch], self.rng):
+            if anneal(*state, temperatures[first : first + batch]):
                 break
         return fits
