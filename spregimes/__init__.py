@@ -1,4 +1,4 @@
-"""Find spatial regimes: connected regions that each follow their own linear model."""
+"""Find spatial regimes: connected regions that each follow their own model."""
 
 from importlib import import_module
 from importlib.metadata import version as _version
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, metrics
+    from ._messages import NoRegimesError, NotSolvedError
     from ._results.inference import HeterogeneityTest
     from ._results.summary import Summary
     from ._solvers.compact import CompactKModels
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from ._solvers.kmodels import KModels
     from ._solvers.local_search import AZP, RegionalKModels
     from ._solvers.skater_reg import SkaterReg
+    from ._solvers.spatial_regimes import SpatialRegimes
     from ._sweep import plot_sweep, sweep
 
 __version__ = _version("spregimes")
@@ -22,8 +24,11 @@ __all__ = [
     "GWRSkater",
     "HeterogeneityTest",
     "KModels",
+    "NoRegimesError",
+    "NotSolvedError",
     "RegionalKModels",
     "SkaterReg",
+    "SpatialRegimes",
     "Summary",
     "datasets",
     "metrics",
@@ -38,8 +43,11 @@ _HOMES = {
     "GWRSkater": "._solvers.gwr_skater",
     "HeterogeneityTest": "._results.inference",
     "KModels": "._solvers.kmodels",
+    "NoRegimesError": "._messages",
+    "NotSolvedError": "._messages",
     "RegionalKModels": "._solvers.local_search",
     "SkaterReg": "._solvers.skater_reg",
+    "SpatialRegimes": "._solvers.spatial_regimes",
     "Summary": "._results.summary",
     "plot_sweep": "._sweep",
     "sweep": "._sweep",

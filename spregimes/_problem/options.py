@@ -28,6 +28,11 @@ def list_some(values: Iterable[object], most: int = 5) -> str:
     return ", ".join(quoted)
 
 
+def is_auto(value: Any) -> bool:
+    """Tell whether an option that may be an array or a list is ``"auto"``."""
+    return isinstance(value, str) and value == "auto"
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number of ``least`` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -24,7 +24,7 @@ def _partly_identified(fit: Fit) -> list[Part]:
     return listing([Column(n) for n in spans if not everywhere[spans[n]].all()])
 
 
-def _check_room(fit: Fit) -> None:
+def check_room(fit: Fit) -> None:
     """Refuse what spreg would: it counts every column as if each regime had it."""
     everywhere = _is_everywhere(fit)
     n_columns = everywhere.sum() + (~np.isnan(fit.betas[:, 1:][:, ~everywhere])).sum()
@@ -38,7 +38,7 @@ def _check_room(fit: Fit) -> None:
         )
 
 
-def _regressors(fit: Fit, x: np.ndarray) -> dict[str, Any]:
+def regressors(fit: Fit, x: np.ndarray) -> dict[str, Any]:
     """Lay out ``x`` so that spreg estimates exactly what each regime can identify.
 
     spreg would drop a column everywhere if one regime cannot identify it. Such a
@@ -69,7 +69,7 @@ def _fit_together(fit: Fit, y: np.ndarray, x: np.ndarray) -> spreg.OLS_Regimes |
             nonspat_diag=with_diagnostics,
             name_y=str(fit.problem.y_name),
             name_regimes="regime",
-            **_regressors(fit, x),
+            **regressors(fit, x),
         )
         if model := attempt(call, fit.residuals, _TOLERANCE * y.std()):
             return model
@@ -84,7 +84,7 @@ def to_spreg(fit: Fit) -> spreg.OLS_Regimes:
             "spreg.OLS_Regimes needs two regimes or more, and there is one. Its "
             "spreg.OLS fit is models_[0]."
         )
-    _check_room(fit)
+    check_room(fit)
     y, x = fit.y_scale.apply(fit.problem.y), fit.x_scale.apply(fit.problem.x)
     model = _fit_together(fit, y, x)
     if model is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
@@ -13,10 +13,8 @@ from libpysal.graph import Graph
 from .._messages import NotSolvedError, one_at_a_time
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._problem.options import check_count
-from .._search.base import Outcome, Search
 from . import export, frames, inference, links, prediction
-from .fits import Fit
-from .inference import HeterogeneityTest
+from .inference import HeterogeneityTest, Solution
 from .summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -24,16 +22,6 @@ if TYPE_CHECKING:
 
 # The starts of a search count from zero, so repeats branch off far from them.
 _REPEATS_BRANCH = 2**31
-
-
-class Solution(NamedTuple):
-    """A fit, and what is needed to repeat the search behind it."""
-
-    fit: Fit
-    outcome: Outcome
-    search: Search
-    seed: Seed
-    workers: Workers
 
 
 class Results:
@@ -63,7 +51,7 @@ class Results:
     @property
     def n_iter_(self) -> int:
         """The iterations of the best start, or the cuts of a tree."""
-        return self._solved.outcome.n_iter
+        return self._solved.found.outcome.n_iter
 
     @property
     def min_obs_(self) -> int:
@@ -239,9 +227,9 @@ class Results:
     ) -> HeterogeneityTest:
         """Test whether there is any regime structure at all.
 
-        The residuals of one model are shuffled over the map, and the whole search is
-        repeated on each shuffle, so it takes ``permutations`` times as long as
-        ``solve()``. With ``n_clusters="auto"`` it tests the best two regimes or more.
+        The whole search is repeated on maps that have one regime, so it takes
+        ``permutations`` times as long as ``solve()``. With ``n_clusters="auto"`` it
+        tests the best two regimes or more.
 
         Parameters
         ----------
@@ -259,13 +247,14 @@ class Results:
 
         Notes
         -----
-        The null hypothesis is one model with exchangeable errors. Spatially
-        autocorrelated errors violate it too, and are also rejected.
+        For ``SpatialRegimes`` the null hypothesis is one regime with the fitted errors,
+        whose innovations are shuffled and spread again. For the other solvers it is
+        that rows with like regressors could change places; spatially autocorrelated
+        errors violate that too, and are also rejected.
         """
-        fit, search = self._solved.fit, self._solved.search
         count = check_count("permutations", permutations)
         seed, workers = self._repeats(random_state, n_jobs)
-        return inference.permutation_test(fit, search, count, seed, workers)
+        return inference.permutation_test(self._solved, count, seed, workers)
 
     def stability(
         self,
@@ -276,8 +265,8 @@ class Results:
     ) -> pd.Series:
         """Tell how consistently each unit keeps its regime.
 
-        Each resample adds normal noise to ``y``, as large as the residuals of the
-        unit's regime, and searches for as many regimes from new starts. These are
+        Each resample adds noise like the fitted errors to ``y``, or keeps a random half
+        of each count, and searches for as many regimes from new starts. These are
         paired with the model's by their overlap.
 
         Parameters
@@ -295,10 +284,9 @@ class Results:
             The share of repeats, 0 to 1, in which the unit stays in its regime, on
             the index of the data. NaN for dropped rows.
         """
-        fit, search = self._solved.fit, self._solved.search
         count = check_count("resamples", resamples)
         seed, workers = self._repeats(random_state, n_jobs)
-        return inference.stability(fit, search, count, seed, workers)
+        return inference.stability(self._solved, count, seed, workers)
 
     def to_spreg(self) -> spreg.OLS_Regimes:
         """Fit the regimes as one spreg model, without the dropped rows.

@@ -19,7 +19,7 @@ _TOLERANCE = 1e-9
 
 
 @contextmanager
-def _running_spreg() -> Iterator[None]:
+def running_spreg() -> Iterator[None]:
     """Hold back warnings about spreg's own code, which users can do nothing about.
 
     A perfect fit, or one with no slopes, divides by zero in its statistics.
@@ -32,7 +32,7 @@ def _running_spreg() -> Iterator[None]:
 def attempt(fit: Callable[[], Any], residuals: np.ndarray, tolerance: float) -> Any:
     """Run a spreg fit; return None if it breaks down or misses the known residuals."""
     try:
-        with _running_spreg():
+        with running_spreg():
             model = fit()
     except (ValueError, ArithmeticError):  # includes LinAlgError
         return None
@@ -86,7 +86,7 @@ def full_ols(
         lambda: spreg.OLS(y[:, None], x, **names), residuals, _TOLERANCE * y.std()
     )
     if model is None:
-        with _running_spreg():
+        with running_spreg():
             centred, scores = (y - y.mean())[:, None], _orthonormal(x, basis)[:, 1:]
             model = spreg.OLS(centred, scores, nonspat_diag=False, **names)
             _restate(model, y, basis)

@@ -1,7 +1,7 @@
 """What every algorithm has in common: its outcome and its restarts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -30,6 +30,21 @@ class Outcome(NamedTuple):
         return self.estimate.labels
 
 
+class Found(NamedTuple):
+    """The best outcome and the model behind its cost, as the search has settled it.
+
+    ``rivals`` are the regimes at which the starts ended, where a search keeps them.
+    """
+
+    model: Model
+    outcome: Outcome
+    rivals: tuple[np.ndarray, ...] = ()
+
+
+# Runs all the starts of a search, here or on workers.
+Starts = Callable[["Search", Model, Seed], Iterable[Outcome | None]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Search(ABC):
     """An algorithm with its settings. It holds no geometry, and is cheap to send."""
@@ -54,6 +69,14 @@ class Search(ABC):
         """Fit and score the end of a start."""
         estimate = model.fit(labels)
         return Outcome(estimate, self.cost(model, estimate), n_iter, converged)
+
+    def one_regime(self, model: Model) -> Outcome:
+        """Fit and score the whole map as one regime."""
+        return self.outcome(model, np.zeros(model.sample.n, np.int32), 0)
+
+    def for_start(self, number: int) -> Self:  # noqa: ARG002
+        """Give the settings of one of the starts."""
+        return self
 
     def with_several_regimes(self) -> Self:
         """Give the search to test against one model."""
@@ -80,23 +103,40 @@ class Search(ABC):
             ", or use weights with more links.",
         )
 
-    def run(self, model: Model, seed: Seed, workers: Workers) -> Outcome:
-        """Share the starts among workers and keep the best."""
-        starts = workers.map(_start_task, (self, model), seed, self.n_init, "starts")
-        best = _best(starts)
-        if best is None:
-            raise NoRegimesError(*self.failure(model.sample.n))
-        return best
+    def find(self, model: Model, seed: Seed, starts: Starts) -> Found | None:
+        """Keep the best of the starts; None if none found valid regimes."""
+        best = best_of(starts(self, model, seed))
+        return best and Found(model, best)
 
-    def run_here(self, model: Model, seed: Seed, stop: Stop) -> Outcome | None:
-        """Run the starts one after another, inside a task, and keep the best."""
-        return _best(
-            _start_task(self, model, child_seed(seed, number), stop)
-            for number in range(self.n_init)
-        )
+    def run(self, model: Model, seed: Seed, workers: Workers) -> Found:
+        """Search with the starts shared among workers."""
+
+        def starts(
+            search: Search, model: Model, seed: Seed
+        ) -> Iterable[Outcome | None]:
+            return workers.map(
+                _start_task, (search, model), seed, search.n_init, "starts"
+            )
+
+        found = self.find(model, seed, starts)
+        if found is None:
+            raise NoRegimesError(*self.failure(model.sample.n))
+        return found
+
+    def run_here(self, model: Model, seed: Seed, stop: Stop) -> Found | None:
+        """Search with one start after another, inside a task."""
+
+        def starts(
+            search: Search, model: Model, seed: Seed
+        ) -> Iterable[Outcome | None]:
+            for number in range(search.n_init):
+                yield _start_task(search, model, child_seed(seed, number), stop)
+
+        return self.find(model, seed, starts)
 
 
 def _start_task(search: Search, model: Model, seed: Seed, stop: Stop) -> Outcome | None:
+    search = search.for_start(seed.spawn_key[-1])
     return search.start(model, np.random.default_rng(seed), stop)
 
 
@@ -105,7 +145,8 @@ def better(first: Outcome, second: Outcome) -> Outcome:
     return second if second.cost < first.cost - SAME_COST else first
 
 
-def _best(outcomes: Iterable[Outcome | None]) -> Outcome | None:
+def best_of(outcomes: Iterable[Outcome | None]) -> Outcome | None:
+    """Choose the outcome of lowest cost; of equals, the first."""
     best = None
     for outcome in filter(None, outcomes):
         best = better(best or outcome, outcome)

@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from .._messages import Option, Part
 from .._models.base import Estimate, Model
 from .._parallel import Stop
 from . import steps
-from .base import SAME_COST, Outcome, Search, better
+from .base import Outcome, Search, better
 from .proposals import Goal, Proposer
-
-# A round is idle if it adds under this share to the gain over one regime.
-_PROGRESS = 5e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +21,7 @@ class CompactSearch(Search):
     max_iter: int
     compactness: float
     auto: bool
+    threshold: float = 0.0
 
     def goal(self, model: Model) -> Goal:
         """Set the prices and the limits for a model's map."""
@@ -33,6 +32,7 @@ class CompactSearch(Search):
             fewest=self.n_clusters,
             auto=self.auto,
             min_obs=self.min_obs,
+            threshold=self.threshold,
         )
 
     def cost(self, model: Model, estimate: Estimate) -> float:
@@ -42,6 +42,10 @@ class CompactSearch(Search):
             + goal.link_cost * steps.border_length(model.sample, labels)
             + goal.parameter_cost * (estimate.n_coefficients + steps.count(labels))
         )
+
+    def failure(self, n_units: int) -> tuple[Part, ...]:
+        lower = (" A lower ", Option("threshold"), " may do, too.")
+        return (*super().failure(n_units), *(lower if self.threshold else ()))
 
     def with_several_regimes(self) -> Self:
         if self.auto:
@@ -54,23 +58,51 @@ class CompactSearch(Search):
     def start(
         self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        one_regime = self.outcome(model, np.zeros(model.sample.n, np.int32), 0)
         if self.n_clusters == 1 and not self.auto:
-            return one_regime
-        proposer = Proposer(self.goal(model), model.sample, rng, stop)
-        labels = proposer.first(model.sample)
+            return self.one_regime(model)
+        return Rounds(self, model, rng, stop).run()
+
+
+class Rounds:
+    """One start. It proposes on the working sample, and accepts on the exact cost."""
+
+    def __init__(
+        self, search: CompactSearch, model: Any, rng: np.random.Generator, stop: Stop
+    ) -> None:
+        self.search, self.model, self.rng, self.stop = search, model, rng, stop
+        self.goal = search.goal(model)
+
+    def open(self) -> tuple[Proposer, Outcome | None]:
+        """Make the proposer, and weigh its first regimes."""
+        proposer = Proposer(self.goal, self.model.sample, self.rng, self.stop)
+        labels = proposer.first(self.model.sample)
         if labels is None:
+            return proposer, None
+        return proposer, self.search.outcome(self.model, labels, 0)
+
+    def weigh(self, labels: np.ndarray, best: Outcome) -> Outcome:  # noqa: ARG002
+        """Fit and score proposed regimes."""
+        return self.search.outcome(self.model, labels, 0)
+
+    def close(self, best: Outcome) -> Outcome:
+        """Take the last steps of a start."""
+        return best
+
+    def run(self) -> Outcome | None:
+        """Go on until the rounds stop paying."""
+        proposer, best = self.open()
+        if best is None:
             return None
-        best, n_rounds, n_idle = self.outcome(model, labels, 0), 1, 0
-        while n_idle < proposer.patience and n_rounds < self.max_iter:
+        one_regime, n_rounds, n_idle = self.search.one_regime(self.model).cost, 1, 0
+        sample = self.model.working_sample(best.estimate)
+        while n_idle < proposer.patience and n_rounds < self.search.max_iter:
             n_rounds, n_idle = n_rounds + 1, n_idle + 1
-            labels = proposer.vary(model.working_sample(best.estimate), best.labels)
-            if labels is not None:
-                found = self.outcome(model, labels, 0)
-                least_gain = _PROGRESS * abs(one_regime.cost - best.cost)
-                if found.cost < best.cost - least_gain - SAME_COST:
+            labels = proposer.vary(sample, best.labels)
+            found = best if labels is None else better(best, self.weigh(labels, best))
+            if found is not best:
+                if steps.is_progress(best.cost - found.cost, one_regime - best.cost):
                     n_idle = 0
-                best = better(best, found)
-        labels = proposer.finish(model.working_sample(best.estimate), best.labels)
-        best = better(best, self.outcome(model, labels, 0))
-        return best._replace(n_iter=n_rounds, converged=n_idle >= proposer.patience)
+                best, sample = found, self.model.working_sample(found.estimate)
+        best = better(best, self.weigh(proposer.finish(sample, best.labels), best))
+        converged = n_idle >= proposer.patience
+        return self.close(best)._replace(n_iter=n_rounds, converged=converged)

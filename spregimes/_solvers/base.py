@@ -8,15 +8,18 @@ import pandas as pd
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 
 from .._kernels.compiling import announce_compilation
-from .._messages import warn
+from .._messages import Advice, InputError, Option, warn
+from .._models.base import Model
 from .._models.least_squares import LeastSquares
 from .._parallel import RandomState, Seed, Workers, root_seed
-from .._problem.options import check_count
+from .._problem.options import check_count, is_auto
 from .._problem.problem import Problem, build_problem
-from .._results.interface import Results, Solution
+from .._results.fits import Fit
+from .._results.inference import Solution
+from .._results.interface import Results
 from .._results.least_squares import LeastSquaresFit
 from .._sample import Sample
-from .._search.base import Search
+from .._search.base import Found, Search
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -24,13 +27,14 @@ _COMMON_PARAMETERS = """gdf : geopandas.GeoDataFrame
         The units. A plain DataFrame serves wherever no geometry is needed.
     w : libpysal.weights.W, libpysal.graph.Graph, scipy.sparse.sparray or None
         Who neighbours whom; one-way links count both ways. A sparse matrix is read
-        in row order. None means rook for polygons and Delaunay for points.
+        in row order. None means rook for polygons, and for points Delaunay without
+        its long links.
     y : str
         The column to explain.
     x : str or list of str
         The regressors. The intercept is always added, and a column of dtype
         ``category`` becomes dummies.
-    n_clusters : int, default 5
+    n_clusters : {count}
         The number of regimes.
     min_obs : int, optional
         The fewest units in a regime, at least ``m + 2`` for ``m`` regressors. The
@@ -55,13 +59,26 @@ _RANDOM_PARAMETERS = """n_init : int, default 10
 
 
 class BaseSolver(Results, BaseSpOptHeuristicSolver):
-    """What the six solvers share. A subclass adds its arguments and ``_search``."""
+    """What the solvers share. A subclass adds its arguments and ``_search``."""
 
     _prefer = "threads"
+    _counts = "int, default 5"
+
+    gdf: pd.DataFrame
+    w: Any
+    y: Hashable
+    x: Columns
+    n_clusters: Any
+    min_obs: int | None
+    standardize: bool
+    islands: str
+    missing: str
+    verbose: bool | None
 
     def __init_subclass__(cls) -> None:
         if cls.__doc__:
-            cls.__doc__ = cls.__doc__.replace("{common}", _COMMON_PARAMETERS).replace(
+            common = _COMMON_PARAMETERS.replace("{count}", cls._counts)
+            cls.__doc__ = cls.__doc__.replace("{common}", common).replace(
                 "{random}", _RANDOM_PARAMETERS
             )
 
@@ -79,25 +96,45 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         missing: str = "raise",
         verbose: bool | None = None,
     ) -> None:
-        self.gdf = gdf
-        self.w = w
-        self.y = y
-        self.x = x
-        self.n_clusters: Any = n_clusters
-        self.min_obs = min_obs
-        self.standardize = standardize
-        self.islands = islands
-        self.missing = missing
-        self.verbose = verbose
+        self._store(locals())
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's arguments as they are; ``solve()`` checks them."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
     @abstractmethod
     def _search(self, problem: Problem) -> Search:
         """Check the solver's own arguments, and set up its algorithm."""
 
+    def _problem(self, **more: Any) -> Problem:
+        return build_problem(
+            self.gdf,
+            self.w,
+            self.y,
+            self.x,
+            n_clusters=self._fewest_regimes(),
+            min_obs=self.min_obs,
+            islands=self.islands,
+            missing=self.missing,
+            **more,
+        )
+
+    def _model(self, problem: Problem, seed: Seed) -> Model:  # noqa: ARG002
+        return LeastSquares(sample=Sample.of(problem))
+
+    def _fit(self, problem: Problem, found: Found) -> Fit:
+        return LeastSquaresFit.of(problem, found.outcome.labels, bool(self.standardize))
+
     def _fewest_regimes(self) -> int:
-        if isinstance(self.n_clusters, str) and self.n_clusters == "auto":
-            raise ValueError(
-                'Only CompactKModels takes n_clusters="auto". Use it, or give a number.'
+        if is_auto(self.n_clusters):
+            raise InputError(
+                "Only ",
+                Advice("compact_solver", "CompactKModels (or SpatialRegimes)"),
+                " takes ",
+                Option("n_clusters", "auto"),
+                ". Use it, or give a number.",
             )
         return check_count("n_clusters", self.n_clusters)
 
@@ -123,26 +160,20 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         """
         self._solution = None
         seed, workers = self._seed(), self._workers()
-        problem = build_problem(
-            self.gdf,
-            self.w,
-            self.y,
-            self.x,
-            n_clusters=self._fewest_regimes(),
-            min_obs=self.min_obs,
-            islands=self.islands,
-            missing=self.missing,
-        )
+        problem = self._problem()
         with announce_compilation(self.verbose is not False):
-            search = self._search(problem)
-            outcome = search.run(LeastSquares(sample=Sample.of(problem)), seed, workers)
-        if not outcome.converged:
+            search, model = self._search(problem), self._model(problem, seed)
+            found = search.run(model, seed, workers)
+            fit = self._fit(problem, found)
+        if not found.outcome.converged:
             warn(
-                f"{type(self).__name__} stopped at max_iter={outcome.n_iter} while it "
-                "could still improve. The regimes are valid; raise max_iter to finish."
+                f"{type(self).__name__} stopped at ",
+                Option("max_iter", found.outcome.n_iter),
+                " while it could still improve. The regimes are valid; raise ",
+                Option("max_iter"),
+                " to finish.",
             )
-        fit = LeastSquaresFit.of(problem, outcome.labels, bool(self.standardize))
-        self._solution = Solution(fit, outcome, search, seed, workers)
+        self._solution = Solution(fit, model, found, search, seed, workers)
         return self
 
     def __repr__(self) -> str:
@@ -156,6 +187,11 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
 
 class RandomisedSolver(BaseSolver):
     """A solver that keeps the best of several random starts."""
+
+    n_init: int
+    max_iter: int | None
+    random_state: RandomState
+    n_jobs: int | None
 
     def __init__(
         self,
@@ -175,22 +211,7 @@ class RandomisedSolver(BaseSolver):
         random_state: RandomState = None,
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(
-            gdf,
-            w,
-            y,
-            x,
-            n_clusters,
-            min_obs=min_obs,
-            standardize=standardize,
-            islands=islands,
-            missing=missing,
-            verbose=verbose,
-        )
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+        self._store(locals())
 
     def _seed(self) -> Seed:
         return root_seed(self.random_state)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._parallel import RandomState
-from .._problem.options import check_amount
+from .._problem.options import check_amount, is_auto
 from .._problem.problem import Problem
 from .._search.base import Search
 from .._search.rounds import CompactSearch
@@ -15,13 +15,13 @@ from .base import Columns, RandomisedSolver
 
 
 class CompactKModels(RandomisedSolver):
-    """K-Models with a price on borders: the solver to try first.
+    """K-Models with a price on borders, for independent errors of one variance.
 
-    For ``n`` units, ``m`` regressors and ``p`` regimes, it minimises::
+    For ``n`` units and ``p`` regimes, it minimises::
 
         n/2 * log(SSR)
             + compactness * (4 / mean degree) * (links between regimes)
-            + (m + 2)/2 * log(n) * p
+            + log(n)/2 * (p + coefficients that the regimes identify)
 
     so that borders follow the data only where these outweigh the noise. With
     ``n_clusters="auto"`` it also chooses ``p``, which may be 1.
@@ -52,6 +52,10 @@ class CompactKModels(RandomisedSolver):
     4
     """
 
+    _counts = 'int or "auto", default 5'
+
+    compactness: float
+
     def __init__(
         self,
         gdf: pd.DataFrame,
@@ -71,23 +75,7 @@ class CompactKModels(RandomisedSolver):
         random_state: RandomState = None,
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(
-            gdf,
-            w,
-            y,
-            x,
-            min_obs=min_obs,
-            standardize=standardize,
-            islands=islands,
-            missing=missing,
-            verbose=verbose,
-            n_init=n_init,
-            max_iter=max_iter,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.n_clusters = n_clusters
-        self.compactness = compactness
+        self._store(locals())
 
     @property
     def objective_(self) -> float:
@@ -95,18 +83,14 @@ class CompactKModels(RandomisedSolver):
         fit = self._solved.fit
         # The search's cost is on z-scores, and other units only shift it.
         spread = fit.y_scale.apply(fit.problem.y).std()
-        return self._solved.outcome.cost + len(fit.labels) * math.log(spread)
-
-    @property
-    def _is_auto(self) -> bool:
-        return isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+        return self._solved.found.outcome.cost + len(fit.labels) * math.log(spread)
 
     def _fewest_regimes(self) -> int:
-        return 1 if self._is_auto else super()._fewest_regimes()
+        return 1 if is_auto(self.n_clusters) else super()._fewest_regimes()
 
     def _search(self, problem: Problem) -> Search:
         return CompactSearch(
             **self._settings(problem, default_max_iter=1000),
             compactness=check_amount("compactness", self.compactness),
-            auto=self._is_auto,
+            auto=is_auto(self.n_clusters),
         )

@@ -130,6 +130,11 @@ class GWRSkater(BaseSolver):
 
     _prefer = "processes"
 
+    bandwidth: float | None
+    kernel: str
+    fixed: bool
+    coords: tuple[Hashable, Hashable] | None
+
     def __init__(
         self,
         gdf: pd.DataFrame,
@@ -149,28 +154,12 @@ class GWRSkater(BaseSolver):
         missing: str = "raise",
         verbose: bool | None = None,
     ) -> None:
-        super().__init__(
-            gdf,
-            w,
-            y,
-            x,
-            n_clusters,
-            min_obs=min_obs,
-            standardize=standardize,
-            islands=islands,
-            missing=missing,
-            verbose=verbose,
-        )
-        self.bandwidth = bandwidth
-        self.kernel = kernel
-        self.fixed = fixed
-        self.coords = coords
-        self.n_jobs = n_jobs
+        self._store(locals())
 
     @property
     def bandwidth_(self) -> float | None:
         """The bandwidth that was used; None for one regime, which needs no GWR."""
-        return self._solved.outcome.bandwidth
+        return self._solved.found.outcome.bandwidth
 
     def _checked_bandwidth(self, n_units: int) -> float | None:
         if self.bandwidth is None:

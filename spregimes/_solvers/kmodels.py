@@ -78,6 +78,8 @@ class KModels(RandomisedSolver):
     (5, 4)
     """
 
+    n_micro_clusters: int | None
+
     def __init__(
         self,
         gdf: pd.DataFrame,
@@ -97,23 +99,7 @@ class KModels(RandomisedSolver):
         random_state: RandomState = None,
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(
-            gdf,
-            w,
-            y,
-            x,
-            n_clusters,
-            min_obs=min_obs,
-            standardize=standardize,
-            islands=islands,
-            missing=missing,
-            verbose=verbose,
-            n_init=n_init,
-            max_iter=max_iter,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.n_micro_clusters = n_micro_clusters
+        self._store(locals())
 
     def _search(self, problem: Problem) -> Search:
         settings = self._settings(problem, default_max_iter=10_000)

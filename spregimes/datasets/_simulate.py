@@ -1,56 +1,74 @@
-"""The simulator of section 4.1 of the paper."""
+"""Simulated regimes: those of section 4.1 of the paper, and harder ones."""
+
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
-from libpysal.weights import W, lat2W
+from libpysal.weights import WSP, W, lat2W
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
+from scipy.special import expit
 
 from .._kernels.compiling import announce_compilation
-from .._kernels.graph import split_into_pieces
+from .._messages import InputError
 from .._parallel import RandomState, root_seed
 from .._problem.options import check_amount, check_choice, check_count
-from .._problem.weights import pairs_to_matrix
+from .._problem.problem import z_scores
 from .._sample import Sample
-from .._search.steps import grow
+from . import _maps
+from ._noise import KINDS, Noise
 
-_TRIES = 1000
-
-
-def _rook_links(n_rows: int, n_columns: int) -> csr_array:
-    cells = np.arange(n_rows * n_columns).reshape(n_rows, n_columns)
-    across = np.column_stack([cells[:, :-1].ravel(), cells[:, 1:].ravel()])
-    down = np.column_stack([cells[:-1].ravel(), cells[1:].ravel()])
-    return pairs_to_matrix(np.vstack([across, down]), cells.size).astype(float)
+_SHARED_SLOPE = 0.5
+_X_DEPENDENCE = 0.8
+_MEAN_CASES = 5
 
 
-def _draw_regions(
-    shape: str, grid: Sample, n_regimes: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw one map on a sample whose data are the cells' rows and columns."""
-    if shape == "arbitrary":
-        return grow(grid, n_regimes, rng)
-    if shape == "voronoi":
-        seeds = grid.data[rng.choice(grid.n, n_regimes, replace=False)]
-        return KDTree(seeds).query(grid.data)[1].astype(np.int32)
-    row = grid.data[:, 0]
-    return (row * n_regimes // (row.max() + 1)).astype(np.int32)
+def _layout(
+    size: Any, n_points: int | None, sparse: bool, rng: np.random.Generator
+) -> tuple[gpd.GeoDataFrame, Sample, Any]:
+    """Give the units' frame, a sample of their coordinates, and their weights."""
+    if n_points is None:
+        sides = (
+            size if isinstance(size, tuple | list) and len(size) == 2 else [size] * 2
+        )
+        n_rows, n_columns = (check_count("size", side) for side in sides)
+        row, col = np.divmod(np.arange(n_rows * n_columns), n_columns)
+        points, links = np.column_stack([row, col]), _maps.rook_links(n_rows, n_columns)
+        squares = shapely.box(col, n_rows - row - 1, col + 1, n_rows - row)
+        frame = gpd.GeoDataFrame({"row": row, "col": col}, geometry=squares)
+        w = links if sparse else lat2W(n_rows, n_columns)
+    else:
+        points = 100 * rng.random((check_count("n_points", n_points, 4), 2))
+        links = _maps.delaunay_links(points)
+        frame = gpd.GeoDataFrame(geometry=shapely.points(points[:, ::-1]))
+        w = links if sparse else WSP(links).to_W()
+    return frame, Sample.from_arrays(points, links.indptr, links.indices), w
 
 
-def _valid_regions(
-    shape: str, grid: Sample, n_regimes: int, min_obs: int, rng: np.random.Generator
-) -> np.ndarray:
-    n_tries = 1 if shape == "rectangular" else _TRIES
-    for _ in range(n_tries if n_regimes * min_obs <= grid.n else 0):
-        regions = _draw_regions(shape, grid, n_regimes, rng)
-        is_large = np.bincount(regions, minlength=n_regimes).min() >= min_obs
-        if is_large and split_into_pieces(grid.links, regions)[1] == n_regimes:
-            return regions
-    raise ValueError(
-        f"Could not draw {n_regimes} {shape} regimes of {min_obs} cells or more on "
-        f"{grid.n} cells. Use a larger size, or lower n_regimes or min_obs."
-    )
+def _slopes(
+    region: np.ndarray, gap: float | None, curved: bool, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Give each row's coefficients, by name."""
+    count = region.max() + 1
+    values, names = np.linspace(-2, 2, count), ["beta1", "beta2"]
+    if gap is not None:
+        values, names = gap * (np.arange(count) - (count - 1) / 2), ["beta0", *names]
+    if curved:
+        line = dict.fromkeys(["beta1", "beta2"], np.full(len(region), _SHARED_SLOPE))
+        return {**line, "curve": rng.permutation(values)[region]}
+    return {name: rng.permutation(values)[region] for name in names}
+
+
+def _response(
+    family: str, link: np.ndarray, population: np.ndarray, n_trials: int, rng: Any
+) -> dict[str, np.ndarray]:
+    if family == "poisson":
+        expected = _MEAN_CASES * population / population.mean()
+        return {"y": rng.poisson(expected * np.exp(link)), "expected": expected}
+    if family == "binomial":
+        trials = np.full(len(link), n_trials)
+        return {"y": rng.binomial(trials, expit(link)), "trials": trials}
+    return {"y": link}
 
 
 def make_regimes(
@@ -62,37 +80,79 @@ def make_regimes(
     min_obs: int = 10,
     sparse: bool = False,
     random_state: RandomState = None,
+    n_points: int | None = None,
+    gap: float | None = None,
+    errors: str = "independent",
+    dependence: float = 0.5,
+    family: str = "gaussian",
+    n_trials: int = 1,
+    n_shared: int = 0,
+    n_periods: int = 1,
+    lasting: float = 0.7,
+    curved: bool = False,
+    population: bool = False,
 ) -> tuple[gpd.GeoDataFrame, W | csr_array]:
-    """Simulate a grid on which ``y = beta1 * x1 + beta2 * x2 + noise`` by regime.
+    """Simulate a map on which ``y = beta1 * x1 + beta2 * x2 + noise`` by regime.
 
-    The regressors are uniform on [0, 1). Each coefficient takes evenly spaced values
-    from -2 to 2, shuffled over the regimes.
+    By default it is the paper's design: the regressors are uniform on [0, 1), and each
+    coefficient takes evenly spaced values from -2 to 2, shuffled over the regimes.
 
     Parameters
     ----------
     shape : {"rectangular", "voronoi", "arbitrary"}, default "rectangular"
-        Bands of whole rows, the cells nearest to random seeds, or regions grown at
+        Bands of whole rows, the units nearest to random seeds, or regions grown at
         random from such seeds.
     size : int or tuple of int, default 25
         The side of a square grid, or its rows and columns.
     n_regimes : int, default 5
         The number of regimes.
     sigma : float, default 0.1
-        The standard deviation of the normal noise.
+        The scale of the noise. For counts it is extra risk, on the scale of the link.
     min_obs : int, default 10
-        The fewest cells in a regime.
+        The fewest units in a regime.
     sparse : bool, default False
-        Return the weights as a sparse matrix, which suits large grids.
+        Return the weights as a sparse matrix, which suits large maps.
     random_state : int or numpy.random.Generator, optional
         The seed.
+    n_points : int, optional
+        Scatter this many points, with Delaunay links, instead of the grid.
+    gap : float, optional
+        Space the regimes' intercepts (``beta0``) and slopes this far apart, around
+        zero. The regressors are then standard normal, and ``x2`` is autocorrelated.
+    errors : str, default "independent"
+        The kind of noise: ``"independent"``; ``"autoregressive"``; ``"field"``, a
+        smooth Gaussian field with 40% of independent noise; ``"heavy"``, Student's t
+        with 3 degrees of freedom; ``"outliers"``, 2% of them 12 scales off;
+        ``"noisy_area"``, three times as large in a quarter of the map;
+        ``"autoregressive_heavy"``; ``"population"``, of a variance inverse to that
+        column; or ``"lag"``, an autoregression of the response.
+    dependence : float, default 0.5
+        The parameter of an autoregression, from 0 to 0.999.
+    family : {"gaussian", "poisson", "binomial"}, default "gaussian"
+        Poisson counts come with a column ``expected``, of about five cases, and
+        binomial ones with ``trials``.
+    n_trials : int, default 1
+        The trials of each binomial row.
+    n_shared : int, default 0
+        Add regressors ``z1``, ``z2``, ... whose coefficient is 0.5 everywhere.
+    n_periods : int, default 1
+        Make a panel in long form, with ``place`` and ``period``. The places' lasting
+        effects are then of the kind ``errors``, and the rows' noise is independent.
+    lasting : float, default 0.7
+        The scale of those effects.
+    curved : bool, default False
+        Let the regimes share their best line, and differ in ``curve``, the coefficient
+        of the square of z-scored ``x1``.
+    population : bool, default False
+        Add a lognormal ``population``, as Poisson counts and that kind of noise do.
 
     Returns
     -------
     gdf : geopandas.GeoDataFrame
-        A square a cell, row by row, with ``row``, ``col``, ``x1``, ``x2``, ``y`` and
-        the truth: ``region``, ``beta1``, ``beta2``.
+        A row a unit and period, with ``x1``, ``x2``, ``y`` and the truth: ``region``,
+        ``beta1``, ``beta2``. A grid runs row by row, and has ``row`` and ``col``.
     w : libpysal.weights.W or scipy.sparse.csr_array
-        Rook weights.
+        Rook or Delaunay weights, over the units.
 
     Examples
     --------
@@ -100,27 +160,62 @@ def make_regimes(
     >>> gdf, w = make_regimes("voronoi", size=20, n_regimes=3, random_state=0)
     >>> len(gdf), w.n, gdf["region"].nunique()
     (400, 400, 3)
+    >>> gdf, w = make_regimes(n_points=100, n_periods=4, gap=0.5, errors="field")
+    >>> len(gdf), w.n
+    (400, 100)
     """
     check_choice("shape", shape, ("rectangular", "voronoi", "arbitrary"))
-    sides = size if isinstance(size, tuple | list) and len(size) == 2 else (size, size)
-    n_rows, n_columns = (check_count("size", side) for side in sides)
+    check_choice("errors", errors, tuple(KINDS))
+    check_choice("family", family, ("gaussian", "poisson", "binomial"))
     n_regimes, sigma = check_count("n_regimes", n_regimes), check_amount("sigma", sigma)
-    min_obs = check_count("min_obs", min_obs)
+    min_obs, n_trials = (
+        check_count("min_obs", min_obs),
+        check_count("n_trials", n_trials),
+    )
+    n_periods, lasting = (
+        check_count("n_periods", n_periods),
+        check_amount("lasting", lasting),
+    )
+    gap = None if gap is None else check_amount("gap", gap)
+    if check_amount("dependence", dependence) > 0.999:
+        raise InputError(f"dependence must be from 0 to 0.999, not {dependence!r}.")
+    if errors == "lag" and (n_periods > 1 or family != "gaussian"):
+        raise InputError('errors="lag" needs one period and a Gaussian response.')
     rng = np.random.default_rng(root_seed(random_state))
 
-    row, col = np.divmod(np.arange(n_rows * n_columns), n_columns)
-    links = _rook_links(n_rows, n_columns)
-    grid = Sample.from_arrays(np.column_stack([row, col]), links.indptr, links.indices)
+    frame, places, w = _layout(size, n_points, sparse, rng)
+    has_population = population or errors == "population" or family == "poisson"
+    people = np.ceil(rng.lognormal(8, 1, places.n)) if has_population else np.ones(1)
+    noise = Noise(places, float(dependence), people, rng)
+    unit, period = np.divmod(np.arange(places.n * n_periods), n_periods)
     with announce_compilation(True):
-        region = _valid_regions(shape, grid, n_regimes, min_obs, rng).astype(int)
-
-    values = np.linspace(-2, 2, n_regimes)
-    beta1, beta2 = (rng.permutation(values)[region] for _ in range(2))
-    x1, x2 = rng.random((2, grid.n))
-    y = beta1 * x1 + beta2 * x2 + rng.normal(0, sigma, grid.n)
-    gdf = gpd.GeoDataFrame(
-        {"row": row, "col": col, "x1": x1, "x2": x2, "y": y},
-        geometry=shapely.box(col, n_rows - row - 1, col + 1, n_rows - row),
-    )
-    gdf = gdf.assign(region=region, beta1=beta1, beta2=beta2)
-    return gdf, links if sparse else lat2W(n_rows, n_columns)
+        region = _maps.valid_regions(shape, places, n_regimes, min_obs, rng)
+        region = region.astype(int)[unit]
+        truth = _slopes(region, gap, curved, rng)
+        if gap is None:
+            x1, x2 = rng.random((2, len(unit)))
+        else:
+            fields = [
+                noise.spread(noise.independent(), _X_DEPENDENCE)
+                for _ in range(n_periods)
+            ]
+            x1, x2 = rng.normal(size=len(unit)), z_scores(np.ravel(fields, order="F"))
+        columns = {"x1": x1, "x2": x2}
+        link = truth.get("beta0", 0) + truth["beta1"] * x1 + truth["beta2"] * x2
+        if curved:
+            link += truth["curve"] * (z_scores(x1) ** 2 - 1)
+        for number in range(1, check_count("n_shared", n_shared, 0) + 1):
+            columns[f"z{number}"] = rng.normal(size=len(unit))
+            link += _SHARED_SLOPE * columns[f"z{number}"]
+        if n_periods == 1:
+            link += sigma * KINDS[errors](noise)
+        else:
+            link += rng.normal(lasting * KINDS[errors](noise)[unit], sigma)
+            columns = {"place": unit, "period": period, **columns}
+            frame = frame.iloc[unit].reset_index(drop=True)
+        link = noise.spread(link) if errors == "lag" else link
+    if has_population:
+        columns["population"] = people = people[unit]
+    columns |= _response(family, link, people, n_trials, rng)
+    order = [*frame.columns.drop("geometry"), *columns, "geometry"]
+    return frame.assign(**columns)[order].assign(region=region, **truth), w

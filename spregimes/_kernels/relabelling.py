@@ -1,0 +1,131 @@
+"""Annealing of border units on the exact innovations of a fixed fit.
+
+A unit that changes regime changes its residual, and so the innovations of itself and
+of its neighbours. Energies are negative log-likelihoods.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiling import inlined, kernel
+from .contiguity import stays_connected
+from .graph import Links, links_into
+from .room import Room, can_spare, hand_over
+
+# A contiguity check refuses the move after this many units.
+_MOST_STEPS = 256
+
+
+class Losses(NamedTuple):
+    """What some units would lose in each regime, and the errors of the whole map."""
+
+    own: np.ndarray  # units x regimes: the loss that touches no neighbour
+    residuals: np.ndarray  # units x regimes: what the dependence acts on
+    innovations: np.ndarray  # of every unit, in the present regimes
+    precision: np.ndarray  # of every innovation
+    dependence: float
+    tails: float  # Student's degrees of freedom
+
+
+@inlined
+def _density_ratio(losses: Losses, unit: int, change: float) -> float:
+    before, precision = losses.innovations[unit], losses.precision[unit]
+    after = losses.tails + precision * (before + change) ** 2
+    return after / (losses.tails + precision * before**2)
+
+
+@inlined
+def _spill(links: Links, losses: Losses, other: int, change: float) -> float:
+    """Give the change in a neighbour's innovation."""
+    degree = links.indptr[other + 1] - links.indptr[other]
+    return -losses.dependence * change / degree
+
+
+@inlined
+def _rise_in_errors(links: Links, losses: Losses, unit: int, change: float) -> float:
+    ratio = _density_ratio(losses, unit, change)
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        other = links.indices[link]
+        ratio *= _density_ratio(losses, other, _spill(links, losses, other, change))
+    return (losses.tails + 1) / 2 * math.log(ratio)
+
+
+@inlined
+def _shift_errors(links: Links, losses: Losses, unit: int, change: float) -> None:
+    losses.innovations[unit] += change
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        other = links.indices[link]
+        losses.innovations[other] += _spill(links, losses, other, change)
+
+
+@inlined
+def _best_target(
+    links: Links,
+    labels: np.ndarray,
+    unit: int,
+    line: int,
+    losses: Losses,
+    link_cost: float,
+) -> tuple[int, float]:
+    """Give the best other regime among a unit's neighbours, and its rise in energy."""
+    own = best = previous = labels[unit]
+    lowest = math.inf
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        other = labels[links.indices[link]]
+        if other == own or other == previous:  # noqa: SIM109 - compiles faster
+            continue
+        previous = other
+        change = losses.residuals[line, other] - losses.residuals[line, own]
+        opened = links_into(links, labels, unit, own)
+        rise = link_cost * (opened - links_into(links, labels, unit, other))
+        rise += losses.own[line, other] - losses.own[line, own]
+        rise += _rise_in_errors(links, losses, unit, change)
+        if rise < lowest:
+            best, lowest = other, rise
+    return best, lowest
+
+
+@kernel
+def anneal_borders(
+    links: Links,
+    labels: np.ndarray,
+    units: np.ndarray,
+    losses: Losses,
+    room: Room,
+    fronts: np.ndarray,
+    link_cost: float,
+    temperatures: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Sweep over ``units`` once at each temperature, keeping the regimes valid."""
+    for sweep in range(len(temperatures)):
+        temperature, frozen = temperatures[sweep], temperatures[sweep] == 0
+        for step in range(len(units)):
+            line = len(units) - 1 - step if sweep % 2 else step
+            unit = units[line]
+            own = labels[unit]
+            target, rise = _best_target(links, labels, unit, line, losses, link_cost)
+            if (
+                target == own
+                or rise + temperature * math.log(1 - rng.random()) > -1e-6
+                or not can_spare(room, unit, own)
+                or not stays_connected(links, labels, unit, fronts, _MOST_STEPS)
+            ):
+                continue
+            change = losses.residuals[line, target] - losses.residuals[line, own]
+            _shift_errors(links, losses, unit, change)
+            hand_over(room, unit, own, target)
+            labels[unit], frozen = target, False
+        if frozen:
+            return
+
+
+@kernel
+def mark_borders(links: Links, labels: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Mark the units that have a neighbour in another regime."""
+    for unit in range(len(labels)):
+        for link in range(links.indptr[unit], links.indptr[unit + 1]):
+            marks[unit] |= labels[links.indices[link]] != labels[unit]
+    return marks

@@ -1,0 +1,99 @@
+"""The regimes of SpatialRegimes as one of spreg's models."""
+
+from contextlib import redirect_stdout
+from io import StringIO
+from typing import Any
+
+import numpy as np
+import spreg
+from libpysal.weights import WSP
+
+from .._messages import InputError, Option, Part, ignoring, listing, one_at_a_time, warn
+from . import export
+from .modelled import ModelledFit
+from .ols import running_spreg
+
+# spreg's variances invert an n x n matrix.
+_MOST_UNITS = 10_000
+_CLASSES = {
+    None: (spreg.OLS, spreg.OLS_Regimes),
+    "error": (spreg.ML_Error, spreg.ML_Error_Regimes),
+    "lag": (spreg.ML_Lag, spreg.ML_Lag_Regimes),
+}
+
+
+def _check_match(fit: ModelledFit) -> None:
+    specification = fit.specification
+    unmatched = {
+        Option("family", specification.family): specification.is_count,
+        Option("estimator"): specification.estimator is not None,
+        Option("place"): fit.problem.units is not None,
+    }
+    for option, is_used in unmatched.items():
+        if is_used:
+            raise InputError(
+                "spreg has no regimes model for ",
+                option,
+                ". Use models_ and summary().",
+            )
+    if specification.dependence and len(fit.labels) > _MOST_UNITS:
+        raise InputError(
+            "spreg's maximum likelihood builds an n x n matrix, which is too large for "
+            f"{len(fit.labels):,} units; the limit is {_MOST_UNITS:,}. Use summary(), "
+            "or pass labels_ and w_ to one of spreg's GM regimes models."
+        )
+
+
+def _warn_of_differences(fit: ModelledFit) -> None:
+    options: list[Part] = [Option("robust", True)] * fit.specification.robust
+    options += [Option("sample_weight")] * ("sample_weight" in fit.problem.extras)
+    if options:
+        warn(
+            "spreg's model has normal errors of one variance, without ",
+            *listing(options),
+            ", so its estimates differ from coefficients_. The regimes are the same.",
+        )
+
+
+def _regime_arguments(fit: ModelledFit, x: np.ndarray) -> dict[str, Any]:
+    export.check_room(fit)
+    arguments = export.regressors(fit, x)
+    shared = {
+        str(name) for name in fit.problem.design.names[::-1][: fit.problem.n_shared]
+    }
+    varies = arguments.get("cols2regi", [True] * len(arguments["name_x"]))
+    pairs = zip(arguments["name_x"], varies, strict=True)
+    arguments["cols2regi"] = [bool(v) and name not in shared for name, v in pairs]
+    named = {"regimes": fit.labels.tolist(), "name_regimes": "regime"}
+    arguments["regime_err_sep"] = False
+    if fit.specification.dependence == "lag":
+        del arguments["regime_err_sep"]
+    return arguments | named
+
+
+@one_at_a_time()
+def to_spreg(fit: ModelledFit) -> Any:
+    """Fit the same regimes, links and kind of dependence in spreg."""
+    _check_match(fit)
+    problem, dependence = fit.problem, fit.specification.dependence
+    if fit.n_regimes > 1 and fit.specification.is_least_squares(problem):
+        return export.to_spreg(fit)
+    y, x = fit.y_scale.apply(problem.y), fit.x_scale.apply(problem.x)
+    arguments = {"x": x, "name_x": [str(name) for name in problem.design.names]}
+    if fit.n_regimes > 1:
+        arguments = _regime_arguments(fit, x)
+    if dependence:
+        w = WSP(problem.adjacency.astype(float)).to_W(silence_warnings=True)
+        w.transform = "r"
+        arguments.update(w=w, method="LU" if len(y) > 1000 else "ord")
+    # spreg passes scipy an option that it warns of, and prints the name of one class.
+    with (
+        running_spreg(),
+        ignoring(RuntimeWarning, module=r"spreg\."),
+        redirect_stdout(StringIO()),
+    ):
+        model = _CLASSES[dependence][fit.n_regimes > 1](
+            y[:, None], name_y=str(problem.y_name), **arguments
+        )
+    _warn_of_differences(fit)
+    return model

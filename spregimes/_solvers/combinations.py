@@ -1,0 +1,113 @@
+"""Which options of SpatialRegimes combine."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from .._messages import InputError, Option
+from .._models.choosing import Specification
+from .._models.families import FAMILIES
+from .._models.learner import weight_argument
+from .._problem.options import check_amount, check_choice
+
+
+class Default(str):
+    """A default that steps aside where it has no meaning, as a choice does not."""
+
+
+def _check_estimator(estimator: Any, is_weighted: bool) -> None:
+    methods = ("fit", "predict", "get_params")
+    if isinstance(estimator, type) or not all(hasattr(estimator, m) for m in methods):
+        raise TypeError(
+            "estimator must be an instance of a scikit-learn regressor, such as "
+            f"Ridge(), not {estimator!r}."
+        )
+    if is_classifier(estimator):
+        raise InputError(
+            Option("estimator"),
+            " must be a regressor. For a 0/1 response, use ",
+            Option("family", "binomial"),
+            ".",
+        )
+    if is_weighted and weight_argument(estimator) is None:
+        raise InputError(
+            "This ",
+            Option("estimator"),
+            " takes no weights, so it cannot be combined with ",
+            Option("sample_weight"),
+            ". Leave one of them out.",
+        )
+
+
+def _check_companions(solver: Any) -> None:
+    """Refuse an option without the one that it needs."""
+    needs = [
+        ("exposure", Option("family", "poisson"), solver.family == "poisson"),
+        ("trials", Option("family", "binomial"), solver.family == "binomial"),
+        ("threshold", Option("threshold_name"), solver.threshold_name is not None),
+        ("threshold_name", Option("threshold"), solver.threshold is not None),
+    ]
+    for name, needed, is_there in needs:
+        if getattr(solver, name) is not None and not is_there:
+            raise InputError(
+                Option(name), " needs ", needed, ". Add it, or leave both out."
+            )
+
+
+def _check_pairs(solver: Any, dependence: str | None) -> None:
+    def given(name: str) -> Option | None:
+        return None if getattr(solver, name) is None else Option(name)
+
+    counts = Option("family", solver.family) if solver.family != "gaussian" else None
+    lag = Option("dependence", "lag") if dependence == "lag" else None
+    estimator, place = given("estimator"), given("place")
+    clashes = [
+        (lag, counts, "A lag of counts has no likelihood here; use the default"),
+        (lag, place, "Places' rows need not share their dates; use the default"),
+        (lag, estimator, "An estimator's errors may depend, but not its response"),
+        (counts, given("sample_weight"), "Give the population as exposure or trials"),
+        (estimator, counts, "An estimator is judged as for a continuous response"),
+        (estimator, given("shared"), "An estimator has no coefficients to share"),
+        (estimator, place, "An estimator has no lasting effects of places"),
+    ]
+    if counts and dependence and not solver.robust:
+        reason = "Dependence between counts is extra variance, which that rules out"
+        clashes.append(
+            (Option("dependence", dependence), Option("robust", False), reason)
+        )
+    for one, other, reason in clashes:
+        if one and other:
+            raise InputError(one, " cannot be combined with ", other, f". {reason}.")
+
+
+def specify(solver: Any) -> Specification:
+    """Check a solver's options, which needs no data."""
+    family = check_choice("family", solver.family, tuple(FAMILIES))
+    if not isinstance(solver.robust, bool | np.bool_):
+        raise InputError(
+            Option("robust"), f" must be True or False, not {solver.robust!r}."
+        )
+    dependence = solver.dependence
+    if isinstance(dependence, Default) and family != "gaussian" and not solver.robust:
+        dependence = None
+    if dependence is not None and not (
+        isinstance(dependence, str) and dependence in ("error", "lag")
+    ):
+        raise InputError(
+            Option("dependence"),
+            f' must be "error", "lag" or None, not {dependence!r}.',
+        )
+    _check_companions(solver)
+    _check_pairs(solver, dependence)
+    check_amount("compactness", solver.compactness)
+    if solver.threshold is not None:
+        check_amount("threshold", solver.threshold)
+    if solver.estimator is not None:
+        _check_estimator(solver.estimator, solver.sample_weight is not None)
+    return Specification(
+        family=family,
+        dependence=dependence and str(dependence),
+        robust=bool(solver.robust),
+        estimator=solver.estimator,
+    )
