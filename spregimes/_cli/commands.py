@@ -16,7 +16,7 @@ from .inputs import (
     may_have_geometry,
 )
 from .messages import flag
-from .options import check_combinations, regimes_path, solver_settings
+from .options import AMOUNTS, check_combinations, regimes_path, solver_settings
 from .prediction import NewRows
 from .reading import Layer
 from .writing.maps import check_map_path, save_map
@@ -32,6 +32,9 @@ def solve(options: Namespace) -> str:
     _check_paths(options)
     solver = getattr(spregimes, options.method)
     settings = _accepted_settings(solver, options)
+    if options.command == "find":
+        named = {role: getattr(options, role) for role in ("y", "x", "place", *AMOUNTS)}
+        solver(None, None, **named, **settings)._check_options()
     path = regimes_path(options)
 
     def check_header(layer: Layer) -> None:

@@ -19,14 +19,13 @@ _ALWAYS_GIVEN = ("standardize", "islands", "missing")
 #: Every argument in Python that has an option.
 OFFERED = {*FLAGS, *AMOUNTS, *_SETTINGS, *_ALWAYS_GIVEN, "shared", "place", "level"}
 _CHOOSE_THE_NUMBER = ("SpatialRegimes", "CompactKModels")
-# Each option, and another without which it means nothing.
-_NEEDS = {
-    "threshold": "threshold_name",
-    "threshold_name": "threshold",
-    **dict.fromkeys(("predictions", "level", "predict_layer"), "predict"),
-    **dict.fromkeys(("predict_coords", "predict_crs"), "predict"),
-}
-_FAMILY_OF = {"exposure": "poisson", "trials": "binomial"}
+_FOR_PREDICTING = (
+    "predictions",
+    "level",
+    "predict_layer",
+    "predict_coords",
+    "predict_crs",
+)
 
 
 def regressors(options: Namespace) -> list[str]:
@@ -71,12 +70,10 @@ def _regime_count(options: Namespace) -> int | str:
 
 
 def check_combinations(options: Namespace) -> None:
-    for name, needed in _NEEDS.items():
-        if getattr(options, name) is not None and getattr(options, needed) is None:
-            raise ValueError(f"{flag(name)} needs {flag(needed)}")
-    for name, family in _FAMILY_OF.items():
-        if getattr(options, name) and options.family != family:
-            raise ValueError(f"{flag(name)} needs --family {family}")
+    """Check what the solver cannot, since it knows nothing of these options."""
+    for name in _FOR_PREDICTING:
+        if getattr(options, name) is not None and not options.predict:
+            raise ValueError(f"{flag(name)} needs --predict")
     if AUTO in options.shared and len(options.shared) > 1:
         raise ValueError("--shared takes either auto or columns, not both")
     if options.predict and not predictions_path(options):
@@ -94,7 +91,7 @@ def _check_named_columns(options: Namespace) -> None:
     for name in options.log:
         if fold(name) not in modelled:
             raise ValueError(f"--log {quote(name)} is neither -y nor a regressor")
-        if fold(name) == fold(options.y) and options.family in _FAMILY_OF.values():
+        if fold(name) == fold(options.y) and options.family in ("poisson", "binomial"):
             raise ValueError(
                 f"--family {options.family} models the counts themselves; leave out "
                 f"--log {quote(name)}"
