@@ -17,7 +17,7 @@ from .numerals import NumberReader
 from .options import model_columns, regressors
 from .reading import Layer, Source, read_table
 from .reading.weights import read_neighbours
-from .table import Table, find_title
+from .table import Table, find_title, fold
 from .variables import Variables, read_variables
 
 
@@ -83,7 +83,8 @@ def may_have_geometry(layer: Layer) -> bool:
 def _check_size(options: Namespace, n_rows: int) -> None:
     limits.check_regressors(len(regressors(options)), n_rows)
     if n_rows and isinstance(options.regimes, int):
-        resolve_min_obs(options.min_obs, options.regimes, n_rows, len(options.x))
+        varying = set(map(fold, options.x)) - set(map(fold, options.shared))
+        resolve_min_obs(options.min_obs, options.regimes, n_rows, len(varying))
     is_knn = isinstance(options.weights, tuple) and options.weights[0] == "knn"
     # Places, or the rows that are not dropped, may be far fewer than the rows.
     if is_knn and n_rows and not options.place and options.missing != "drop":

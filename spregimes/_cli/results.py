@@ -41,6 +41,8 @@ def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
 
 def summary(model: Any, columns: Columns, options: Namespace) -> str:
     paragraphs = [str(model.summary())]
+    if model.n_clusters_ == 1 and options.regimes != 1:
+        note("one regime was chosen; -p 2 forces a split, and --test N tests the best")
     if options.permutations:
         test = model.heterogeneity_test(options.permutations)
         paragraphs.append(
@@ -48,7 +50,7 @@ def summary(model: Any, columns: Columns, options: Namespace) -> str:
             f"{test.statistic:.4g}; {test.permutations} permutations, so p cannot be "
             f"below {1 / (test.permutations + 1):.3g})."
         )
-    if options.stability:
+    if options.stability and model.n_clusters_ > 1:
         shares = pd.Series(columns["stability"]).dropna()
         paragraphs.append(
             f"Stability: rows keep their regime in {shares.mean():.0%} of resamples; "

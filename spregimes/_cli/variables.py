@@ -50,7 +50,7 @@ def read_variables(
         )
     names = list(map(find, regressors(options)))
     width = 0
-    for name in names:
+    for name in dict.fromkeys(names):
         frame[name] = _read_regressor(numbers, name)
         width += _width(frame[name])
     limits.check_regressors(width, len(frame))

@@ -93,6 +93,14 @@ def test_a_weights_file_is_over_places(find, tracts, header):
     assert len(set(expected)) == 2
 
 
+def test_one_regime_comes_with_the_options_that_question_it(find, tracts):
+    noise = np.random.default_rng(0).normal(size=64)
+    tracts.assign(price=tracts["rooms"] + noise).to_file("in.gpkg")
+    result = find("in.gpkg")
+    assert "1 regime for" in result.out
+    assert "-p 2 forces a split" in result.err
+
+
 MISTAKES = {
     "--exposure people": "--exposure needs --family poisson",
     "--family poisson --trials people": "--trials needs --family binomial",
