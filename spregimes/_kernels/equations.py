@@ -1,79 +1,76 @@
 """The normal equations of all regimes at once, on spatially filtered rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .compiling import inlined, kernel
 from .graph import Links
 
 
-@inlined
-def _add_row(
-    columns: np.ndarray,
-    unit: int,
-    factor: float,
-    block: int,
-    n_varying: int,
-    row: np.ndarray,
-) -> None:
-    """Add a unit's common columns to the head of ``row``, and the rest to a block."""
-    n_common = columns.shape[1] - n_varying
-    for column in range(n_common):
-        row[column] += factor * columns[unit, n_varying + column]
-    for column in range(n_varying):
-        row[n_common + block * n_varying + column] += factor * columns[unit, column]
+class Products(NamedTuple):
+    """Sums of weighted products, and scratch space of zeros to work them out."""
+
+    inner: np.ndarray  # per regime, of rows that reach no other: a lower triangle
+    gram: np.ndarray  # of the other rows; it and its transpose sum to the products
+    places: np.ndarray  # regimes x columns: a line of gram
+    parts: np.ndarray  # scratch: what each regime in reach adds to a row
+    reached: np.ndarray  # scratch: those regimes
 
 
 @inlined
-def _add_products(
-    gram: np.ndarray, row: np.ndarray, places: np.ndarray, length: int, weight: float
-) -> None:
-    """Add each product of two entries to one of its two cells, and clear the row."""
-    for one in range(length):
-        value, line = weight * row[one], places[one]
-        gram[line, line] += value * row[one] / 2
-        for other in range(one + 1, length):
-            gram[line, places[other]] += value * row[other]
-        row[one] = 0
+def _add_scaled(total: np.ndarray, row: np.ndarray, factor: float, length: int) -> None:
+    for column in range(length):
+        total[column] += factor * row[column]
+
+
+@inlined
+def _add_across(products: Products, n_parts: int, weight: float) -> None:
+    _, gram, places, parts, reached = products
+    for part in range(n_parts):
+        for other in range(part + 1):
+            factor = weight / 2 if other == part else weight
+            lines, values = places[reached[other]], parts[other]
+            for column in range(len(values)):
+                line = gram[places[reached[part], column]]
+                value = factor * parts[part, column]
+                for second in range(len(values)):
+                    line[lines[second]] += value * values[second]
 
 
 @kernel
 def add_filtered_products(
-    gram: np.ndarray,
+    products: Products,
     columns: np.ndarray,
-    n_varying: int,
     labels: np.ndarray,
     weights: np.ndarray,
     links: Links,
     dependence: float,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Add to ``gram``, so that it and its transpose sum to the weighted products.
+    """Add the products of rows that each lose ``dependence`` times their lag.
 
-    The first ``n_varying`` columns are repeated for each regime, and the others come
-    once, last. Each row loses ``dependence`` times the mean of its neighbours' rows,
-    so at a border it reaches into several regimes. ``scratch`` holds zeros, each as
-    long as a line of ``gram``: one of floats and two of integers.
+    At a border, such a row reaches into several regimes.
     """
-    row, places, regimes = scratch
-    n_common = columns.shape[1] - n_varying
-    for column in range(n_common):
-        places[column] = len(gram) - n_common + column
+    parts, reached, width = products.parts, products.reached, columns.shape[1]
     for unit in range(len(labels)):
-        regimes[0], n_blocks = labels[unit], 1
-        _add_row(columns, unit, 1.0, n_blocks - 1, n_varying, row)
+        reached[0], n_parts, own = labels[unit], 1, parts[0]
+        _add_scaled(own, columns[unit], 1.0, width)
         if dependence != 0:
             first, last = links.indptr[unit], links.indptr[unit + 1]
+            factor = dependence / (first - last)
             for link in range(first, last):
-                other, block = links.indices[link], 0
-                regimes[n_blocks] = labels[other]
-                while regimes[block] != labels[other]:
-                    block += 1
-                n_blocks += block == n_blocks
-                factor = dependence / (first - last)
-                _add_row(columns, other, factor, block, n_varying, row)
-        length = n_common
-        for block in range(n_blocks):
-            for column in range(n_varying):
-                places[length] = regimes[block] * n_varying + column
-                length += 1
-        _add_products(gram, row, places, length, weights[unit])
+                other, part = links.indices[link], 0
+                reached[n_parts] = labels[other]
+                while reached[part] != labels[other]:
+                    part += 1
+                n_parts += part == n_parts
+                _add_scaled(parts[part], columns[other], factor, width)
+        if n_parts > 1:
+            _add_across(products, n_parts, weights[unit])
+        else:
+            inner = products.inner[labels[unit]]
+            for column in range(width):
+                _add_scaled(inner[column], own, weights[unit] * own[column], column + 1)
+        for part in range(n_parts):
+            for column in range(width):
+                parts[part, column] = 0

@@ -131,9 +131,11 @@ class Autoregression:
         return _lowest(costs, self.log_determinants)
 
     def spread(
-        self, values: np.ndarray, parameter: float, tolerance: float = 1e-4
+        self, values: np.ndarray, parameter: float, tolerance: float
     ) -> np.ndarray:
         """Solve ``(I - parameter * W) u = values``."""
+        if values.ndim > 1:
+            return np.apply_along_axis(self.spread, 0, values, parameter, tolerance)
         values = np.array(values, float)
         spread = values.copy()
         spread_values(self.links, values, parameter, tolerance, spread)
@@ -145,10 +147,7 @@ class Autoregression:
         """Spread values as far as ``reach``; give that and its lag."""
         if not reach:
             return values, self.weights @ values
-        if values.ndim > 1:
-            spread = np.column_stack([self.spread(v, reach, 1e-2) for v in values.T])
-        else:
-            spread = self.spread(values, reach)
+        spread = self.spread(values, reach, 1e-3)
         return spread, (spread - values) / reach
 
     def log_determinant(self, parameter: float) -> float:
@@ -170,11 +169,14 @@ class Filter(NamedTuple):
     variance: float = 0.0
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """Take the dependence out of a column, or of several."""
+        """Take the dependence out of a column, or of several; with reach, roughly."""
         if self.autoregression is None:
             return values
-        spread, lagged = self.autoregression.widened(values, self.reach)
-        return spread - self.dependence * lagged
+        # In this order the large smooth part is gone before anything is rounded.
+        values = values - self.dependence * (self.autoregression.weights @ values)
+        if not self.reach:
+            return values
+        return self.autoregression.spread(values, self.reach, 1e-2)
 
     def apply_transposed(self, values: np.ndarray) -> np.ndarray:
         """Multiply a column by the transpose."""

@@ -9,19 +9,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._kernels.equations import add_filtered_products
+from .._kernels.equations import Products, add_filtered_products
 from .._kernels.graph import Links
+from .._sample import frozen
 from .dependence import Filter
 
 # A column depends on earlier ones if they leave under this share of its square.
 _DEPENDENT = 1e-10
 _MOST_CORRECTIONS = 20
-# Corrections end with one that gains less likelihood than this.
-_SMALL_GAIN = 0.01
 
 
 class Rows(NamedTuple):
-    """The columns that vary, those that are shared and the targets, side by side."""
+    """The regressors and then the targets, with each row's regime and weight."""
 
     columns: np.ndarray
     labels: np.ndarray
@@ -38,24 +37,26 @@ def positions(varying: np.ndarray, n_regimes: int) -> np.ndarray:
     return places
 
 
-def _products(
-    parts: tuple[Rows, ...], links: Links, n_varying: int, n_regimes: int
-) -> np.ndarray:
-    size = (n_regimes - 1) * n_varying + parts[0].columns.shape[1]
-    half = np.zeros((size, size))
-    scratch = np.zeros(size), np.zeros(size, np.int64), np.zeros(size, np.int64)
+def _products(parts: tuple[Rows, ...], links: Links, places: np.ndarray) -> np.ndarray:
+    """Give the weighted products of all unknowns' columns, and then the targets."""
+    n_regimes, width = len(places), parts[0].columns.shape[1]
+    targets = places.max() + 1 + np.arange(width - places.shape[1])
+    places = np.hstack([places, np.tile(targets, (n_regimes, 1))])
+    products = Products(
+        np.zeros((n_regimes, width, width)),
+        np.zeros((targets[-1] + 1,) * 2),
+        places.astype(np.uint32),
+        np.zeros((n_regimes, width)),
+        np.zeros(n_regimes + 1, np.int64),
+    )
     for columns, labels, weights, spatial in parts:
+        columns = frozen(columns, np.float64)
         add_filtered_products(
-            half,
-            columns,
-            n_varying,
-            labels,
-            weights,
-            links,
-            spatial.dependence,
-            scratch,
+            products, columns, labels, weights, links, spatial.dependence
         )
-    return half + half.T
+    halved = products.inner * (1 - np.eye(width) / 2)
+    np.add.at(products.gram, (places[:, :, None], places[:, None, :]), halved)
+    return products.gram + products.gram.T
 
 
 def _block_design(rows: Rows, places: np.ndarray) -> sparse.csr_array:
@@ -98,18 +99,21 @@ class Equations:
         """Regress each target on the columns, over the rows of all parts."""
         places = positions(varying, n_regimes)
         size = places.max() + 1
-        gram = _products(parts, links, int(varying.sum()), n_regimes)
+        gram = _products(parts, links, places)
         kept, factor = _factor(gram[:size, :size])
         solutions = np.zeros((size, len(gram) - size))
         solutions[kept] = lapack.dpotrs(factor, gram[kept, size:], lower=True)[0]
         return cls(places, kept, factor, solutions)
 
-    def corrected(self, parts: tuple[Rows, ...], varying: np.ndarray) -> Self:
+    def corrected(
+        self, parts: tuple[Rows, ...], guess: np.ndarray, tolerance: float
+    ) -> Self:
         """Allow for filters that reach past the neighbours, as the products do not.
 
-        It takes conjugate gradients, with those products as the preconditioner.
+        It takes conjugate gradients, with those products as the preconditioner, from
+        a ``guess`` at the coefficients until a step gains less than ``tolerance``.
         """
-        places = self.places[:, np.argsort(~varying, kind="stable")].astype(np.int32)
+        places = self.places.astype(np.int32)
         designs = [_block_design(part, places) for part in parts]
 
         def filtered(solution: np.ndarray) -> list[np.ndarray]:
@@ -121,6 +125,9 @@ class Equations:
             return sum(part.weights * one @ other for part, one, other in triples)
 
         solution = self.solutions[:, 0].copy()
+        # A regime that drops a column has other coefficients for the rest.
+        is_whole = self.identified.all(axis=1)
+        solution[places[is_whole]] = guess[is_whole]
         errors = [
             part.filter.apply(part.columns[:, -1] - design @ solution)
             for part, design in zip(parts, designs, strict=True)
@@ -133,7 +140,7 @@ class Equations:
             )
             slope = slope[self.kept]
             step = lapack.dpotrs(self.factor, slope, lower=True)[0]
-            if (size := step @ slope) < _SMALL_GAIN:
+            if (size := step @ slope) < tolerance:
                 break
             direction *= size / previous
             direction[self.kept] += step
@@ -141,7 +148,7 @@ class Equations:
             length = size / products(changes, changes)
             solution += length * direction
             errors = [e - length * c for e, c in zip(errors, changes, strict=True)]
-            if count > 1 and length * size / 2 < _SMALL_GAIN:
+            if count > 0 and length * size / 2 < tolerance:
                 break
         return replace(self, solutions=solution[:, None])
 

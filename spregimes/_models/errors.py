@@ -108,12 +108,12 @@ class Errors:
         innovations = np.zeros_like(self.precision)
         return Noise(Filter(), 0.0, math.inf, innovations, self.precision, math.inf)
 
-    def fit(self, residuals: np.ndarray, near: Noise) -> Noise:
-        """Take a step towards the likeliest law of the residuals."""
+    def fit(self, residuals: np.ndarray, near: Noise, may_reach: bool) -> Noise:
+        """Take a step towards the likeliest law, and perhaps try other reaches."""
         if self.autoregression is None:
             return self._fit_innovations(Filter(), residuals, 0.0, near)
-        reaches: tuple[float, ...] = (0.0,)
-        if self.wide:
+        reaches: tuple[float, ...] = (near.filter.reach * self.wide,)
+        if self.wide and may_reach:
             place = REACHES.index(near.filter.reach)
             reaches = REACHES[max(place - 1, 0) : place + 2 + 2 * (place == 0)]
         steps = (

@@ -11,24 +11,21 @@ from .dependence import row_standardised
 from .equations import Rows
 from .errors import Errors
 from .linear import Linear, Regression
+from .modelled import is_settling
 
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorModel(Linear):
     """``y = x b + u`` with ``u = a W u + e``; without dependence, ``a`` is zero."""
 
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        return self._arranged(self.design, self.sample.data[:, -1])
-
     def fit(self, labels: np.ndarray, near: Any = None) -> Regression:
         noise = self.errors.unfitted() if near is None else near.noise
-        rows = Rows(self._columns, labels, noise.weights, noise.filter)
-        equations = self._solve(labels, rows)
+        rows = Rows(self.sample.data, labels, noise.weights, noise.filter)
+        equations = self._solve(labels, near, rows)
         coefficients = equations.coefficients()
         predictor = self._predict(coefficients, labels)
         residuals = self.sample.data[:, -1] - predictor
-        fitted = self.errors.fit(residuals, noise)
+        fitted = self.errors.fit(residuals, noise, is_settling(labels, near))
         return Regression.of(labels, equations, coefficients, predictor, fitted, noise)
 
     def working_rows(self, estimate: Regression) -> tuple[np.ndarray, np.ndarray]:
@@ -55,11 +52,13 @@ class LagModel(ErrorModel):
 
     @cached_property
     def _columns(self) -> np.ndarray:
-        return self._arranged(self.design, self.sample.data[:, -1], self.lagged)
+        return np.column_stack([self.sample.data, self.lagged])
 
     def fit(self, labels: np.ndarray, near: Any = None) -> Regression:
         noise = self.errors.unfitted() if near is None else near.noise
-        equations = self._solve(labels, Rows(self._columns, labels, noise.weights))
+        equations = self._solve(
+            labels, near, Rows(self._columns, labels, noise.weights)
+        )
         # The fits of y and of its lag give the coefficients for any dependence.
         of_y, of_lag = equations.coefficients(0), equations.coefficients(1)
         y_part, lag_part = self._predict(of_y, labels), self._predict(of_lag, labels)

@@ -19,7 +19,7 @@ from .equations import Rows
 from .errors import Noise, rescaled
 from .families import Family
 from .linear import Linear, Regression
-from .modelled import RowErrors
+from .modelled import RowErrors, is_settling
 from .tuning import improved
 
 # A count's link moves no further in a step, and no further from where rows began.
@@ -122,7 +122,7 @@ class Generalised(Linear):
         return values - self._by_row(means), means / np.sqrt(places.variances)[:, None]
 
     def _rows(self, labels: np.ndarray, places: Places, noise: Noise) -> list[Rows]:
-        columns = self._arranged(self.design, places.response)
+        columns = np.column_stack([self.design, places.response])
         within, between = self._split(columns, places)
         parts = [Rows(between, labels, noise.weights, noise.filter)]
         if self.sample.owners is not None:
@@ -161,7 +161,7 @@ class Generalised(Linear):
         else:
             family, point, noise = near.family, near.point, near.noise
             lasting, places = near.lasting, near.places
-        equations = self._solve(labels, *self._rows(labels, places, noise))
+        equations = self._solve(labels, near, *self._rows(labels, places, noise))
         coefficients = equations.coefficients()
         predictor = self._predict(coefficients, labels)
         point = self._next_point(predictor, places, lasting, point)
@@ -175,7 +175,7 @@ class Generalised(Linear):
         places = self._places(family, lasting, predictor, point)
         scores = self._scores(places)
         scale = math.sqrt(max(scores @ scores / len(scores), VARIANCE_FLOOR))
-        noise = self.errors.fit(scores / scale, noise)
+        noise = self.errors.fit(scores / scale, noise, is_settling(labels, near))
         independent = len(scores) / 2 * (math.log(2 * math.pi) + 1)
         return Mixed(
             labels=labels,

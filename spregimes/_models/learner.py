@@ -96,7 +96,9 @@ class Learner(Modelled):
         predictions = np.column_stack([self._out_of_fold(labels == r) for r in regimes])
         predictor = predictions[np.arange(len(labels)), labels]
         noise = self.errors.unfitted() if near is None else near.noise
-        noise = self.errors.fit(self.sample.data[:, -1] - predictor, noise)
+        noise = self.errors.fit(
+            self.sample.data[:, -1] - predictor, noise, may_reach=True
+        )
         return Learnt(
             labels=labels,
             cost=noise.cost,

@@ -1,5 +1,6 @@
 """What models with a linear predictor have in common."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,9 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from .._sample import Sample
-from .equations import Equations, Rows
+from .equations import Equations, Rows, positions
 from .errors import Noise
 from .modelled import Fitted, Modelled
+
+
+def likest(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Give each regime the earlier one that held most of its units."""
+    shape = labels.max() + 1, before.max() + 1
+    pairs = labels.astype(np.intp) * shape[1] + before
+    return np.bincount(pairs, minlength=math.prod(shape)).reshape(shape).argmax(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,17 +76,18 @@ class Linear(Modelled):
         """Give each row the regime of its unit."""
         return labels
 
-    def _arranged(self, columns: np.ndarray, *targets: np.ndarray) -> np.ndarray:
-        if not self.varying.all():
-            columns = columns[:, np.argsort(~self.varying, kind="stable")]
-        return np.ascontiguousarray(np.column_stack([columns, *targets]))
-
-    def _solve(self, labels: np.ndarray, *parts: Rows) -> Equations:
-        n_regimes = int(labels.max()) + 1
-        solved = Equations.solve(parts, self.sample.links, self.varying, n_regimes)
-        if any(part.filter.reach for part in parts):
-            return solved.corrected(parts, self.varying)
-        return solved
+    def _solve(self, labels: np.ndarray, near: Any, *parts: Rows) -> Equations:
+        n_regimes, links = int(labels.max()) + 1, self.sample.links
+        if not any(part.filter.reach for part in parts):
+            return Equations.solve(parts, links, self.varying, n_regimes)
+        solved, guess = near.equations, near.coefficients
+        if (
+            labels is not near.labels
+            or len(solved.solutions) != positions(self.varying, n_regimes).max() + 1
+        ):
+            solved = Equations.solve(parts, links, self.varying, n_regimes)
+            guess = guess[likest(labels, near.labels)]
+        return solved.corrected(parts, guess, self.tolerance / 2)
 
     def _predict(self, coefficients: np.ndarray, labels: np.ndarray) -> np.ndarray:
         own = coefficients.take(self.row_labels(labels), axis=0)

@@ -30,6 +30,11 @@ class Fitted(Estimate):
     predictor: np.ndarray
 
 
+def is_settling(labels: np.ndarray, near: Fitted | None) -> bool:
+    """Tell whether a step goes on with a fit, rather than moves to other regimes."""
+    return near is None or labels is near.labels
+
+
 class RowErrors(NamedTuple):
     """The law of a continuous response's errors, row by row."""
 
@@ -63,6 +68,11 @@ class Modelled(Model):
         return self.sample.data.shape[1] - 1
 
     @property
+    def tolerance(self) -> float:
+        """The change in cost that a search need not resolve."""
+        return 0.05 + 3e-5 * self.sample.n_rows
+
+    @property
     def is_on_link(self) -> bool:
         """Whether the predictor is on a link's scale, rather than z-scored."""
         return False
@@ -81,8 +91,7 @@ class Modelled(Model):
         self, estimate: Fitted, tolerance: float | None = None, goal: float = math.inf
     ) -> Fitted:
         """Step until the cost settles, or is seen not to get below ``goal``."""
-        if tolerance is None:
-            tolerance = 0.02 + 2e-5 * len(estimate.predictor)
+        tolerance = tolerance or self.tolerance
         for _ in range(_MOST_STEPS):
             before, estimate = estimate, self.fit(estimate.labels, estimate)
             change = abs(before.cost - estimate.cost)

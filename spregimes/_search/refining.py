@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels.contiguity import new_fronts
 from .._kernels.relabelling import anneal_borders
+from .._models.linear import likest
 from .._models.modelled import Fitted, Modelled
 from . import borders, steps
 from .base import Outcome, better
@@ -22,6 +23,8 @@ WINDING = 0.8
 _QUICK = np.append(np.linspace(0.6, 0.2, 2), np.zeros(4))
 _SLOW = np.append(np.linspace(1.0, 0.2, 30), np.zeros(10))
 _FINAL_ANNEALS = 3
+# Above this many units a round is slow, and other starts are the better use of time.
+_LARGE_MAP = 5000
 # Annealing waits for merges while its tables would hold more numbers than this.
 _LARGEST_TABLE = 10_000_000
 # The fit's own errors can take up much of a difference between regimes, so merges are
@@ -30,10 +33,9 @@ _DOUBT = 3
 _DOUBTFUL_MERGES = 2
 
 
-def _same_regimes(one: np.ndarray, other: np.ndarray) -> bool:
-    renamed = np.zeros(steps.count(one), other.dtype)
-    renamed[one] = other
-    return len(renamed) == steps.count(other) and np.array_equal(renamed[one], other)
+def _moved(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """List the units that changed regime, where regimes may have changed numbers."""
+    return np.flatnonzero(likest(after, before)[after] != before)
 
 
 def _merged(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -60,11 +62,17 @@ class RefiningRounds(Rounds):
     search: "RegimeSearch"
     model: Modelled
 
+    @property
+    def negligible(self) -> float:  # type: ignore[override]
+        return 5 * self.model.tolerance
+
     def open(self) -> tuple[Proposer, Outcome | None]:
         search, model = self.search, self.model
         near = model.pooled if search.filtered else None
         sample = model.rough_sample() if near is None else model.working_sample(near)
         proposer = Proposer(self._lenient_goal(), sample, self.rng, self.stop)
+        if sample.n > _LARGE_MAP:
+            proposer.patience = math.ceil(proposer.patience / 2)
         labels = proposer.first(sample) if search.given is None else search.given
         if labels is None:
             return proposer, None
@@ -79,8 +87,11 @@ class RefiningRounds(Rounds):
         )
 
     def weigh(self, labels: np.ndarray, best: Outcome) -> Outcome:
-        if _same_regimes(labels, best.labels):
-            return best
+        if steps.count(labels) == steps.count(best.labels):
+            # Exact annealing does better with moves along the borders.
+            near = borders.near_borders(self.model.sample, best.labels)
+            if np.isin(_moved(best.labels, labels), near).all():
+                return best
         return self.refine(self.model.fit(labels, best.estimate), best.cost)
 
     def close(self, best: Outcome) -> Outcome:

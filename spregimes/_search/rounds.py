@@ -66,6 +66,9 @@ class CompactSearch(Search):
 class Rounds:
     """One start. It proposes on the working sample, and accepts on the exact cost."""
 
+    # A gain of this much does not keep the rounds going.
+    negligible = 0.0
+
     def __init__(
         self, search: CompactSearch, model: Any, rng: np.random.Generator, stop: Stop
     ) -> None:
@@ -100,7 +103,8 @@ class Rounds:
             labels = proposer.vary(sample, best.labels)
             found = best if labels is None else better(best, self.weigh(labels, best))
             if found is not best:
-                if steps.is_progress(best.cost - found.cost, one_regime - best.cost):
+                gain = best.cost - found.cost - self.negligible
+                if steps.is_progress(gain, one_regime - best.cost):
                     n_idle = 0
                 best, sample = found, self.model.working_sample(found.estimate)
         best = better(best, self.weigh(proposer.finish(sample, best.labels), best))
