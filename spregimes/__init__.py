@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, metrics
     from ._messages import NoRegimesError, NotSolvedError
+    from ._regressor import RegimeRegressor
     from ._results.inference import HeterogeneityTest
     from ._results.summary import Summary
     from ._solvers.compact import CompactKModels
@@ -26,6 +27,7 @@ __all__ = [
     "KModels",
     "NoRegimesError",
     "NotSolvedError",
+    "RegimeRegressor",
     "RegionalKModels",
     "SkaterReg",
     "SpatialRegimes",
@@ -45,6 +47,7 @@ _HOMES = {
     "KModels": "._solvers.kmodels",
     "NoRegimesError": "._messages",
     "NotSolvedError": "._messages",
+    "RegimeRegressor": "._regressor",
     "RegionalKModels": "._solvers.local_search",
     "SkaterReg": "._solvers.skater_reg",
     "SpatialRegimes": "._solvers.spatial_regimes",

@@ -8,7 +8,7 @@ from checks import GEORGIA, X, solve, with_intercept
 from scipy.spatial import distance_matrix
 
 from spregimes import KModels
-from spregimes._problem.nearest import nearest_units
+from spregimes._problem.nearest import Locator
 
 
 @pytest.fixture
@@ -87,6 +87,6 @@ def test_neither_own_places_nor_ties_depend_on_the_crs(grid, crs, as_points):
 def test_nearest_units_are_measured_in_metres_across_the_antimeridian():
     units = gpd.GeoSeries.from_xy([179.0, 0, -179.9, 179.8], [0] * 4, crs=4326)
     units[1] = None
-    found = nearest_units(units, gpd.GeoSeries.from_xy([180], [0], crs=4326), 5)
+    found = Locator(units).find(gpd.GeoSeries.from_xy([180], [0], crs=4326), 5)
     assert found.units.tolist() == [[2, 3, 0]]
     np.testing.assert_allclose(found.distances, [[11132, 22264, 111319]], rtol=1e-3)

@@ -1,5 +1,6 @@
 """The units of a map that are nearest to new places, in any CRS."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -8,102 +9,116 @@ import shapely
 from scipy.spatial import KDTree
 
 from .._messages import InputError, warn
-from .geometry import are_points, centroids, is_located, local_plane
+from .geometry import are_points, centroids, flatten, is_located
 
 # Reprojection moves a point a little. As shares of the reach of a place's neighbours,
 # these are the distance that counts as none, and the difference that counts as a tie.
 _SAME_PLACE, _SAME_DISTANCE = 1e-4, 1e-7
 # So many more neighbours are fetched, to settle ties for the last rank.
 _SPARE = 8
+# The reach that tells one place from another is that of so many neighbours.
+_CLOSE = 13
 
 
 class Nearest(NamedTuple):
     """For each place that is ``located``: its nearest ``units``, and their distances.
 
-    Units are positions, the nearest first; on a map of shapes, the one that holds the
-    place is first. Distances are between centroids. Those, ``unit_points`` (NaN for no
-    geometry) and ``place_points``, are in the units' CRS, or in metres on a local plane
-    if that is geographic.
+    Units are positions, the nearest first. On a map of shapes the first is the nearest
+    shape, and ``is_inside`` tells whether it holds the place. Distances are between
+    centroids. They and the places' ``points`` are on the plane of the ``Locator``.
     """
 
     located: np.ndarray
     units: np.ndarray
     distances: np.ndarray
-    unit_points: np.ndarray
-    place_points: np.ndarray
+    points: np.ndarray
+    is_inside: np.ndarray
 
 
-def _on_one_plane(
-    units: gpd.GeoSeries, places: gpd.GeoSeries
-) -> tuple[gpd.GeoSeries, gpd.GeoSeries]:
-    if (units.crs is None) != (places.crs is None):
-        lacking = "model's" if units.crs is None else "new"
-        raise InputError(
-            f"The {lacking} data have no CRS but the other data do, so they cannot be "
-            "laid over each other. Declare it with set_crs."
+class Locator:
+    """A map's units in their CRS, or in metres on a local plane if that is geographic.
+
+    ``points`` has their centroids, with NaN for those that have no geometry.
+    """
+
+    def __init__(self, units: gpd.GeoSeries) -> None:
+        self._known = np.flatnonzero(is_located(units))
+        if not len(self._known):
+            raise InputError("Prediction needs geometry, and every unit's is empty.")
+        self._crs, self._shapes = units.crs, flatten(units.iloc[self._known])
+        self._bounds, self.has_points = (
+            self._shapes.total_bounds,
+            are_points(self._shapes),
         )
-    if units.crs is None:
-        return units, places
-    # By way of the units' CRS, so that both undergo the same change of datum.
-    plane, places = local_plane(units) or units.crs, places.to_crs(units.crs)
-    return units.to_crs(plane), places.to_crs(plane)
+        self._tree = KDTree(centroids(self._shapes))
+        self.points = np.full((len(units), 2), np.nan)
+        self.points[self._known] = self._tree.data
 
+    @cached_property
+    def _shape_tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self._shapes.to_numpy())
 
-def _warn_if_remote(units: gpd.GeoSeries, places: gpd.GeoSeries) -> None:
-    extent = shapely.box(*units.total_bounds)
-    n_remote = (shapely.distance(extent, places.to_numpy()) > extent.length / 4).sum()
-    if n_remote:
-        warn(
-            f"{n_remote:,} new row(s) lie far outside the map that the model was "
-            "fitted on, and take the nearest regime. Check their coordinates and CRS."
-        )
+    def _on_plane(self, places: gpd.GeoSeries) -> gpd.GeoSeries:
+        if (self._crs is None) != (places.crs is None):
+            lacking = "model's" if self._crs is None else "new"
+            raise InputError(
+                f"The {lacking} data have no CRS but the other data do, so they cannot "
+                "be laid over each other. Declare it with set_crs."
+            )
+        if self._crs is None:
+            return places
+        # By way of the units' CRS, so that both undergo the same change of datum.
+        return places.to_crs(self._crs).to_crs(self._shapes.crs)
 
+    def _warn_if_remote(self, places: gpd.GeoSeries) -> None:
+        extent = shapely.box(*self._bounds)
+        gaps = shapely.distance(extent, places.to_numpy())
+        if n_remote := (gaps > extent.length / 4).sum():
+            warn(
+                f"{n_remote:,} new row(s) lie far outside the map that the model was "
+                "fitted on, and take the nearest regime. Check their coordinates and "
+                "CRS."
+            )
 
-def _by_centroid(
-    sites: np.ndarray, points: np.ndarray, k: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find the nearest sites. Of those equally near, the first in the rows leads."""
-    ranks = np.arange(1, min(k + _SPARE, len(sites)) + 1)
-    distances, nearest = KDTree(sites).query(points, ranks)
-    reach, rounding = distances[:, -1:], 1e-12 * np.abs(sites).max()
-    distances *= distances > _SAME_PLACE * reach + rounding
-    steps = np.diff(distances, prepend=0) > _SAME_DISTANCE * reach + rounding
-    order = np.lexsort([nearest, steps.cumsum(axis=1)])[:, :k]
-    return np.take_along_axis(nearest, order, 1), np.take_along_axis(
-        distances, order, 1
-    )
+    def around(self, points: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Find the nearest centroids and their distances; of equals, the first rows."""
+        ranks = np.arange(1, min(k + _SPARE, self._tree.n) + 1)
+        distances, nearest = self._tree.query(points, ranks)
+        reach, rounding = distances[:, -1:], 1e-12 * np.abs(self._bounds).max()
+        scale = distances[:, :_CLOSE][:, -1:]
+        distances = distances * (distances > _SAME_PLACE * scale + rounding)
+        steps = np.diff(distances, prepend=0) > _SAME_DISTANCE * reach + rounding
+        order = np.lexsort([nearest, steps.cumsum(axis=1)])[:, :k]
+        nearest = self._known[np.take_along_axis(nearest, order, 1)]
+        return nearest, np.take_along_axis(distances, order, 1)
 
+    def _holders(self, places: gpd.GeoSeries) -> tuple[np.ndarray, np.ndarray]:
+        """Give the first shape that holds each place, or the nearest; tell which."""
+        points, tree = shapely.point_on_surface(places.to_numpy()), self._shape_tree
+        (_, holders), gaps = tree.query_nearest(points, None, True, all_matches=False)
+        extent = np.ptp(self._bounds.reshape(2, 2), axis=0).max()
+        slack = _SAME_DISTANCE * extent / np.sqrt(len(self._known))
+        np.minimum.at(holders, *tree.query(points, "dwithin", gaps + slack))
+        return self._known[holders], gaps <= slack
 
-def _holders(units: gpd.GeoSeries, places: gpd.GeoSeries) -> np.ndarray:
-    """Give the first shape that holds each place, or else the nearest."""
-    points = shapely.point_on_surface(places.to_numpy())
-    tree = shapely.STRtree(units.to_numpy())
-    (_, holders), gaps = tree.query_nearest(points, None, True, all_matches=False)
-    slack = _SAME_DISTANCE * np.ptp(units.total_bounds.reshape(2, 2), axis=0).max()
-    reach = gaps + slack / np.sqrt(len(units))
-    np.minimum.at(holders, *tree.query(points, "dwithin", reach))
-    return holders
-
-
-def nearest_units(units: gpd.GeoSeries, places: gpd.GeoSeries, k: int) -> Nearest:
-    """Find each place's ``k`` nearest units, or all if there are fewer."""
-    known, unit_points = is_located(units), np.full((len(units), 2), np.nan)
-    if not known.any():
-        raise InputError("Prediction needs geometry, and every unit's is empty.")
-    units, places = _on_one_plane(units[known], places)
-    located = is_located(places)
-    places = places[located]
-    _warn_if_remote(units, places)
-    sites, points = centroids(units), centroids(places)
-    nearest, distances = _by_centroid(sites, points, k)
-    if not are_points(units):
-        holders = _holders(units, places)
+    def find(self, places: gpd.GeoSeries, k: int) -> Nearest:
+        """Find each place's ``k`` nearest units, or all if there are fewer."""
+        places = self._on_plane(places)
+        located = is_located(places)
+        places = places[located]
+        self._warn_if_remote(places)
+        points = centroids(places)
+        nearest, distances = self.around(points, k)
+        if self.has_points:
+            return Nearest(
+                located, nearest, distances, points, np.zeros(len(points), bool)
+            )
+        holders, is_inside = self._holders(places)
         is_absent = (nearest != holders[:, None]).all(axis=1)
         nearest[is_absent, -1] = holders[is_absent]
-        distances[is_absent, -1] = np.hypot(*(sites[holders] - points)[is_absent].T)
+        gaps = (self.points[holders] - points)[is_absent]
+        distances[is_absent, -1] = np.hypot(*gaps.T)
         order = np.argsort(nearest != holders[:, None], axis=1, kind="stable")
         nearest = np.take_along_axis(nearest, order, 1)
         distances = np.take_along_axis(distances, order, 1)
-    unit_points[known] = sites
-    nearest = np.flatnonzero(known)[nearest]
-    return Nearest(located, nearest, distances, unit_points, points)
+        return Nearest(located, nearest, distances, points, is_inside)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._messages import one_at_a_time
 from .._problem.columns import get_column
-from .._problem.geometry import are_points, geometry_of, is_located, require_geometry
-from .._problem.nearest import nearest_units
+from .._problem.geometry import geometry_of, require_geometry
+from .._problem.nearest import Locator
 from .._problem.problem import Problem
 from .fits import Fit
 from .support import warn_of_unseen_levels
@@ -39,9 +39,9 @@ def predicting_units(
     if len(rows) < len(new) and not (len(rows) and has_geometry):
         return units, weights
 
-    geometry = problem.unit_geometry("predict()")
-    k = _NEAREST_POINTS if are_points(geometry[is_located(geometry)]) else 1
-    found = nearest_units(geometry, require_geometry(new, "predict()").iloc[rows], k)
+    locator = Locator(problem.unit_geometry("predict()"))
+    k = _NEAREST_POINTS if locator.has_points else 1
+    found = locator.find(require_geometry(new, "predict()").iloc[rows], k)
     # At a unit's own place, only the units there count.
     counts = (found.distances == 0) | (found.distances[:, :1] > 0)
     rows, k = rows[found.located], counts.shape[1]

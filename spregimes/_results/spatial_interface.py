@@ -1,12 +1,16 @@
 """What SpatialRegimes offers beyond the other solvers, or in another way."""
 
 from collections.abc import Hashable
+from functools import partial
+from numbers import Real
 from typing import Any, cast
 
+import geopandas as gpd
 import pandas as pd
 
-from .._messages import InputError
+from .._messages import InputError, Option
 from . import spatial_export
+from .forecast.forecaster import Forecaster
 from .interface import Results
 from .linear import LinearFit
 from .modelled import ModelledFit
@@ -16,8 +20,26 @@ class _NoCoefficientsError(InputError, AttributeError):
     """As an AttributeError, it keeps hasattr and notebooks' completion working."""
 
 
+def _check_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(
+            Option("level"), f" must lie between 0 and 1, such as 0.95, not {level!r}."
+        )
+    return float(level)
+
+
 class SpatialResults(Results):
     """The attributes and methods of a fit with modelled errors."""
+
+    _prepared: Forecaster | None = None
+
+    @property
+    def _forecaster(self) -> Forecaster:
+        """It is set up on first use, and again after another ``solve()``."""
+        fit, prepared = self._modelled, self._prepared
+        if prepared is None or prepared.problem is not fit.problem:
+            prepared = self._prepared = Forecaster(fit, self._solved.found.rivals)
+        return prepared
 
     @property
     def _modelled(self) -> ModelledFit:
@@ -60,6 +82,57 @@ class SpatialResults(Results):
     def shared_(self) -> list[Hashable]:
         """The columns that have one coefficient for the whole map."""
         return list(self._solved.fit.problem.design.shared)
+
+    def predict(self, new_gdf: gpd.GeoDataFrame) -> pd.Series:
+        """Predict ``y`` at new places, from the regimes and the neighbours' residuals.
+
+        It blends the regimes, averaged over uncertain borders, with one model whose
+        coefficients change smoothly. A row at a fitted unit's place is a new
+        observation there: the unit is its closest neighbour, not its answer.
+
+        Parameters
+        ----------
+        new_gdf : geopandas.GeoDataFrame
+            The places, in any CRS, with the regressors in their original units, and
+            the ``exposure`` or ``trials`` if the model has them. A row that names a
+            fitted ``place`` shares its lasting effect, and needs no geometry.
+
+        Returns
+        -------
+        pandas.Series
+            The expected ``y``, on the index of ``new_gdf``: a count for counts, and a
+            probability for 0/1. NaN where a row lacks a value or a geometry.
+        """
+        forecaster = self._forecaster
+        values = forecaster.answer(new_gdf, [forecaster.response.expected])[:, 0]
+        return pd.Series(values, new_gdf.index, name=forecaster.problem.y_name)
+
+    def predict_interval(
+        self, new_gdf: gpd.GeoDataFrame, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Give bounds for a new observation of ``y`` at each place.
+
+        They are wider where the map is noisier, near borders and far from the data.
+
+        Parameters
+        ----------
+        new_gdf : geopandas.GeoDataFrame
+            As for ``predict``. A row without a ``sample_weight`` has the typical one.
+        level : float, default 0.95
+            The share of observations that the bounds should hold.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lower`` and ``upper``, on the index of ``new_gdf``. For counts they are
+            whole numbers, and hold at least that share, ends included.
+        """
+        tail, forecaster = (1 - _check_level(level)) / 2, self._forecaster
+        ends = [
+            partial(forecaster.response.quantile, share=s) for s in (tail, 1 - tail)
+        ]
+        bounds = forecaster.answer(new_gdf, ends)
+        return pd.DataFrame(bounds, new_gdf.index, ["lower", "upper"])
 
     def to_spreg(self) -> Any:
         """Fit the same regimes and links in spreg, without the dropped rows.

@@ -1,0 +1,1 @@
+"""Predictions of SpatialRegimes: trends, their kriged residuals, and intervals."""

@@ -1,0 +1,168 @@
+"""A trend, corrected by the residuals of each target's neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.kriging import Patches
+from ..._problem.problem import Problem
+from .covariance import Evidence, krige, tuned
+from .responses import Response
+from .targets import Surroundings, Targets, evenly
+from .trends import Trend
+
+# Features are z-scores that level off at this size, so that none can run wild.
+_LARGEST_FEATURE = 3.0
+_MOST_TUNED = 1500
+_CHUNK = 1000
+_NO_NEIGHBOUR = 1e12
+_NEAREST = 8
+_DRIFT = 1.0
+
+
+class _UnitMeans:
+    """Rows' values, averaged by unit. With ``power`` 2 they are variances."""
+
+    def __init__(
+        self, units: np.ndarray, shares: np.ndarray, values: np.ndarray, power: int
+    ) -> None:
+        self._shares, self._values, self._power = shares, values, power
+        averaging = sparse.csr_array((shares**power, (units, np.arange(len(units)))))
+        self._means = averaging @ values
+
+    def around(self, targets: Targets) -> np.ndarray:
+        """Give the neighbours' means, without the targets' own rows."""
+        means = self._means[targets.places.units]
+        if targets.left_out is not None:
+            is_known = targets.places.is_known
+            rows = targets.left_out[is_known]
+            shares = self._shares[rows, None]
+            means[is_known, 0] -= shares**self._power * self._values[rows]
+            means[is_known, 0] /= (1 - shares) ** self._power
+        return means
+
+
+class Reading(NamedTuple):
+    """One member's forecast.
+
+    ``roughness`` tells how much larger than usual the residuals are, close by and
+    further around. ``contrasts`` are the targets' features less their kriged values.
+    """
+
+    means: np.ndarray
+    variances: np.ndarray
+    disagreement: np.ndarray
+    roughness: np.ndarray
+    features: np.ndarray
+    contrasts: np.ndarray
+
+
+class Member:
+    """It is tuned on ``trials``, and ``tried`` has its forecasts of those."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        surroundings: Surroundings,
+        response: Response,
+        trend: Trend,
+        shares: np.ndarray,
+        trials: Targets,
+    ) -> None:
+        self._surroundings, self._response, self._trend = surroundings, response, trend
+        columns = np.column_stack([problem.x, trend.fitted])
+        self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)
+        self._spread[-1] += 1e-9
+        residuals = response.values - trend.fitted
+        self._level = np.average(residuals, weights=response.precision)
+        self._scale = response.scale(residuals - self._level)
+        units = problem.by_row(np.arange(len(problem.kept)))
+        values = [(residuals - self._level) / self._scale, self._features(columns)]
+        self._values = _UnitMeans(units, shares, np.column_stack(values), 1)
+        sampling = response.sampling / self._scale**2
+        noises = [response.noisiness(response.sizes), response.doubt, sampling]
+        self._noises = _UnitMeans(units, shares, np.column_stack(noises), 2)
+
+        some = trials.take(evenly(len(trials.x), _MOST_TUNED))
+        expected = trend.at(some)[0]
+        # Where the regime is in doubt, the error is not the kriging's to explain.
+        own = trend.fitted[some.left_out]
+        truth = (response.values[some.left_out] - own - self._level) / self._scale
+        evidence = self._evidence(some, expected)
+        self._parameters = tuned(evidence, truth, sampling[some.left_out])
+        self._drift = np.zeros(columns.shape[1] + 1)
+        self.tried = self._with_drift(trials)
+
+    def _features(self, columns: np.ndarray) -> np.ndarray:
+        scores = (columns - self._centre) / self._spread
+        return _LARGEST_FEATURE * np.tanh(scores / _LARGEST_FEATURE)
+
+    def _evidence(self, targets: Targets, expected: np.ndarray) -> Evidence:
+        places, values = targets.places, self._values.around(targets)
+        own = self._features(np.column_stack([targets.x, expected]))
+        features = np.concatenate([own[:, None], values[:, :, 1:]], axis=1)
+        noises = np.zeros((*features.shape[:2], 4))
+        noises[:, :, 0] = 1
+        noises[:, 0, 1] = self._response.noisiness(targets.sizes)
+        noises[:, 1:, 1:] = self._noises.around(targets)
+        noises[:, 1:, -1][places.units < 0] = _NO_NEIGHBOUR
+        distances = self._surroundings.distances(places)
+        patches = Patches(*map(np.ascontiguousarray, (distances, features)))
+        return Evidence(patches, values[:, :, 0].copy(), noises, places.is_known)
+
+    def _read(self, targets: Targets) -> Reading:
+        expected, disagreement = self._trend.at(targets)
+        evidence = self._evidence(targets, expected)
+        kriged = krige(evidence, self._parameters)
+        features = np.pad(
+            evidence.patches.features, ((0, 0), (0, 0), (1, 0)), constant_values=1
+        )
+        around = np.einsum("ij,ijk->ik", kriged.weights, features[:, 1:])
+        contrasts = features[:, 0] - around
+        sizes = np.abs(kriged.whitened)
+        roughness = np.column_stack(
+            [sizes[:, :_NEAREST].mean(axis=1), sizes.mean(axis=1)]
+        )
+        return Reading(
+            expected
+            + self._level
+            + self._scale * kriged.means
+            + contrasts @ self._drift,
+            kriged.variances * self._scale**2,
+            disagreement,
+            np.log(roughness + 0.05),
+            features[:, 0, 1:],
+            contrasts,
+        )
+
+    def read(self, targets: Targets) -> Reading:
+        """Forecast the targets, a few at a time."""
+        starts = range(0, len(targets.x), _CHUNK)
+        parts = [self._read(targets.take(slice(s, s + _CHUNK))) for s in starts]
+        return Reading._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _with_drift(self, trials: Targets) -> Reading:
+        """Correct the trend by least squares on the trials, and forecast those again.
+
+        A robust fit aims nearer to the median than to the mean. The correction is
+        shrunk by James and Stein's rule, so it is none where chance explains it.
+        """
+        reading, rows = self.read(trials), trials.left_out
+        values = self._response.values[rows]
+        errors = values - reading.means
+        roots = (reading.variances + self._response.sampling[rows]) ** -0.5
+        columns = reading.contrasts * roots[:, None]
+        ridge = np.eye(columns.shape[1]) * 10 / self._scale**2
+        solver = np.linalg.solve(columns.T @ columns + ridge, columns.T)
+        drift, leverage = solver @ (errors * roots), (columns * solver.T).sum(axis=1)
+        gain = (columns @ drift) @ (errors * roots)
+        chance = leverage @ (errors * roots) ** 2
+        share = _DRIFT * max(1 - chance / max(gain, 1e-300), 0)
+        self._drift = share * drift
+        errors = (errors - reading.contrasts @ self._drift) / (1 - share * leverage)
+        # A row's response has pulled the trend towards it.
+        pull = self._trend.leverage[rows]
+        missed = self._trend.fitted[rows] - self._trend.at(trials)[0]
+        errors += (errors - missed) * pull / (1 - pull)
+        return reading._replace(means=values - errors)

@@ -1,0 +1,199 @@
+"""Responses on the scale that is kriged, and the way back to their own."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from ..._messages import Column, InputError, Rows
+from ..._models.errors import NO_SIZE
+from ..._problem.columns import get_column, read_numbers
+from ..modelled import ModelledFit
+from .widths import Forecast, Widths
+
+# The normal law of a count's link is summed over these points.
+_NODES = np.linspace(-4, 4, 41)
+_MASSES = special.softmax(-(_NODES**2) / 2)
+_NEWTON_STEPS = 25
+# The least variance of a link that the kriging starts from.
+_LEAST_EXTRA = 0.02
+_LARGEST_LINK = 100.0
+
+
+class Response(ABC):
+    """The fitted rows' ``values``, with what is known of their own errors.
+
+    ``sampling`` is a variance that is known. The variance of the remaining noise is
+    proportional to ``noisiness(sizes)``, and outliers have ``doubt`` on top of that.
+    ``precision`` weighs the rows in means.
+    """
+
+    values: np.ndarray
+    sizes: np.ndarray
+    sampling: np.ndarray
+    doubt: np.ndarray
+    precision: np.ndarray
+
+    def __init__(self, fit: ModelledFit) -> None:
+        self._problem = fit.problem
+
+    @abstractmethod
+    def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
+        """Give new rows' weights, exposures or trials."""
+
+    @abstractmethod
+    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+        """Give the relative variance of the noise in rows of these sizes."""
+
+    @abstractmethod
+    def scale(self, residuals: np.ndarray) -> float:
+        """Give the rough size of what kriging might explain."""
+
+    @abstractmethod
+    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
+        """Learn from the forecasts of fitted rows that were left out."""
+
+    @abstractmethod
+    def expected(self, forecast: Forecast) -> np.ndarray:
+        """Give the mean, in the units of ``y``."""
+
+    @abstractmethod
+    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
+        """Give the value that this share of outcomes do not exceed."""
+
+    def _read(self, new: pd.DataFrame, role: str, is_whole: bool = False) -> np.ndarray:
+        name = self._problem.extra_names[role]
+        sizes = read_numbers(get_column(new, name))
+        is_bad = (sizes < 0) | (is_whole & (np.abs(sizes - np.round(sizes)) > 1e-6))
+        if is_bad.any():
+            raise InputError(
+                "Column ",
+                Column(name),
+                f" of the new rows must hold {'whole ' * is_whole}numbers of 0 or "
+                "more, but does not at ",
+                Rows.first_of(new.index[is_bad]),
+                ". Correct those rows or leave them out.",
+            )
+        return np.round(sizes) if is_whole else sizes
+
+
+class Continuous(Response):
+    """Z-scores. A size is a weight, relative to the typical one."""
+
+    def __init__(self, fit: ModelledFit) -> None:
+        super().__init__(fit)
+        y = fit.problem.y
+        self._centre, self._spread = y.mean(), y.std()
+        self.values, self.sampling = fit.model.sample.data[:, -1], np.zeros(len(y))
+        weights = fit.problem.extras.get("sample_weight", np.ones(len(y)))
+        self._typical = np.exp(np.log(weights[weights > 0]).mean())
+        self.sizes = self.precision = (weights / self._typical).clip(NO_SIZE)
+        trust = fit.model.row_errors(fit.estimate).trust
+        self.doubt = (1 / trust.clip(1e-6) - 1).clip(0) / self.sizes
+
+    def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
+        """A row without a weight has the typical one."""
+        names = self._problem.extra_names
+        if "sample_weight" not in names or names["sample_weight"] not in new.columns:
+            return np.ones(len(new))
+        sizes = self._read(new, "sample_weight") / self._typical
+        return np.nan_to_num(sizes, nan=1).clip(NO_SIZE)
+
+    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+        return 1 / sizes
+
+    def scale(self, residuals: np.ndarray) -> float:
+        size = np.average(np.abs(residuals), weights=np.sqrt(self.precision))
+        return max(float(size) * np.sqrt(np.pi / 2), 1e-12)
+
+    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
+        self._widths = Widths(trials, self.values[rows] - trials.means)
+
+    def expected(self, forecast: Forecast) -> np.ndarray:
+        return forecast.means * self._spread + self._centre
+
+    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
+        errors = self._widths.quantile(forecast, share)
+        return self.expected(forecast) + errors * self._spread
+
+
+class Counts(Response):
+    """Each count stands for a normal reading of its link, by Laplace's method."""
+
+    def __init__(self, fit: ModelledFit) -> None:
+        super().__init__(fit)
+        estimate = fit.estimate
+        self._family = replace(estimate.family, spread=0.0)
+        self._is_poisson = self._family.name == "poisson"
+        self.sizes, self.doubt = self._family.size, np.zeros(len(estimate.point))
+        chances = self._family.mean(estimate.point)
+        extra = estimate.family.spread
+        if not self._is_poisson:
+            extra /= np.average(chances * (1 - chances), weights=self.sizes)
+        extra = np.log1p(extra) + _LEAST_EXTRA
+        self._extra = extra + estimate.lasting
+        link = estimate.point
+        for _ in range(_NEWTON_STEPS):
+            residuals, weights = self._family.working(link)
+            slope = weights * residuals - (link - estimate.point) / extra
+            link = link + (slope / (weights + 1 / extra)).clip(-1, 1)
+        residuals, weights = self._family.working(link)
+        self.values, self.sampling = link + residuals, 1 / weights.clip(NO_SIZE)
+        self.precision = 1 / (self.sampling + extra)
+        self._shift = 0.0
+
+    def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
+        role = "exposure" if self._is_poisson else "trials"
+        if role not in self._problem.extra_names:
+            return np.ones(len(new))
+        return self._read(new, role, is_whole=not self._is_poisson)
+
+    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+        return np.ones(len(sizes))
+
+    def scale(self, residuals: np.ndarray) -> float:  # noqa: ARG002
+        return float(np.sqrt(self._extra))
+
+    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
+        """Shift the link until the counts add up: Laplace's method is a little off."""
+        weights = 1 / (1 + self._extra * self.expected(trials))
+        observed = weights @ self._family.y[rows]
+
+        def excess(shift: float) -> float:
+            shifted = trials._replace(means=trials.means + shift)
+            return weights @ self.expected(shifted) - observed
+
+        if excess(-1) < 0 < excess(1):
+            self._shift = optimize.brentq(excess, -1, 1)
+
+    def _rates(self, forecast: Forecast) -> np.ndarray:
+        spread = np.sqrt(forecast.variances + forecast.disagreement)
+        links = (forecast.means + self._shift)[:, None] + spread[:, None] * _NODES
+        return self._family.mean(links.clip(max=_LARGEST_LINK))
+
+    def expected(self, forecast: Forecast) -> np.ndarray:
+        return self._rates(forecast) @ _MASSES * forecast.sizes
+
+    def _at_most(
+        self, counts: np.ndarray, sizes: np.ndarray, rates: np.ndarray
+    ) -> np.ndarray:
+        counts, sizes = counts[:, None], sizes[:, None]
+        if self._is_poisson:
+            return special.pdtr(counts, sizes * rates) @ _MASSES
+        return special.betainc(sizes - counts, counts + 1, 1 - rates) @ _MASSES
+
+    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
+        """Bisect for the least count whose cumulative chance reaches the share."""
+        rates, sizes = self._rates(forecast), forecast.sizes
+        most = sizes * rates[:, -1]
+        high = np.ceil(most + 8 * np.sqrt(most) + 8).clip(max=2**52)
+        high = high if self._is_poisson else np.minimum(high, sizes)
+        low = np.zeros(len(high))
+        while len(rows := np.flatnonzero(low < high)):
+            middle = (low[rows] + high[rows]) // 2
+            reaches = self._at_most(middle, sizes[rows], rates[rows]) >= share
+            high[rows[reaches]] = middle[reaches]
+            low[rows[~reaches]] = middle[~reaches] + 1
+        return low
