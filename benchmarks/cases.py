@@ -1,5 +1,6 @@
 """The data that the benchmarks share. Each case is ``(gdf, w, y, x)``."""
 
+import json
 import os
 from functools import cache
 from pathlib import Path
@@ -77,6 +78,24 @@ def georgia() -> Case:
     gdf = datasets.load_georgia()
     w = Rook.from_dataframe(gdf, use_index=False)
     return gdf, w, "PctBach", ["PctFB", "PctBlack", "PctRural"]
+
+
+def _real_folder() -> Path:
+    return Path(os.environ.get("SPREGIMES_DATA", "")) / "real"
+
+
+def real_models() -> list[str]:
+    """Name the GeoDa Center's tables that have a model; none without the folder."""
+    path = _real_folder() / "models.json"
+    return list(json.loads(path.read_text())) if path.is_file() else []
+
+
+def real_model(name: str) -> Case:
+    """Give one of those tables, as points."""
+    model = json.loads((_real_folder() / "models.json").read_text())[name]
+    table = pd.read_csv(_real_folder() / f"{name}.csv")
+    points = gpd.points_from_xy(table["east"], table["north"])
+    return gpd.GeoDataFrame(table, geometry=points), None, model["y"], model["x"]
 
 
 def connected_knn(gdf: gpd.GeoDataFrame) -> sparse.csr_matrix:

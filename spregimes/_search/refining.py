@@ -18,8 +18,9 @@ from .rounds import Rounds
 if TYPE_CHECKING:
     from .stages import RegimeSearch
 
-# Links beyond those that compact regimes need cost this much more.
-WINDING = 0.8
+# Factors on the price of a link: beyond those that compact regimes need, and between
+# the two prices for proposals.
+WINDING, _PROPOSED = 1.8, 1.1
 _QUICK = np.append(np.linspace(0.6, 0.2, 2), np.zeros(4))
 _SLOW = np.append(np.linspace(1.0, 0.2, 30), np.zeros(10))
 _FINAL_ANNEALS = 3
@@ -82,7 +83,7 @@ class RefiningRounds(Rounds):
         """Lower the prices, since a working sample understates what regimes gain."""
         share = 1 / self.model.pooled.noise.inefficiency
         return self.goal._replace(
-            link_cost=self.goal.link_cost * share * (1 + WINDING / 4),
+            link_cost=self.goal.link_cost * share * _PROPOSED,
             parameter_cost=self.goal.parameter_cost * share,
         )
 
@@ -128,7 +129,7 @@ class RefiningRounds(Rounds):
             self.model.losses(estimate, units),
             sample.room(labels, self.goal.least),
             new_fronts(sample.n),
-            self.goal.link_cost * (1 + WINDING),
+            self.goal.link_cost * WINDING,
             temperatures,
             self.rng,
         )

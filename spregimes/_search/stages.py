@@ -22,6 +22,8 @@ _STAGES = 2**30
 _PILOT_COMPACTNESS = 1.5
 # Compact regimes need borders of about this many times the roots of their sizes.
 _COMPACT = 3.0
+# The factor on the price of those links.
+_DIRECT = 0.65
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
 _FIRST_SHARING_PRICE = 0.3
 _SHARING_ROUNDS = 3
@@ -48,7 +50,7 @@ class RegimeSearch(CompactSearch):
         """
         plain = self.goal(model).link_cost * n_links
         needed = self.compactness * _COMPACT * (root_sizes - math.sqrt(model.sample.n))
-        return plain + WINDING * np.maximum(plain - needed, 0)
+        return WINDING * plain - (WINDING - _DIRECT) * np.minimum(plain, needed)
 
     def cost(self, model: Model, estimate: Estimate) -> float:
         labels = estimate.labels
