@@ -137,8 +137,9 @@ class Sample:
 
     def totals(self, labels: np.ndarray) -> np.ndarray:
         """Sum the sizes and the amounts of each regime."""
-        labels = labels.astype(np.intp)
-        return np.column_stack([np.bincount(labels, part) for part in self.brought.T])
+        regimes, (sizes, amounts) = labels.astype(np.intp), self.brought.T
+        both = np.bincount(regimes, sizes), np.bincount(regimes, amounts)
+        return np.array(both).T.copy()
 
     def room(self, labels: np.ndarray, least: Least) -> Room:
         """Work out what the regimes can spare, for a kernel that moves units."""

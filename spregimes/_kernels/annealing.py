@@ -12,7 +12,7 @@ import numpy as np
 from .compiling import inlined, kernel, step, table
 from .contiguity import new_fronts, stays_connected
 from .fits import Fits, exact_change, refit, shift_unit, unit_loss
-from .graph import Links, link_weight
+from .graph import Links, is_inside, link_weight, neighbour
 from .moments import VARIANCE_FLOOR, Units
 from .room import Room, can_spare, hand_over
 
@@ -51,6 +51,7 @@ class Scratch(NamedTuple):
     """Space for the sweeps, which also carries their state from call to call."""
 
     resting: np.ndarray
+    foreign: np.ndarray
     tally: np.ndarray
     fronts: np.ndarray
     luck: (
@@ -62,6 +63,7 @@ def new_scratch(n: int, n_regimes: int, rng: np.random.Generator) -> Scratch:
     """Make space in which no unit rests."""
     return Scratch(
         np.zeros(n, np.uint8),
+        np.empty(n, np.int32),
         np.zeros(n_regimes + 1, _TALLY),
         new_fronts(n),
         rng.standard_exponential(_N_DRAWS),
@@ -70,16 +72,23 @@ def new_scratch(n: int, n_regimes: int, rng: np.random.Generator) -> Scratch:
 
 @inlined
 def _tally_around(
-    links: Links, labels: np.ndarray, unit: int, tally: np.ndarray
-) -> int:
-    """Count a unit's links into each regime; return how many regimes are listed."""
-    n_found = 0
+    links: Links, labels: np.ndarray, unit: int, scratch: Scratch
+) -> tuple[int, int]:
+    """Count a unit's links into its own regime, and the other regimes, now listed."""
+    tally, foreign = scratch.tally, scratch.foreign
+    own, n_inside, n_foreign, n_found = labels[unit], 0, 0, 0
+    # Labels are hard to predict, so neither loop branches on them.
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        # Labels are hard to predict, so this does not branch on them.
-        label = tally[n_found].listed = labels[links.indices[link]]
+        is_own = labels[neighbour(links, link)] == own
+        foreign[np.uint32(n_foreign)] = link
+        n_foreign += not is_own
+        n_inside += is_own * link_weight(links, link)
+    for place in range(n_foreign):
+        link = foreign[place]
+        label = tally[n_found].listed = labels[neighbour(links, link)]
         n_found += tally[label].links == 0
         tally[label].links += link_weight(links, link)
-    return n_found
+    return n_inside, n_found
 
 
 @inlined
@@ -118,17 +127,14 @@ def _choose_regime(
     """Draw a unit's next regime from those around it; say how long it may rest."""
     tally, luck = scratch.tally, scratch.luck
     own = best = labels[unit]
-    n_found = _tally_around(links, labels, unit, tally)
-    n_inside, tally[own].links = tally[own].links, 0
-    if n_found == 1 and n_inside:
+    if is_inside(links, labels, unit):
         return own, _LONGEST_REST
+    n_inside, n_found = _tally_around(links, labels, unit, scratch)
     saved, lost = _change(fits, own, units, unit, -1.0, rules.is_exact)
     leaving = _rise_in_fit(saved, ssr, rules)
     lowest, rest = -1e-7, rules.rest
     for found in range(n_found):
         other = tally[found].listed
-        if other == own:
-            continue
         price = rules.link_cost * (n_inside - tally[other].links)
         price += rules.parameter_cost * lost
         tally[other].links = 0
@@ -148,21 +154,88 @@ def _choose_regime(
     return best, rest
 
 
+@inlined
+def _total_ssr(fits: Fits, n_rows: int) -> float:
+    ssr, floor = 0.0, VARIANCE_FLOOR * n_rows
+    for regime in range(len(fits.moments)):
+        ssr += fits.factors[regime, -1, -1]
+    return ssr if ssr > floor else floor
+
+
 @step
 def _catch_up(fits: Fits, n_rows: int, ridge: float) -> float:
-    """Refit the regimes that lag; return the total SSR."""
-    ssr, floor = 0.0, VARIANCE_FLOOR * n_rows
+    """Refit the regimes that lag, or all for a new ridge; return the total SSR."""
     for regime in range(len(fits.moments)):
         if fits.lag[regime] or ridge:
             refit(fits, regime, ridge)
-        ssr += fits.factors[regime, -1, -1]
-    return ssr if ssr > floor else floor
+    return _total_ssr(fits, n_rows)
 
 
 @inlined
 def _is_stale(fits: Fits, room: Room, regime: int) -> bool:
     moved = fits.lag[regime] * fits.coefficients.shape[1]
     return moved > _MOST_LAG * room.spare[regime, 0]
+
+
+@inlined
+def _move(
+    units: Units,
+    links: Links,
+    labels: np.ndarray,
+    fits: Fits,
+    scratch: Scratch,
+    unit: int,
+    target: int,
+) -> None:
+    shift_unit(fits, units, unit, labels[unit], target)
+    labels[unit] = target
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):
+        scratch.resting[neighbour(links, link)] = 0
+
+
+@step
+def _sweep(
+    units: Units,
+    links: Links,
+    labels: np.ndarray,
+    fits: Fits,
+    room: Room,
+    scratch: Scratch,
+    rules: Rules,
+    temperature: float,
+    is_backward: bool,
+) -> int:
+    """Offer each unit that is not resting a move; count the moves."""
+    n, resting, n_moves = len(labels), scratch.resting, 0
+    max_steps = _HOT_STEPS if temperature else _COLD_STEPS
+    # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
+    ridge = 0.0 if rules.is_exact else _total_ssr(fits, rules.n_rows) / rules.n_rows
+    ssr = _catch_up(fits, rules.n_rows, ridge)
+    for place in range(n):
+        unit = n - 1 - place if is_backward else place
+        if resting[unit]:
+            resting[unit] -= 1
+            continue
+        source = labels[unit]
+        if rules.is_exact and not can_spare(room, unit, source):
+            continue
+        target, resting[unit] = _choose_regime(
+            units, links, labels, fits, scratch, rules, unit, ssr, temperature
+        )
+        if target == source:
+            continue
+        if rules.is_exact and not stays_connected(
+            links, labels, unit, scratch.fronts, max_steps
+        ):
+            resting[unit] = rules.rest
+            continue
+        _move(units, links, labels, fits, scratch, unit, target)
+        n_moves += 1
+        if rules.is_exact:
+            hand_over(room, unit, source, target)
+            if _is_stale(fits, room, source) or _is_stale(fits, room, target):
+                ssr = _catch_up(fits, rules.n_rows, 0.0)
+    return n_moves
 
 
 @kernel
@@ -177,39 +250,11 @@ def anneal(
     temperatures: np.ndarray,
 ) -> bool:
     """Sweep once at each temperature, in place; tell if a cold sweep moved nothing."""
-    n, resting, ssr = len(labels), scratch.resting, _catch_up(fits, rules.n_rows, 0.0)
     for sweep in range(len(temperatures)):
-        temperature = temperatures[sweep]
-        frozen, max_steps = temperature == 0, _HOT_STEPS if temperature else _COLD_STEPS
-        # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
-        ridge = 0.0 if rules.is_exact else ssr / rules.n_rows
-        ssr = _catch_up(fits, rules.n_rows, ridge)
-        for place in range(n):
-            unit = n - 1 - place if sweep & 1 else place
-            if resting[unit]:
-                resting[unit] -= 1
-                continue
-            source = labels[unit]
-            if rules.is_exact and not can_spare(room, unit, source):
-                continue
-            target, resting[unit] = _choose_regime(
-                units, links, labels, fits, scratch, rules, unit, ssr, temperature
-            )
-            if target == source:
-                continue
-            if rules.is_exact and not stays_connected(
-                links, labels, unit, scratch.fronts, max_steps
-            ):
-                resting[unit] = rules.rest
-                continue
-            labels[unit], frozen = target, False
-            shift_unit(fits, units, unit, source, target)
-            for link in range(links.indptr[unit], links.indptr[unit + 1]):
-                resting[links.indices[link]] = 0
-            if rules.is_exact:
-                hand_over(room, unit, source, target)
-                if _is_stale(fits, room, source) or _is_stale(fits, room, target):
-                    ssr = _catch_up(fits, rules.n_rows, 0.0)
-        if frozen:
+        temperature, is_odd = temperatures[sweep], sweep & 1 == 1
+        n_moves = _sweep(
+            units, links, labels, fits, room, scratch, rules, temperature, is_odd
+        )
+        if n_moves == 0 and temperature == 0:
             return True
     return False

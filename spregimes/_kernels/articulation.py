@@ -10,7 +10,7 @@ import numpy as np
 
 from .compiling import inlined, step, table
 from .contiguity import CONNECTED, UNDECIDED, new_fronts, search_around
-from .graph import Links
+from .graph import Links, neighbour
 
 _VISIT = table(
     is_cut=np.int32,
@@ -50,7 +50,7 @@ def _next_unreached(
     visit = visits[unit]
     lowest, link, found = visit.lowest, visit.next_link, -1
     while found < 0 and link < links.indptr[unit + 1]:
-        other = links.indices[link]
+        other = neighbour(links, link)
         link += 1
         if visits[other].order:
             lowest = min(lowest, visits[other].order)
@@ -84,7 +84,7 @@ def _find_cuts(links: Links, labels: np.ndarray, cuts: Cuts, root: int) -> None:
         visits[cuts.fronts[place].queued].order = 0
 
 
-@step
+@inlined
 def may_leave(
     links: Links, labels: np.ndarray, unit: int, cuts: Cuts, max_steps: int
 ) -> bool:

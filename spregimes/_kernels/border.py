@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, step
-from .graph import Links
+from .compiling import inlined
+from .graph import Links, neighbour
 from .sampling import draw_below
 
 
@@ -40,12 +40,12 @@ def drop_unit(border: Border, place: int) -> None:
     units[place] = units[units[-1]]
 
 
-@step
+@inlined
 def list_neighbours(links: Links, border: Border, unit: int) -> None:
     """List the neighbours of a unit that has moved."""
     units = border.units
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        other = links.indices[link]
+        other = neighbour(links, link)
         if not border.is_listed[other]:
             border.is_listed[other], units[units[-1]] = 1, other
             units[-1] += 1

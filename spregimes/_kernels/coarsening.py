@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import inlined, kernel
-from .graph import Links, link_weight
+from .graph import Links, link_weight, neighbour
 from .moments import Units, add_moments, add_waiting, factorise, new_waiting, queue_unit
 
 
@@ -118,7 +118,7 @@ def _contract(
             unit = members.units[member]
             own = groups[unit]
             for link in range(links.indptr[unit], links.indptr[unit + 1]):
-                other = groups[links.indices[link]]
+                other = groups[neighbour(links, link)]
                 if other == own:
                     continue
                 if places[other] <= first:  # counted from one, and not this group's

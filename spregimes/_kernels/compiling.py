@@ -8,24 +8,50 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PACKAGE = __name__.partition(".")[0]
 
-# Division checks add exception paths that stop numba pruning reference counts.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+
+class _Library(JITCodeLibrary):
+    """Optimises a kernel once, with its steps, where numba would at every level."""
+
+    is_step = False
+
+    def _optimize_final_module(self) -> None:
+        if self.is_step:
+            return
+        for function in self._final_module.functions:
+            # A shared name could resolve to the step's own, unoptimised code.
+            if function.linkage.name == "linkonce_odr" and _PACKAGE in function.name:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        state = self.state
+        state.library = _Library(state.targetctx.codegen(), _PACKAGE)
+        state.library.is_step = state.flags.no_cpython_wrapper
+        state.library.enable_object_caching()
+
+
+def _compile(function: Function, **options: Any) -> Any:
+    # Division checks add exception paths that stop numba pruning reference counts.
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(pipeline_class=_Compiler, **options)(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile for calls from Python, and keep the code on disk where possible."""
     try:
-        return numba.njit(cache=True, _nrt=True, **_OPTIONS)(function)
+        return _compile(function, cache=True, _nrt=True)
     except RuntimeError:  # neither the package nor the user's cache is writable
-        return numba.njit(_nrt=True, **_OPTIONS)(function)
+        return _compile(function, _nrt=True)
 
 
 class _Step(CPUDispatcher):
@@ -39,11 +65,9 @@ class _Step(CPUDispatcher):
         return self.py_func(*args)
 
 
-def step(function: Function, is_inlined: bool = False) -> Function:
+def step(function: Function, **options: Any) -> Function:
     """Compile a part of a kernel. It counts no references, so it cannot allocate."""
-    compiled = numba.njit(
-        _nrt=False, no_cpython_wrapper=True, forceinline=is_inlined, **_OPTIONS
-    )(function)
+    compiled = _compile(function, _nrt=False, no_cpython_wrapper=True, **options)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled.__class__ = _Step
     return compiled
@@ -51,7 +75,7 @@ def step(function: Function, is_inlined: bool = False) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a step of an inner loop into each of its callers."""
-    return step(function, is_inlined=True)
+    return step(function, forceinline=True)
 
 
 def table(**fields: type) -> np.dtype:
@@ -69,8 +93,8 @@ class _CompilationNotice(event.Listener):
         if module.startswith(__package__) and not _CompilationNotice.shown:
             _CompilationNotice.shown = True
             print(
-                "spregimes: compiling the search for this machine, which takes up to "
-                "half a minute; later runs reuse the result.",
+                "spregimes: compiling the search for this machine, which takes some "
+                "seconds; later runs reuse the result.",
                 file=sys.stderr,
                 flush=True,
             )

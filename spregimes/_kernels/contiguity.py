@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiling import inlined, step, table
-from .graph import Links
+from .graph import Links, neighbour
 
 CONNECTED, SPLIT, UNDECIDED = range(3)
 
@@ -42,7 +42,7 @@ def search_around(
     """
     regime, n_queued = labels[leaving], 0
     for link in range(links.indptr[leaving], links.indptr[leaving + 1]):
-        other = links.indices[link]
+        other = neighbour(links, link)
         if labels[other] == regime:
             new = fronts[n_queued]
             new.queued, new.parent, new.waiting = other, n_queued, 1
@@ -57,7 +57,7 @@ def search_around(
         front = _root(fronts, fronts[unit].reached - 1)
         waiting = fronts[front].waiting - 1
         for link in range(links.indptr[unit], links.indptr[unit + 1]):
-            other = links.indices[link]
+            other = neighbour(links, link)
             if labels[other] != regime or other == leaving:
                 continue
             if fronts[other].reached == 0:

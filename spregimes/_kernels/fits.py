@@ -111,7 +111,7 @@ def _leverage(fits: Fits, regime: int, rows: np.ndarray, row: int) -> float:
     return leverage
 
 
-@inlined
+@step
 def _trial_change(
     fits: Fits, regime: int, units: Units, unit: int, sign: float
 ) -> tuple[float, int]:
@@ -127,7 +127,7 @@ def _trial_change(
     return ssr - factors[regime, last, last], rank
 
 
-@step
+@inlined
 def exact_change(
     fits: Fits, regime: int, units: Units, unit: int, sign: float
 ) -> tuple[float, int]:
@@ -144,7 +144,7 @@ def exact_change(
     return 0.0 if is_one_row and rank_change else change, rank_change
 
 
-@step
+@inlined
 def shift_unit(fits: Fits, units: Units, unit: int, source: int, target: int) -> None:
     """Move a unit's rows from the moments of one regime to those of another."""
     rows, moments = units.rows, fits.moments

@@ -19,9 +19,25 @@ class Links(NamedTuple):
 
 
 @inlined
+def neighbour(links: Links, link: int) -> int:
+    """Give the unit that a link leads to."""
+    # Unsigned numbers spare every lookup its test for a negative index.
+    return np.uint32(links.indices[np.uint32(link)])  # type: ignore[return-value]
+
+
+@inlined
 def link_weight(links: Links, link: int) -> int:
     """Count the map's own links that a link stands for."""
     return links.weights[link] if links.weights.size else 1
+
+
+@inlined
+def is_inside(links: Links, labels: np.ndarray, unit: int) -> bool:
+    """Tell whether all of a unit's neighbours share its label."""
+    for link in range(links.indptr[unit], links.indptr[unit + 1]):  # noqa: SIM110
+        if labels[neighbour(links, link)] != labels[unit]:
+            return False
+    return True
 
 
 @inlined
@@ -29,7 +45,7 @@ def links_into(links: Links, labels: np.ndarray, unit: int, label: int) -> int:
     """Count a unit's neighbours that have a label."""
     count = 0
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        count += labels[links.indices[link]] == label
+        count += labels[neighbour(links, link)] == label
     return count
 
 
@@ -40,7 +56,7 @@ def count_border_links(links: Links, labels: np.ndarray) -> int:
     for unit in range(len(labels)):
         own = labels[unit]
         for link in range(links.indptr[unit], links.indptr[unit + 1]):
-            if labels[links.indices[link]] != own:
+            if labels[neighbour(links, link)] != own:
                 ends += link_weight(links, link)
     return ends // 2
 
@@ -59,7 +75,7 @@ def _flood(
             unit = queue[n_done]
             n_done += 1
             for link in range(links.indptr[unit], links.indptr[unit + 1]):
-                other = links.indices[link]
+                other = neighbour(links, link)
                 if pieces[other] < 0 and labels[other] == label:
                     pieces[other], queue[n_queued] = n_pieces, other
                     n_queued += 1

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .compiling import kernel, step, table
-from .graph import Links
+from .compiling import inlined, kernel, table
+from .graph import Links, neighbour
 from .sampling import draw_below
 
 # A region's frontier, the units that it may take next, lies in a pool of all of them.
 _REGION = table(start=np.int64, length=np.int64, space=np.int64, turn=np.int64)
 
 
-@step
+@inlined
 def _take_unit(
     regions: np.ndarray,
     region: int,
@@ -61,7 +61,7 @@ def _grow(
                 frontier.space = 2 * (frontier.length + last - first)
                 n_pooled += frontier.space
             for link in range(first, last):
-                other = links.indices[link]
+                other = neighbour(links, link)
                 if 0 > labels[other] != -2 - region and zones[other] == zones[unit]:
                     labels[other] = -2 - region
                     pool[frontier.start + frontier.length] = other

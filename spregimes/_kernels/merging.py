@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import inlined, kernel, step, table
-from .graph import Links, link_weight
+from .graph import Links, link_weight, neighbour
 from .moments import Units, add_moments, add_unit, factorise, regime_moments
 
 # The first slots of the moments are no piece's: one stays zero, and one is scratch.
@@ -84,7 +84,7 @@ def _list_members(links: Links, labels: np.ndarray, state: _State) -> None:
         piece = state.pieces[own]
         state.next_unit[unit], piece.first_unit = piece.first_unit, unit
         for link in range(links.indptr[unit], links.indptr[unit + 1]):
-            other = labels[links.indices[link]]
+            other = labels[neighbour(links, link)]
             if other != own:
                 end = state.ends[n_ends]
                 end.other, end.n_links = other, link_weight(links, link)
@@ -108,12 +108,12 @@ def _gather_ends(pieces: np.ndarray, ends: np.ndarray, own: int) -> None:
     while place >= 0:
         end = ends[place]
         following, end.other = end.following, _root(pieces, end.other)
-        neighbour = pieces[end.other]
-        if neighbour.met_at >= 0:
-            ends[neighbour.met_at].n_links += end.n_links
+        partner = pieces[end.other]
+        if partner.met_at >= 0:
+            ends[partner.met_at].n_links += end.n_links
         elif end.other != own:
             end.following = piece.first_end
-            piece.first_end = neighbour.met_at = place
+            piece.first_end = partner.met_at = place
         place = following
 
 
@@ -152,11 +152,11 @@ def _choose_partner(
     place, piece.cost = piece.first_end, math.inf
     while place >= 0:
         end = state.ends[place]
-        neighbour = state.pieces[end.other]
-        place, neighbour.met_at = end.following, -1
+        partner = state.pieces[end.other]
+        place, partner.met_at = end.following, -1
         ssr, rank = _fit_union(units, state, own, end.other, ridge)
-        cost = ssr - piece.ssr - neighbour.ssr - terms.link_price * end.n_links
-        cost += terms.parameter_price * (rank - piece.rank - neighbour.rank)
+        cost = ssr - piece.ssr - partner.ssr - terms.link_price * end.n_links
+        cost += terms.parameter_price * (rank - piece.rank - partner.rank)
         if cost < piece.cost - 1e-12:
             piece.partner, piece.n_links, piece.cost = end.other, end.n_links, cost
 

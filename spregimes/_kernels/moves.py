@@ -13,7 +13,7 @@ from .articulation import Cuts, may_leave, new_cuts
 from .border import Border, draw_unit, drop_unit, list_neighbours, new_border
 from .compiling import inlined, kernel, step
 from .fits import Fits, exact_change, fit_regimes, refit, shift_unit, unit_loss
-from .graph import Links, links_into
+from .graph import Links, links_into, neighbour
 from .moments import Units
 
 # A smaller gain is rounding, and taking it could go round in circles.
@@ -65,7 +65,7 @@ def _draw_border_unit(
         if touching[unit] < 0:
             bits = 0
             for link in range(links.indptr[unit], links.indptr[unit + 1]):
-                label = labels[links.indices[link]]
+                label = labels[neighbour(links, link)]
                 bits |= _bit(label) if label != labels[unit] else 0
             touching[unit] = bits
         if touching[unit]:
@@ -88,13 +88,13 @@ def _try_move(
     regimes.sizes[source] -= 1
     regimes.sizes[target] += 1
     shift_unit(regimes.fits, units, unit, source, target)
-    for regime in (np.int64(source), target):
-        refit(regimes.fits, regime, 0.0)
-        regimes.cuts.is_known[regime] = 0
+    refit(regimes.fits, source, 0.0)
+    refit(regimes.fits, target, 0.0)
+    regimes.cuts.is_known[source] = regimes.cuts.is_known[target] = 0
     list_neighbours(links, regimes.border, unit)
     regimes.touching[unit] = -1
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        regimes.touching[links.indices[link]] = -1
+        regimes.touching[neighbour(links, link)] = -1
     return True
 
 
@@ -172,12 +172,29 @@ def _best_fitting(units: Units, links: Links, regimes: Regimes, unit: int) -> in
     own = best = tried = regimes.labels[unit]
     lowest = unit_loss(coefficients, own, units, unit) - _LEAST_GAIN
     for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        regime = regimes.labels[links.indices[link]]
+        regime = regimes.labels[neighbour(links, link)]
         if regime != own and regime != tried:
             tried, loss = regime, unit_loss(coefficients, regime, units, unit)
             if loss < lowest:
                 best, lowest = regime, loss
     return best
+
+
+@inlined
+def _give_unit(
+    units: Units, links: Links, regimes: Regimes, min_obs: int, rng: np.random.Generator
+) -> tuple[bool, int]:
+    """Move a unit that a neighbouring model fits better; count the units tried."""
+    for n_drawn in range(len(regimes.labels)):
+        unit = _draw_border_unit(links, regimes, n_drawn, rng)
+        if unit < 0:
+            break
+        source = regimes.labels[unit]
+        if regimes.sizes[source] > min_obs:
+            target = _best_fitting(units, links, regimes, unit)
+            if target != source and _try_move(units, links, regimes, unit, target):
+                return True, n_drawn
+    return False, n_drawn
 
 
 @kernel
@@ -195,18 +212,8 @@ def regional_iterations(
     """
     n_looked = 0
     for iteration in range(1, max_iter + 1):
-        stable = True
-        for n_drawn in range(len(regimes.labels)):
-            unit = _draw_border_unit(links, regimes, n_drawn, rng)
-            if unit < 0:
-                break
-            n_looked += 1
-            source = regimes.labels[unit]
-            if regimes.sizes[source] > min_obs:
-                target = _best_fitting(units, links, regimes, unit)
-                if target != source and _try_move(units, links, regimes, unit, target):
-                    stable = False
-                    break
-        if stable or n_looked > _PAUSE_AFTER:
-            return iteration, stable
+        moved, n_tried = _give_unit(units, links, regimes, min_obs, rng)
+        n_looked += n_tried
+        if not moved or n_looked > _PAUSE_AFTER:
+            return iteration, not moved
     return max_iter, False

@@ -8,6 +8,7 @@ from .._kernels.annealing import Rules, anneal, new_scratch
 from .._kernels.fits import Fits, fill_losses
 from .._kernels.growing import grow_regions
 from .._kernels.merging import MergePath, apply_merges
+from .._kernels.room import Room
 from .._parallel import Stop
 from .._sample import Sample
 from . import steps
@@ -70,6 +71,7 @@ class Moves:
         self.patience = _PATIENCE * self.effort
         pace = _PLANAR * n / max(len(sample.links.indices), 1)
         self.n_loose_sweeps = round(_LOOSE_SWEEPS * min(max(pace, _LEAST_PACE), 1))
+        self.weighed: tuple[Sample, np.ndarray, np.ndarray] | None = None
         self.fewest_units = max(*(goal.least / steps.mean_unit(sample)), 1)
 
     def first(self, sample: Sample) -> np.ndarray | None:
@@ -97,11 +99,21 @@ class Moves:
         self._anneal(sample, best, np.zeros(_COLD_SWEEPS), is_exact=True, rest=0)
         return best
 
+    def _running_misfit(self, sample: Sample, labels: np.ndarray) -> np.ndarray:
+        """Sum the misfit up to each unit. Idle rounds all ask for the same."""
+        if (
+            self.weighed is None
+            or self.weighed[0] is not sample
+            or (self.weighed[1] != labels).any()
+        ):
+            self.weighed = sample, labels.copy(), _misfit(sample, labels).cumsum()
+        return self.weighed[2]
+
     def _break_up(self, sample: Sample, labels: np.ndarray) -> np.ndarray:
         """Copy regimes with new patches in them, mostly where they fit badly."""
         rng, n_regimes = self.rng, steps.count(labels)
         n_patches = math.ceil(self.n_micro_clusters * 0.1 ** rng.random())
-        misfit = _misfit(sample, labels).cumsum()
+        misfit = self._running_misfit(sample, labels)
         seeds = np.searchsorted(misfit, rng.random(n_patches) * misfit[-1])
         smallest = self.fewest_units
         size = smallest * max(sample.n / n_patches / smallest, 1) ** rng.random()
@@ -129,6 +141,8 @@ class Moves:
         if steps.count(pieces) < goal.fewest:
             return None
         labels = apply_merges(pieces, path.merges[: self._merges_to_make(sample, path)])
+        if path.n_forced < len(path.merges):  # so every small piece was absorbed
+            return labels
         return steps.repair_sizes(sample, labels, goal.least, rng, self.stop)
 
     def _merges_to_make(self, sample: Sample, path: MergePath) -> int:
@@ -165,7 +179,9 @@ class Moves:
             sample.links,
             labels,
             fits,
-            sample.room(labels, goal.least),
+            sample.room(labels, goal.least)
+            if is_exact
+            else Room(sample.brought, np.empty((0, 2))),
             new_scratch(sample.n, len(fits.moments), self.rng),
             Rules(sample.n_rows, *prices, is_exact, rest),
         )
