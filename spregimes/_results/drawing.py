@@ -1,13 +1,16 @@
 """Colours, shapes and outlines that the plots share."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy import spatial, stats
 
 from .._messages import InputError
@@ -77,6 +80,7 @@ class RegimeMap:
     labels: np.ndarray
     dropped: gpd.GeoSeries
     regimes: gpd.GeoSeries | None  # None for points
+    is_drawn: np.ndarray  # for each of the fit's units
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
@@ -89,7 +93,8 @@ class RegimeMap:
         used = located & (labels >= 0)
         units = geometry[used]
         regimes = None if are_points(units) else _without_slivers(units, labels[used])
-        return cls(units, labels[used], geometry[located & ~used], regimes)
+        dropped = geometry[located & ~used]
+        return cls(units, labels[used], dropped, regimes, located[fit.problem.kept])
 
     def fill(self, ax: Axes, colours: np.ndarray) -> None:
         """Colour each regime, and mark the dropped rows."""
@@ -102,9 +107,25 @@ class RegimeMap:
         ax.set_aspect(1 / abs(np.cos(np.radians(latitude))))
         ax.set_axis_off()
 
+    def mark(self, ax: Axes, is_marked: np.ndarray) -> Artist:
+        """Dot some of the fit's units, over their colours; give a key for a legend."""
+        marked = self.units[is_marked[self.is_drawn]]
+        if are_polygons(self.units) and len(marked):
+            style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.4), "edgecolor": _INK}
+            style |= {"linewidth": 0, "hatch": "...."}
+            whole = dissolve(marked, np.zeros(len(marked), int))
+            whole.plot(ax=ax, aspect=None, **style)
+            return Patch(**style)
+        x, y = shapely.get_coordinates(marked.representative_point().to_numpy()).T
+        area, is_dense = self._point_area(ax) / 5, len(self.units) > _MOST_EDGES
+        ax.scatter(x, y, s=area, c=_INK, linewidths=0, rasterized=is_dense)
+        return Line2D([], [], color=_INK, marker=".", linestyle="none")
+
+    def _point_area(self, ax: Axes) -> float:
+        return np.clip(ax.bbox.width * ax.bbox.height / len(self.units) / 6, 0.5, 40)
+
     def _fill_points(self, ax: Axes, colours: np.ndarray) -> None:
-        n = len(self.units)
-        area = np.clip(ax.bbox.width * ax.bbox.height / n / 6, 0.5, 40)
+        n, area = len(self.units), self._point_area(ax)
         x, y = centroids(self.units).T
         ax.scatter(
             x,

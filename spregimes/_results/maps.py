@@ -1,6 +1,7 @@
 """The regime map and the coefficient maps."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, to_rgba_array
 from matplotlib.patches import Patch
 
-from .._messages import InputError
+from .._messages import InputError, Option
 from .._problem.columns import get_column
 from .badges import draw_badges
 from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
@@ -69,7 +70,25 @@ def _new_panels(count: int, regime_map: RegimeMap) -> np.ndarray:
     )
 
 
-def plot_coefficients(fit: Fit, ax: Any, columns: Any) -> np.ndarray:
+def _uncertain_units(fit: Fit, intervals: Any, name: Hashable) -> np.ndarray:
+    """Tell which units' intervals hold zero."""
+    problem, ends = fit.problem, [(name, "lower"), (name, "upper")]
+    if not (
+        isinstance(intervals, pd.DataFrame)
+        and intervals.index.equals(problem.frame.index)
+        and all(end in intervals.columns for end in ends)
+    ):
+        raise InputError(
+            Option("intervals"),
+            " must be True, or what this model's coefficient_intervals() returned.",
+        )
+    lower, upper = (intervals[end].to_numpy()[problem.rows] for end in ends)
+    return problem.by_unit((lower <= 0) & (upper >= 0))
+
+
+def plot_coefficients(
+    fit: Fit, ax: Any, columns: Any, intervals: Any = None
+) -> np.ndarray:
     """Draw a panel for each chosen coefficient."""
     if columns is None:
         columns = fit.coefficients.columns
@@ -77,6 +96,10 @@ def plot_coefficients(fit: Fit, ax: Any, columns: Any) -> np.ndarray:
     chosen = [get_column(fit.coefficients, name) for name in names]
     if not chosen:
         raise InputError("columns is empty. Name a coefficient, or leave it out.")
+    marks = [
+        None if intervals is None else _uncertain_units(fit, intervals, values.name)
+        for values in chosen
+    ]
     regime_map = RegimeMap.of(fit)
     axes = _new_panels(len(chosen), regime_map) if ax is None else np.ravel(ax)
     if len(axes) < len(chosen):
@@ -85,10 +108,14 @@ def plot_coefficients(fit: Fit, ax: Any, columns: Any) -> np.ndarray:
             "one for each, or choose coefficients with columns=."
         )
     outlines = regime_map.outlines()
-    for panel, values in zip(axes, chosen, strict=False):
+    for panel, values, marked in zip(axes, chosen, marks, strict=False):
         reach = values.abs().fillna(0).max() or 1
         scale = ScalarMappable(CenteredNorm(halfrange=reach), _DIVERGING)
         regime_map.fill(panel, scale.to_rgba(values.to_numpy()))
+        if marked is not None and marked.any():
+            key = regime_map.mark(panel, marked)
+            below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+            panel.legend([key], ["sign uncertain"], frameon=False, **below)
         draw_lines(panel, outlines)
         panel.set_title(str(values.name), parse_math=False)
         panel.figure.colorbar(scale, ax=panel, shrink=0.7)

@@ -1,19 +1,26 @@
 """What SpatialRegimes offers beyond the other solvers, or in another way."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from .._messages import InputError, Option
+from .._parallel import RandomState
+from .._problem.options import check_count
 from . import spatial_export
 from .forecast.forecaster import Forecaster
 from .interface import Results
+from .intervals import coefficient_intervals
 from .linear import LinearFit
 from .modelled import ModelledFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class _NoCoefficientsError(InputError, AttributeError):
@@ -133,6 +140,74 @@ class SpatialResults(Results):
         ]
         bounds = forecaster.answer(new_gdf, ends)
         return pd.DataFrame(bounds, new_gdf.index, ["lower", "upper"])
+
+    def coefficient_intervals(
+        self,
+        level: float = 0.95,
+        *,
+        resamples: int = 40,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Give bounds for each unit's coefficients that allow for the search.
+
+        The standard errors of ``summary()`` take the borders as known. Here each
+        resample adds noise to the data and runs one start of the search. The observed
+        data are fitted to each such partition, and a unit's bounds span its fits.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The share of true coefficients that the bounds should hold.
+        resamples : int, default 40
+            The number of searches.
+        random_state : int or numpy.random.Generator, optional
+            The seed; by default it follows from the model's.
+        n_jobs : int, optional
+            The workers that share the searches; by default the model's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of the data and the scale of ``coefficients_``, with columns
+            (variable, ``lower`` or ``upper``). NaN for dropped rows, and where the
+            row's regime cannot identify the coefficient.
+        """
+        self._linear("coefficient_intervals()")
+        level, count = _check_level(level), check_count("resamples", resamples)
+        seed, workers = self._repeats(random_state, n_jobs)
+        return coefficient_intervals(self._solved, level, count, seed, workers)
+
+    def plot_coefficients(
+        self,
+        ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
+        *,
+        columns: Hashable | Sequence[Hashable] | None = None,
+        intervals: pd.DataFrame | bool = False,
+    ) -> np.ndarray:
+        """Map each coefficient, on a diverging scale centred on zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each coefficient; by default a new figure.
+        columns : str or list of str, optional
+            Which columns of ``coefficients_`` to map; by default all.
+        intervals : pandas.DataFrame or bool, default False
+            Mark the units whose sign is uncertain: those whose interval holds zero.
+            Give a result of ``coefficient_intervals()``, or True to work one out.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The panels. A regime that cannot identify the coefficient is grey.
+        """
+        from .maps import plot_coefficients
+
+        fit = self._linear("plot_coefficients()")
+        if isinstance(intervals, bool | np.bool_):
+            intervals = self.coefficient_intervals() if intervals else None
+        return plot_coefficients(fit, ax, columns, intervals)
 
     def to_spreg(self) -> Any:
         """Fit the same regimes and links in spreg, without the dropped rows.
