@@ -61,9 +61,8 @@ def check_has_geometry(options: Namespace, has_geometry: bool) -> None:
     lack = f"{options.input} has no geometry; name its coordinates with --coords X Y"
     if not isinstance(options.weights, Path):
         raise ValueError(f"{lack}, or its neighbours with --weights FILE.gal")
-    for name in ("plot", "predict"):
-        if getattr(options, name):
-            raise ValueError(f"{lack}, or leave --{name} out")
+    if options.plot:
+        raise ValueError(f"{lack}, or leave --plot out")
     if options.method == "GWRSkater":
         raise ValueError(f"{lack}, or use another --method")
 

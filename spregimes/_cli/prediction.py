@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from .._problem.geometry import geometry_of
 from .geometry import locate, parse_crs, with_geometry
 from .inputs import Inputs
 from .messages import note, quote, warn
@@ -32,6 +33,8 @@ class NewRows:
         try:
             table, numbers, frame = self._read()
             table, places = self._locate(table, numbers)
+            if places is None or inputs.table.geometry is None:
+                self._require_known_places(table, frame)
             self.output = Output(
                 predictions_path(options), table, numbers, len(COLUMNS)
             )
@@ -88,17 +91,19 @@ class NewRows:
 
     def _locate(
         self, table: Table, numbers: NumberReader
-    ) -> tuple[Table, gpd.GeoSeries]:
-        options, fitted = self._options, self._inputs.frame.geometry
+    ) -> tuple[Table, gpd.GeoSeries | None]:
+        options, fitted = self._options, self._inputs.frame
         coords = options.predict_coords or options.coords or []
         if count_found(coords, table.titles) < 2:
             coords = []
         is_declared = not coords and table.geometry is not None and table.geometry.crs
         crs = parse_crs(options.predict_crs or (None if is_declared else options.crs))
         table, places = locate(table, numbers, coords, crs, "--predict-crs")
-        if places is None or table.geometry is None:
-            raise ValueError("it has no geometry; give --predict-coords X Y")
-        if places.crs or not fitted.crs:
+        if (
+            places is None
+            or places.crs
+            or not getattr(geometry_of(fitted), "crs", None)
+        ):
             return table, places
         if not places.intersects(shapely.box(*fitted.total_bounds)).any():
             raise ValueError(
@@ -108,5 +113,19 @@ class NewRows:
         note(
             f"the new places were taken to be in the input's system, {fitted.crs.name}"
         )
-        shapes = table.geometry.set_crs(table.geometry.crs or fitted.crs)
-        return replace(table, geometry=shapes), places.set_crs(fitted.crs)
+        if table.geometry is not None and not table.geometry.crs:
+            table = replace(table, geometry=table.geometry.set_crs(fitted.crs))
+        return table, places.set_crs(fitted.crs)
+
+    def _require_known_places(self, table: Table, frame: pd.DataFrame) -> None:
+        """Unless both files have geometry, only a panel's own places are known."""
+        lack = "it has no geometry; give --predict-coords X Y"
+        if self._inputs.table.geometry is None:
+            lack = "the input has no geometry; give --coords X Y"
+        place = self._inputs.variables.arguments.get("place")
+        if place not in frame:
+            raise ValueError(lack)
+        is_new = ~frame[place].isin(self._inputs.frame[place].dropna())
+        if is_new.any():
+            row = table.locate(is_new.argmax())
+            raise ValueError(f"{row} is at none of the input's places, and {lack}")

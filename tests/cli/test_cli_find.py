@@ -3,12 +3,15 @@
 import re
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 from libpysal import weights
 
 import spregimes
+
+BOUNDS = ["prediction", "lower", "upper"]
 
 
 @pytest.fixture
@@ -85,12 +88,18 @@ def test_a_weights_file_is_over_places(find, tracts, header):
             " ".join(str(1001 + 2 * each) for each in others),
         ]
     Path("w.gal").write_text("\n".join(lines))
-    assert find("panel.csv --place fips --weights w.gal -o out.csv").status == 0
+    line = "panel.csv --place fips --weights w.gal --predict new.csv -o out.csv"
+    Path("new.csv").write_text("fips,rooms\n1003,2\n7,2\n")
+    assert "row 3 is at none of the input's places" in find(line).err
+    Path("new.csv").write_text("fips,rooms\n1003.0,2\n01127,2\n")
+    assert find(f"{line} --predictions later.csv").status == 0
     order = panel.index.unique()
     w = weights.lat2W(8, 8).sparse[order][:, order]
-    expected = solved(panel.reset_index(drop=True), w, place="fips").labels_
-    assert pd.read_csv("out.csv")["regime"].tolist() == expected.tolist()
-    assert len(set(expected)) == 2
+    model = solved(panel.reset_index(drop=True), w, place="fips")
+    assert pd.read_csv("out.csv")["regime"].tolist() == model.labels_.tolist()
+    expected = model.predict(pd.DataFrame({"fips": ["01003", "01127"], "rooms": 2}))
+    np.testing.assert_allclose(pd.read_csv("later.csv")["prediction"], expected)
+    np.testing.assert_allclose(expected, [6, -6], atol=1.5)
 
 
 def test_one_regime_comes_with_the_options_that_question_it(find, tracts):
@@ -126,6 +135,49 @@ def test_options_that_cannot_combine_are_refused_before_reading(find, line):
     assert not re.search(r"\w=|_", result.err)
 
 
+def test_new_rows_are_read_like_the_input_and_predicted_in_its_units(find, data):
+    data["value"] = np.exp(data["price"] / 10)
+    data.astype({"roof": str}).to_file("in.gpkg")
+    new = data.iloc[[3, 30, 60]].set_geometry(data.centroid.to_crs(4326))
+    columns = {
+        "ID": ["01", "02", "03"],
+        "Rooms": [1.5, -2, -9],
+        "AGE": [2, 3, 4],
+        "roof": ["TILED", "tiled ", "flat"],
+    }
+    table = pd.DataFrame(columns | {"lon": new.geometry.x, "lat": new.geometry.y})
+    table.to_csv("new.csv", sep=";", decimal=",", index=False)
+    result = find(
+        "in.gpkg -y value -x age -x roof --log value --log age --missing-code -9 "
+        "--predict new.csv --predict-coords lon lat --predict-crs EPSG:4326 "
+        "--level 0.8 -o regimes.csv --predictions new.gpkg"
+    )
+    assert "units of 'value', not of its logarithm" in result.err
+    assert "1 row(s) of new.csv, first row 4" in result.err
+    logs = data.assign(value=np.log(data["value"]), age=np.log(data["age"]))
+    model = solved(logs, y="value", x=["rooms", "age", "roof"])
+    new = new.assign(
+        rooms=[1.5, -2, np.nan], age=np.log([2, 3, 4]), roof=["tiled", "tiled", "flat"]
+    )
+    expected = model.predict_interval(new, 0.8).assign(prediction=model.predict(new))
+    written = gpd.read_file("new.gpkg")
+    assert written["ID"].tolist() == ["01", "02", "03"]
+    np.testing.assert_allclose(written[BOUNDS], np.exp(expected[BOUNDS]), rtol=1e-6)
+    assert pd.read_csv("regimes.csv")["regime"].tolist() == model.labels_.tolist()
+
+
+def test_predictions_go_to_the_output_unless_they_have_a_file(find, data):
+    data.head(5).drop(columns=["price", "roof"]).to_parquet("new.parquet")
+    assert (
+        "regimes were not saved" in find("in.gpkg --predict new.parquet -o out.csv").err
+    )
+    written = pd.read_csv("out.csv")
+    assert written.columns[-3:].tolist() == BOUNDS
+    np.testing.assert_allclose(
+        written["prediction"], solved(data).predict(data.head(5))
+    )
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -134,7 +186,7 @@ def test_options_that_cannot_combine_are_refused_before_reading(find, line):
         ("rooms,roof,wkt\n1,flat,POINT (-87 33)", "give --predict-crs"),
         (
             "rooms,roof,wkt\n1,slate,POINT (1 1)",
-            "row 2: 'slate' is none of the input's",
+            "row 2: 'slate' is none of the",
         ),
     ],
 )
