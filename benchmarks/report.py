@@ -39,12 +39,13 @@ def against(
     }
 
 
-def _markdown(rows: Rows) -> str:
+def markdown(rows: Rows) -> str:
+    """Lay out rows as a table."""
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def _replace_table(page: Path, name: str, table: str) -> None:
+def replace_table(page: Path, name: str, table: str) -> None:
     """Replace the table that follows the comment with its name."""
     marker = f"<!-- table: {name} -->\n"
     text = page.read_text(encoding="utf-8")
@@ -75,7 +76,7 @@ def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
             parallel_config(n_jobs=options.jobs if options.jobs > 1 else None),
         ):
             rows = by_name[name](options.quick)
-        table = _markdown(rows) if rows else "Left out of a quick run.\n"
+        table = markdown(rows) if rows else "Left out of a quick run.\n"
         print(f"## {by_name[name].__doc__}\n\n{table}", flush=True)
         if options.write:
-            _replace_table(DOCS / page, name, table)
+            replace_table(DOCS / page, name, table)

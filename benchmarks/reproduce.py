@@ -20,7 +20,6 @@ from scoring import (
     solve,
     timed,
 )
-from yardstick import yardstick
 
 
 def _beside(
@@ -58,8 +57,7 @@ def running_times(quick: bool) -> Rows:
             grids = [cases.grid(shape, 0.1, n) for n in range(1 if quick else 10)]
             seconds[shape] = np.mean([timed(solver, g, **options)[1] for g in grids])
         figures = _beside(seconds, published.SECONDS.get(solver), [2] * 3)
-        ratio = yardstick() / np.mean(list(seconds.values()))
-        rows.append({"Solver": solver, **figures, "Yardsticks": f"1/{ratio:.0f}"})
+        rows.append({"Solver": solver, **figures})
     return rows
 
 
@@ -153,7 +151,7 @@ def king_county(quick: bool) -> Rows:
                 "Settings": settings,
                 **_beside({"SSR": run.ssr}, [published.KING_COUNTY.get(solver)], [2]),
                 "Links between regimes": f"{border_links(case[1], run.labels):,}",
-                "Yardsticks": f"{run.seconds / yardstick():.2f}",
+                "Seconds": f"{run.seconds:.1f}",
                 "Peak GB": f"{run.gigabytes:.2f}",
             }
         )

@@ -1,112 +1,205 @@
-"""Measure time against the yardstick, and peak memory. Run it on an idle machine."""
+"""Time the package beside one of its git revisions. Run it on an idle machine."""
 
-import os
-import subprocess
-import sys
-import tempfile
+import argparse
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import cases
+import geopandas as gpd
+import numpy as np
+import pandas as pd
 import report
-from isolated import Run, alone
-from report import Rows, against
-from scoring import RANDOMISED, paper_options
-from yardstick import yardstick
+import shapely
+from isolated import ROOT, Load, Run, alone, first_command, first_solve, revision
+from scipy import sparse
+from scipy.spatial import KDTree
 
-from spregimes import metrics
+COMPACT, SPATIAL = "CompactKModels", "SpatialRegimes"
+PAGE = report.DOCS / "speed.md"
+Measure = Callable[..., Run | float]
 
-COMPACT = "CompactKModels"
+
+def _voronoi_regimes(places: np.ndarray) -> pd.DataFrame:
+    """Simulate five regimes on places in the unit square, as ``make_regimes`` does."""
+    rng, n = np.random.default_rng(0), len(places)
+    region = KDTree(rng.random((5, 2))).query(places)[1]
+    frame = pd.DataFrame({"region": region, "y": rng.normal(0, 0.1, n)})
+    for name in cases.X:
+        frame[name] = rng.random(n)
+        frame["y"] += rng.permutation(np.linspace(-2, 2, 5))[region] * frame[name]
+    return frame
 
 
-def _time_row(name: str, run: Run, most: float | None) -> dict[str, str]:
-    def spell(ratio: float) -> str:
-        return f"1/{1 / ratio:.0f}" if ratio < 0.34 else f"{ratio:.2g}"
+def cells(side: int) -> cases.Case:
+    """Give a square grid without geometry, and its rook weights."""
+    frame = _voronoi_regimes(
+        np.column_stack(np.divmod(np.arange(side**2), side)) / side
+    )
+    path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(side, side))
+    return frame, sparse.kronsum(path, path, format="csr"), "y", cases.X
 
-    ratio = run.seconds / yardstick()
+
+def polygons(side: int) -> cases.Case:
+    """Give a grid of squares, without weights."""
+    row, column = np.divmod(np.arange(side**2), side)
+    squares = shapely.box(column, row, column + 1, row + 1)
+    return gpd.GeoDataFrame(cells(side)[0], geometry=squares), None, "y", cases.X
+
+
+def points(n: int) -> cases.Case:
+    """Give random points in random order, without weights."""
+    places = np.random.default_rng(1).random((n, 2))
+    frame = gpd.GeoDataFrame(_voronoi_regimes(places), geometry=shapely.points(places))
+    return frame, None, "y", cases.X
+
+
+class Row(NamedTuple):
+    """Some work, and what the revision does in its place if it cannot do the same."""
+
+    title: str
+    now: Measure
+    before: Measure | None = None
+
+
+def _small(solver: str, **options: Any) -> Measure:
+    grid = partial(cases.grid, "voronoi", 0.1, 1)
+    return partial(alone, solver, grid, 30, min_obs=10, **options)
+
+
+def _homes(solver: str, repeats: int, **options: Any) -> Measure:
+    return partial(alone, solver, cases.king_county, repeats, min_obs=20, **options)
+
+
+def _large(solver: str, load: Load, repeats: int = 1, **options: Any) -> Measure:
+    warm_up = partial(_warm_up, solver)
+    return partial(alone, solver, load, repeats, warm_up=warm_up, n_init=1, **options)
+
+
+def _warm_up(solver: str) -> cases.Case:
+    """Give a map just large enough to need every kernel that a large one does."""
+    return cases.georgia() if solver == "KModels" else cells(256)
+
+
+_MILLION = partial(cells, 1000)
+ROWS = {
+    "first-kmodels": Row("First solve, KModels", partial(first_solve, "KModels")),
+    "first-compact": Row(f"First solve, {COMPACT}", partial(first_solve, COMPACT)),
+    "later-compact": Row(
+        "The same in a later process", partial(first_solve, COMPACT, n_earlier=1)
+    ),
+    "first-find": Row(
+        "First `spregimes find`, beside `fit`",
+        partial(first_command, "find"),
+        partial(first_command, "fit"),
+    ),
+    "grid-kmodels": Row("25 × 25, KModels", _small("KModels", n_init=1)),
+    "grid-azp": Row("25 × 25, AZP", _small("AZP", n_init=1)),
+    "grid-regional": Row(
+        "25 × 25, RegionalKModels", _small("RegionalKModels", n_init=1)
+    ),
+    "grid-compact": Row(f"25 × 25, {COMPACT}, ten starts", _small(COMPACT)),
+    "homes-kmodels": Row(
+        "King County, KModels", _homes("KModels", 5, n_init=1, n_micro_clusters=10)
+    ),
+    "homes-azp": Row("King County, AZP", _homes("AZP", 3, n_init=1)),
+    "homes-regional": Row(
+        "King County, RegionalKModels", _homes("RegionalKModels", 3, n_init=1)
+    ),
+    "homes-compact": Row(f"King County, {COMPACT}, ten starts", _homes(COMPACT, 3)),
+    "homes-threads": Row(
+        f"King County, {COMPACT}, ten starts, two threads", _homes(COMPACT, 3, n_jobs=2)
+    ),
+    "homes-loose": Row(
+        f"King County, {COMPACT}, `compactness=0`",
+        _homes(COMPACT, 3, n_init=1, compactness=0),
+    ),
+    "homes-spatial": Row(
+        f"King County, {SPATIAL} beside {COMPACT}, default starts",
+        _homes(SPATIAL, 1),
+        _homes(COMPACT, 1),
+    ),
+    "cells-kmodels": Row(
+        "100,000 cells, KModels", _large("KModels", partial(cells, 316), 3)
+    ),
+    "million": Row(
+        f"A million cells, {COMPACT}, two threads",
+        _large(COMPACT, _MILLION, 3, n_jobs=2),
+    ),
+    "two-million": Row(
+        f"2 million cells, {COMPACT}, two threads",
+        _large(COMPACT, partial(cells, 1414), 2, n_jobs=2),
+    ),
+    "ten-million": Row(
+        f"10 million cells, {COMPACT}, two threads",
+        _large(COMPACT, partial(cells, 3162), n_jobs=2),
+    ),
+    "million-spatial": Row(
+        f"A million cells, {SPATIAL} beside {COMPACT}",
+        _large(SPATIAL, _MILLION),
+        _large(COMPACT, _MILLION),
+    ),
+    "polygons": Row(
+        f"A million polygons, `w=None`, {COMPACT}",
+        _large(COMPACT, partial(polygons, 1000)),
+    ),
+    "points": Row(
+        f"A million points, `w=None`, {COMPACT}",
+        _large(COMPACT, partial(points, 1_000_000)),
+    ),
+}
+
+
+def measure(row: Row, earlier: Path) -> dict[str, str]:
+    """Do a row's work with this code, and then with the revision's."""
+    now, before = row.now(source=ROOT), (row.before or row.now)(source=earlier)
+    seconds, seconds_before = (getattr(run, "seconds", run) for run in (now, before))
+    rand = getattr(now, "rand", None)
     return {
-        "Case": name,
-        "Yardsticks": spell(ratio),
-        "Target": "" if most is None else f"≤ {spell(most)}",
-        "Met": against(name, ratio, "g", most=most)["Met"],
-        "Peak GB": f"{run.gigabytes:.2f}",
+        "Work": row.title,
+        "Seconds": f"{seconds:.3g}",
+        "Before": f"{seconds_before:.3g}",
+        "Times as fast": f"{seconds_before / seconds:.1f}",
+        "Peak GB": f"{now.gigabytes:.1f}" if isinstance(now, Run) else "",
+        "Adjusted Rand": "" if rand is None else f"{rand:.4f}",
     }
 
 
-def times(quick: bool) -> Rows:
-    """The time of solve() on one thread, and the peak memory of the process"""
-    small, rows = partial(cases.grid, "voronoi", 0.1, 1), []
-    for solver, most in [
-        ("KModels", 1 / 150),
-        ("AZP", 1 / 100),
-        ("RegionalKModels", 1 / 100),
-        ("SkaterReg", 1 / 10),
-        (COMPACT, 1 / 50),
-    ]:
-        starts = {COMPACT: ", ten starts", "SkaterReg": ""}.get(solver, ", one start")
-        run = alone(solver, small, 9, **paper_options(solver))
-        rows.append(_time_row(f"25 × 25 grid, {solver}{starts}", run, most))
-    if quick:
-        return rows
-    for solver, most in zip((*RANDOMISED, COMPACT), (1 / 5, 4, 4, None), strict=True):
-        options = {"n_micro_clusters": 10} if solver == "KModels" else {}
-        run = alone(solver, cases.king_county, n_init=1, min_obs=20, **options)
-        rows.append(_time_row(f"King County, {solver}, one start", run, most))
-    run = alone("KModels", partial(cases.large_grid, 250, 400), n_init=1)
-    return [*rows, _time_row("100,000 cells, KModels, one start", run, 1 / 3)]
+def _write(line: dict[str, str]) -> None:
+    """Put a row into the manual's table, and keep the others."""
+    lines = PAGE.read_text(encoding="utf-8").partition("<!-- table: speed -->")[2]
+    table = [text.strip("|").split("|") for text in lines.split("\n\n")[1].splitlines()]
+    known = {
+        values[0].strip(): dict(zip(line, map(str.strip, values), strict=True))
+        for values in table[2:]
+    }
+    known[line["Work"]] = line
+    rows = [known[row.title] for row in ROWS.values() if row.title in known]
+    report.replace_table(PAGE, "speed", report.markdown(rows))
 
 
-def scale(quick: bool) -> Rows:
-    """CompactKModels on a million cells, one start, and on two threads"""
-    if quick:
-        return []
-    tenth = alone(COMPACT, partial(cases.large_grid, 316, 316), n_init=1)
-    million = alone(COMPACT, partial(cases.large_grid, 1000, 1000), n_init=1)
-    truth = cases.large_grid(1000, 1000)[0]["region"]
-    rand = metrics.adjusted_rand_index(truth, million.labels)
-    one, two = (alone(COMPACT, cases.king_county, 1, n_jobs=jobs) for jobs in (1, 2))
-    growth, gain = million.seconds / tenth.seconds, one.seconds / two.seconds
-    return [
-        against(
-            "A million cells: yardsticks", million.seconds / yardstick(), ".2f", most=1
-        ),
-        against("A million cells: peak GB", million.gigabytes, ".2f", most=2),
-        against("A million cells: adjusted Rand index", rand, ".4f", 0.99),
-        against("A million cells: time over that of a tenth", growth, ".1f", most=15),
-        against("King County: speed of two jobs over one", gain, ".2f", 1.6),
-    ]
+def main() -> None:
+    """Read the command line and measure the rows that it names."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"of {', '.join(ROWS)}; default all")
+    parser.add_argument("--against", default="27cf967", metavar="REVISION")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="the first small grid only")
+    mode.add_argument("--write", action="store_true", help="update docs/speed.md")
+    options = parser.parse_args()
+    if unknown := set(options.rows) - set(ROWS):
+        parser.error(f"no such row: {', '.join(unknown)}")
+    if options.write and options.against != parser.get_default("against"):
+        parser.error("the manual's table is for the default revision")
 
-
-def _first_call(solver: str, cache: str) -> float:
-    """Time the first ``solve()`` of a new process that has this numba cache."""
-    script = (
-        f"import cases, scoring; from spregimes import {solver};"
-        f"print(scoring.timed({solver!r}, cases.georgia())[1])"
-    )
-    output = subprocess.check_output(
-        [sys.executable, "-c", script],
-        cwd=os.path.dirname(os.path.abspath(__file__)),
-        env={**os.environ, "NUMBA_CACHE_DIR": cache},
-    )
-    return float(output)
-
-
-def compilation(quick: bool) -> Rows:
-    """The first solve() on Georgia in a process"""
-    rows = []
-    for solver in [] if quick else ["KModels", "AZP", COMPACT]:
-        with tempfile.TemporaryDirectory() as cache:
-            cold, warm = _first_call(solver, cache), _first_call(solver, cache)
-        rows.append(
-            {
-                "Solver": solver,
-                "After installing": f"{cold:.0f} s",
-                "Yardsticks": f"{cold / yardstick():.1f}",
-                "In later processes": f"{warm:.1f} s",
-            }
-        )
-    return rows
+    with revision(options.against) as earlier:
+        for name in options.rows or (["grid-kmodels"] if options.quick else ROWS):
+            line = measure(ROWS[name], earlier)
+            print("; ".join(f"{k}: {v}" for k, v in line.items() if v), flush=True)
+            if options.write:
+                _write(line)
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "figures.md", [times, scale, compilation])
-    print(f"The yardstick took {yardstick():.1f} s.")
+    main()
