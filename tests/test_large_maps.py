@@ -57,3 +57,11 @@ def test_limits_too_tight_for_whole_patches_are_met(large_map):
     options = {"n_clusters": 2, "min_obs": SIDE**2 // 2 - 1, "n_init": 1, "max_iter": 3}
     model = solve(CompactKModels, frame, w, **options)
     assert_invariants(model, frame["y"], frame[X], w, 2, options["min_obs"])
+
+
+def test_a_map_around_one_hub_is_searched_without_patches(large_map):
+    frame = large_map[0].iloc[:70_000]
+    spokes = np.arange(1, len(frame))
+    w = sparse.coo_array((spokes > 0, (spokes * 0, spokes)), (len(frame),) * 2)
+    model = solve(CompactKModels, frame, w, n_clusters="auto", n_init=1)
+    assert model.n_clusters_ == 1

@@ -20,15 +20,26 @@ from .moves import Moves
 _PATCHES, _PATCHES_PER_REGIME = 4000, 50
 # Smaller patches save too little, and larger ones would hide an enclave.
 _SMALLEST_PATCH, _LARGEST_PATCH = 16, 64
+# With borders nearly free, the best regimes are threads that no patch can follow.
+_LEAST_COMPACTNESS = 0.01
+# Borders along patches are jagged, and at full price would hide weak regimes.
+_JAGGED_PRICE = 0.6
 _UNITS_PER_CALL = 250_000
 # The idle rounds that end a search on whole patches, and one along the borders.
-_COARSE_PATIENCE, _FINE_PATIENCE = 8, 4
+_COARSE_PATIENCE, _FINE_PATIENCE = 16, 4
 
 
-def patch_size(goal: Goal, sample: Sample) -> int:
-    """Choose the number of units in a patch; 1 on a map that is searched as it is."""
-    size = sample.n // max(_PATCHES, _PATCHES_PER_REGIME * goal.fewest)
-    return min(size, _LARGEST_PATCH) if size >= _SMALLEST_PATCH else 1
+def make_patches(goal: Goal, sample: Sample) -> np.ndarray | None:
+    """Give each unit's patch; None for a map that is better searched as it is."""
+    wanted = max(_PATCHES, _PATCHES_PER_REGIME * goal.fewest)
+    size = min(sample.n // wanted, _LARGEST_PATCH)
+    compactness = goal.link_cost * len(sample.links.indices) / sample.n / 4
+    if size < _SMALLEST_PATCH or compactness < _LEAST_COMPACTNESS:
+        return None
+    whole = np.zeros(sample.n, np.int32)
+    patches, n_patches = split_into_pieces(sample.links, whole, size)
+    # A patch takes all of a unit's neighbours, so hubs leave a few huge ones.
+    return patches if n_patches >= wanted // 8 else None
 
 
 def coarsen(sample: Sample, groups: np.ndarray, stop: Stop) -> Sample:
@@ -75,11 +86,14 @@ class PatchMoves:
     patience = 1
 
     def __init__(
-        self, goal: Goal, sample: Sample, rng: np.random.Generator, stop: Stop
+        self,
+        goal: Goal,
+        sample: Sample,
+        patches: np.ndarray,
+        rng: np.random.Generator,
+        stop: Stop,
     ) -> None:
-        self.goal, self.rng, self.stop = goal, rng, stop
-        whole, size = np.zeros(sample.n, np.int32), patch_size(goal, sample)
-        self.patches = split_into_pieces(sample.links, whole, size)[0]
+        self.goal, self.patches, self.rng, self.stop = goal, patches, rng, stop
         coarse = coarsen(sample, self.patches, stop)
         self.touching = coarse.adjacency().nonzero()
         self.level = _Level(sample, np.zeros(coarse.n, bool), self.patches, coarse)
@@ -90,9 +104,12 @@ class PatchMoves:
         coarse = self.level.sample
         if self.level.source is not sample or self.level.is_open.any():
             coarse = coarsen(sample, self.patches, stop)
-        labels = Moves(goal, coarse, rng, stop).first(coarse)
+        rough = goal._replace(link_cost=_JAGGED_PRICE * goal.link_cost)
+        labels = Moves(rough, coarse, rng, stop).first(coarse)
         if labels is not None:
-            labels = self._improve(coarse, labels, _COARSE_PATIENCE)[self.patches]
+            labels = self._improve(rough, coarse, labels, _COARSE_PATIENCE)[
+                self.patches
+            ]
         else:  # patches may be too coarse to meet tight limits
             labels = steps.valid_regions(sample, goal.fewest, goal.least, rng, stop)
         return None if labels is None else self.vary(sample, labels)
@@ -100,7 +117,8 @@ class PatchMoves:
     def vary(self, sample: Sample, labels: np.ndarray) -> np.ndarray:
         """Search with single units near the borders, and patches elsewhere."""
         _, _, groups, mixed = self._open_borders(sample, labels)
-        return self._improve(mixed, _of_groups(labels, groups), _FINE_PATIENCE)[groups]
+        labels = _of_groups(labels, groups)
+        return self._improve(self.goal, mixed, labels, _FINE_PATIENCE)[groups]
 
     def finish(self, sample: Sample, labels: np.ndarray) -> np.ndarray:
         """Anneal the borders at length."""
@@ -124,13 +142,15 @@ class PatchMoves:
         self.level = _Level(sample, is_open, groups, coarsen(sample, groups, self.stop))
         return self.level
 
-    def _improve(self, sample: Sample, labels: np.ndarray, patience: int) -> np.ndarray:
+    def _improve(
+        self, goal: Goal, sample: Sample, labels: np.ndarray, patience: int
+    ) -> np.ndarray:
         """Vary regimes and keep the gains, until some rounds in a row bring little.
 
         Spare threads run the next rounds ahead, whose work a gain discards. So the
         result is the same with any number of them.
         """
-        goal, stop, seed = self.goal, self.stop, root_seed(self.rng)
+        stop, seed = self.stop, root_seed(self.rng)
 
         def vary(seed: Seed) -> tuple[np.ndarray, float]:
             moves = Moves(goal, sample, np.random.default_rng(seed), stop)

@@ -5,7 +5,7 @@ import numpy as np
 from .._parallel import Stop
 from .._sample import Sample
 from .goal import Goal
-from .levels import PatchMoves, patch_size
+from .levels import PatchMoves, make_patches
 from .moves import Moves
 
 __all__ = ["Goal", "Proposer"]
@@ -22,7 +22,11 @@ class Proposer:
     def __init__(
         self, goal: Goal, sample: Sample, rng: np.random.Generator, stop: Stop
     ) -> None:
-        kind = PatchMoves if patch_size(goal, sample) > 1 else Moves
-        moves = kind(goal, sample, rng, stop)
+        patches = make_patches(goal, sample)
+        moves = (
+            Moves(goal, sample, rng, stop)
+            if patches is None
+            else PatchMoves(goal, sample, patches, rng, stop)
+        )
         self.first, self.vary, self.finish = moves.first, moves.vary, moves.finish
         self.patience = moves.patience
