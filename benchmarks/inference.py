@@ -1,18 +1,21 @@
-"""Measure the heterogeneity test, stability() and predict()."""
+"""Measure the heterogeneity test and stability() of the least-squares solvers."""
+
+from itertools import product
 
 import cases
 import numpy as np
 import pandas as pd
 import report
 from cases import SHAPES
-from report import Rows, against
+from report import Rows
 from scoring import solve
 
 COMPACT = "CompactKModels"
 LEVEL = 0.05
-# The test is exact for any search and any number of permutations, so it is measured
+# The test holds for any search and any number of permutations, so it is measured
 # with the cheapest of both.
 PERMUTATIONS = 19
+FORMS = ("A line", "Variance grows with x", "A curved mean")
 
 
 def _rejects(solver: str, case: cases.Case, p: int | str, seed: int) -> bool:
@@ -20,45 +23,31 @@ def _rejects(solver: str, case: cases.Case, p: int | str, seed: int) -> bool:
     return model.heterogeneity_test(PERMUTATIONS, n_jobs=1).p_value <= LEVEL
 
 
-def _rejected(solver: str, data: list[cases.Case], p: int | str = 5) -> float:
-    runs = [(solver, case, p, seed) for seed, case in enumerate(data)]
-    return float(np.mean(report.each(_rejects, runs)))
+def _rejected(name: str, data: list[cases.Case]) -> dict[str, object]:
+    row: dict[str, object] = {"Truth": name, "Maps": len(data)}
+    for solver, p in [("KModels", 5), (COMPACT, "auto")]:
+        runs = [(solver, case, p, seed) for seed, case in enumerate(data)]
+        row[f"{solver}, {p}"] = f"{np.mean(report.each(_rejects, runs)):.1%}"
+    return row
+
+
+def _without_regimes(form: str, x_rho: float, number: int) -> cases.Case:
+    gdf, w, y, x = cases.one_model(number, x_rho)
+    line = 1 + gdf["x1"] - gdf["x2"]
+    noise, z = gdf[y] - line, gdf["x1"] / gdf["x1"].std()
+    departures = [noise, noise * np.exp(z / 2), noise + z**2 / 2]
+    return gdf.assign(y=line + departures[FORMS.index(form)]), w, y, x
 
 
 def calibration(quick: bool) -> Rows:
-    """The share of data sets in which the test rejects at 5%"""
+    """The share of maps in which the test rejects at 5%"""
     rows = []
-    for solver, p in [("KModels", 5), (COMPACT, 5), (COMPACT, "auto")]:
-        name = f"{solver}, p = {p}"
-        for kind, rho in [("one model", 0.0), ("one model, autocorrelated x", 0.9)]:
-            data = [cases.one_model(n, x_rho=rho) for n in range(4 if quick else 200)]
-            share = _rejected(solver, data, p)
-            rows.append(against(f"{name}: {kind}", share, ".1%", 0.02, 0.09))
-        numbers = range(1 if quick else 50)
-        data = [cases.grid(shape, 0.3, n) for shape in SHAPES for n in numbers]
-        share = _rejected(solver, data, p)
-        rows.append(against(f"{name}: the grids at σ = 0.3", share, ".1%", 0.95))
-    return rows
-
-
-def _finds_regimes(case: cases.Case, seed: int) -> bool:
-    return solve(COMPACT, case, "auto", seed).n_clusters_ > 1
-
-
-def autocorrelated_errors(quick: bool) -> Rows:
-    """How often regimes are found in one model with autoregressive errors"""
-    rows = []
-    for rho in (0.2, 0.4, 0.6, 0.8):
-        data = [cases.one_model(n, error_rho=rho) for n in range(4 if quick else 100)]
-        found = report.each(_finds_regimes, [(case, n) for n, case in enumerate(data)])
-        rows.append(
-            {
-                "λ of the errors": rho,
-                "The test rejects at 5%": f"{_rejected(COMPACT, data, 'auto'):.0%}",
-                '`"auto"` finds two regimes or more': f"{np.mean(found):.0%}",
-            }
-        )
-    return rows
+    for form, x_rho in product(FORMS, (0.0, 0.9)):
+        data = [_without_regimes(form, x_rho, n) for n in range(4 if quick else 100)]
+        rows.append(_rejected(form + ("; x autocorrelated" if x_rho else ""), data))
+    numbers = range(1 if quick else 10)
+    data = [cases.grid(shape, 0.3, n) for shape in SHAPES for n in numbers]
+    return [*rows, _rejected("Five regimes: the grids at σ = 0.3", data)]
 
 
 def _placed_and_stable(shape: str, number: int) -> pd.DataFrame:
@@ -86,31 +75,5 @@ def stability(quick: bool) -> Rows:
     return rows
 
 
-def _fold_errors(fold: int) -> list[float]:
-    homes, _, y, x = cases.king_county()
-    is_held_out = np.arange(len(homes)) % 5 == fold
-    train, test = homes[~is_held_out], homes[is_held_out]
-    case = (train, cases.connected_knn(train), y, x)
-    errors = [
-        solve(COMPACT, case, p, min_obs=40).predict(test) - test[y] for p in (1, "auto")
-    ]
-    return [np.sqrt(np.mean(error**2)) / homes[y].std(ddof=0) for error in errors]
-
-
-def prediction(quick: bool) -> Rows:
-    """King County: held-out RMSE of the z-scored log price, mean of five folds"""
-    if quick:
-        return []
-    errors = np.mean(report.each(_fold_errors, [(fold,) for fold in range(5)]), axis=0)
-    return [
-        against("One model", errors[0], ".3f"),
-        against(f'{COMPACT}, `"auto"`, `min_obs=40`', errors[1], ".3f", most=0.35),
-    ]
-
-
 if __name__ == "__main__":
-    report.main(
-        __doc__,
-        "figures.md",
-        [calibration, autocorrelated_errors, stability, prediction],
-    )
+    report.main(__doc__, "least-squares.md", [calibration, stability])

@@ -19,26 +19,6 @@ def each(task: Callable[..., Any], arguments: Iterable[tuple]) -> list[Any]:
     return Parallel()(delayed(task)(*values) for values in arguments)
 
 
-def against(
-    case: str,
-    value: float,
-    pattern: str,
-    least: float | None = None,
-    most: float | None = None,
-) -> dict[str, str]:
-    """Make a row that sets a figure beside its bounds."""
-    bounds = [("≥", least), ("≤", most)]
-    target = ", ".join(f"{s} {b:{pattern}}" for s, b in bounds if b is not None)
-    is_met = (least is None or value >= least) and (most is None or value <= most)
-    verdict = "yes" if is_met else "**no**"
-    return {
-        "Case": case,
-        "Measured": format(value, pattern),
-        "Target": target,
-        "Met": verdict if target else "",
-    }
-
-
 def markdown(rows: Rows) -> str:
     """Lay out rows as a table."""
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]

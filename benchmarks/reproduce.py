@@ -151,7 +151,6 @@ def king_county(quick: bool) -> Rows:
                 "Settings": settings,
                 **_beside({"SSR": run.ssr}, [published.KING_COUNTY.get(solver)], [2]),
                 "Links between regimes": f"{border_links(case[1], run.labels):,}",
-                "Seconds": f"{run.seconds:.1f}",
                 "Peak GB": f"{run.gigabytes:.2f}",
             }
         )
