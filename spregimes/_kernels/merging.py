@@ -31,7 +31,7 @@ _PIECE = table(
     changed=np.int32,  # and when the piece last grew
     ssr=np.float64,
     cost=np.float64,
-    size=np.float64,
+    held=np.float64,  # its size, a name that numpy's records keep for themselves
     amount=np.float64,
 )
 # The links that leave a piece, as a list. Merges leave doubles, to be gathered later.
@@ -209,7 +209,7 @@ def _join_partner(
     merge.ssr_rise = ssr - host.ssr - guest.ssr
     merge.rank_rise = rank - host.rank - guest.rank
     host.ssr, host.rank, guest.ssr, guest.cost = ssr, rank, 0.0, math.inf
-    host.size += guest.size
+    host.held += guest.held
     host.amount += guest.amount
     return free_slot
 
@@ -250,7 +250,7 @@ def _merge(
     _fit_pieces(units, state, ridge)
     for turn in range(len(order)):
         own = order[turn]
-        is_small = pieces[own].size < terms.size or pieces[own].amount < terms.amount
+        is_small = pieces[own].held < terms.size or pieces[own].amount < terms.amount
         if is_small and n_made < len(merges):
             _choose_partner(units, state, terms, own, ridge)
             free_slot = _join_partner(
@@ -297,7 +297,7 @@ def merge_path(
     pieces = np.zeros(n_pieces, _PIECE)
     pieces["parent"] = numbers = np.arange(n_pieces, dtype=np.int32)
     pieces["first_unit"] = pieces["first_end"] = pieces["met_at"] = -1
-    pieces["size"], pieces["amount"] = totals.T
+    pieces["held"], pieces["amount"] = totals.T
     pieces["n_rows"] = counts = np.bincount(labels, np.diff(units.starts), n_pieces)
     large = np.flatnonzero(counts >= width)
     free_slot = _FIRST_FREE + len(large)
