@@ -133,9 +133,9 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         random_state: RandomState = None,
         n_jobs: int | None = None,
     ) -> None:
-        arguments = dict(locals())
-        del arguments["self"]
-        vars(self).update(arguments)
+        for name, value in dict(locals()).items():
+            if name != "self":
+                setattr(self, name, value)
 
     def fit(self, X: gpd.GeoDataFrame, y: Any, sample_weight: Any = None) -> Self:  # noqa: N803
         """Find the regimes and fit their models.
@@ -176,7 +176,7 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         self.model_ = SpatialRegimes(frame, w, name, x, **options).solve()
         self.labels_, self.n_clusters_ = self.model_.labels_, self.model_.n_clusters_
         self.n_iter_, self.n_features_in_ = self.model_.n_iter_, X.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(column, str) for column in X.columns):
             self.feature_names_in_ = np.array(X.columns, object)
         return self

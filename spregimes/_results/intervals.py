@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._models.modelled import Modelled
 from .._parallel import Seed, Stop, Workers
 from .._search.rounds import CompactSearch
 from .inference import Solution
@@ -52,23 +51,15 @@ def _refits(
     """Fit the observed data to the regimes as found, and to those of each resample."""
     fit: Any = solution.fit
     search: Any = solution.search
-    found, model = solution.found, fit.model
-    if isinstance(found.model, Modelled):
-        # The search's errors may reach further than the reported autoregression.
-        model = replace(model, errors=found.model.errors)
-
-    def refit(labels: np.ndarray) -> LinearFit:
-        return fit.of(fit.problem, fit.specification, model, labels, fit.standardized)
-
-    as_found = refit(fit.estimate.labels)
-    yield as_found
+    found, given = solution.found, (fit.problem, fit.specification, fit.model)
+    yield fit
     if search.auto or fit.n_regimes > 1:
         searches = _searches(search, found.model, fit.n_regimes)
         shared = (searches, found.model, found.outcome.estimate)
         for labels in workers.map(
             _partition_task, shared, seed, resamples, "resamples"
         ):
-            yield as_found if labels is None else refit(labels)
+            yield fit if labels is None else fit.of(*given, labels, fit.standardized)
 
 
 def _overlay(fits: Iterable[LinearFit]) -> tuple[np.ndarray, np.ndarray, list]:

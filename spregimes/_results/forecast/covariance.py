@@ -9,7 +9,7 @@ from ..._kernels.kriging import Patches, add_gradient, solve_patches
 
 # Noise of a place, of a row and of an outlier. The last kind is known, not fitted.
 _N_NOISES = 3
-_PRIOR = 1.5
+_PRIOR = 1.0
 _TAILS = 8.0
 _MOST_STEPS = 25
 _LIKE, _SLOPE = 0.2, 0.05
@@ -59,7 +59,6 @@ def cost_of(
     kriged = krige(evidence, parameters)
     errors, variances = truth - kriged.means, kriged.variances + sampling
     # A rare count's reading is far out by nature, not because it is an outlier.
-    tails = _TAILS * variances / kriged.variances
     tails = np.where(sampling > 0, 1e3, _TAILS)
     squares = errors**2 / variances
     cost = (np.log(variances) + (tails + 1) * np.log1p(squares / tails)).sum() / 2

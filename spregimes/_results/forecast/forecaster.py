@@ -15,10 +15,16 @@ from .targets import Places, Surroundings, Targets, evenly
 from .trends import trends_of
 from .widths import Forecast
 
-_MOST_TRIALS = 8000
+_MOST_PROBES = 8000
 _CHUNK = 20_000
 # The prior standard deviation of a share, around one half.
 _SHARE_PRIOR = 0.15
+
+
+def _situations(reading: Reading) -> np.ndarray:
+    """Tell how far each target is inside a regime, and how far on a border."""
+    border = reading.disagreement / (reading.disagreement + reading.variances)
+    return np.column_stack([1 - border, border])
 
 
 class Forecaster:
@@ -31,16 +37,17 @@ class Forecaster:
         self.response = response = (Counts if fit.model.is_on_link else Continuous)(fit)
         units = problem.by_row(np.arange(len(problem.kept)))
         shares = response.precision / np.bincount(units, response.precision)[units]
-        trials = self._trials(units, shares)
+        probes = self._probes(units, shares)
         self._members = [
-            Member(problem, self._surroundings, response, trend, shares, trials)
+            Member(problem, self._surroundings, response, trend, shares, probes)
             for trend in trends_of(fit, rivals)
         ]
         tried = [member.tried for member in self._members]
-        self._shares = self._blend(tried, trials.left_out)
-        response.calibrate(self._joined(tried, trials), trials.left_out)
+        rows: Any = probes.left_out
+        self._shares = self._blend(tried, rows)
+        response.calibrate(self._joined(tried, probes), rows)
 
-    def _trials(self, units: np.ndarray, shares: np.ndarray) -> Targets:
+    def _probes(self, units: np.ndarray, shares: np.ndarray) -> Targets:
         """Leave rows out: with their whole place, and in a panel also on their own."""
         surroundings, sizes = self._surroundings, self.response.sizes
         counts = sizes > 1e3 * NO_SIZE * sizes.mean()
@@ -50,7 +57,7 @@ class Forecaster:
         rows, places = [], []
         for is_known, is_fit in ((False, has_others), (True, shares < 1 - 1e-6)):
             chosen = np.flatnonzero(counts & is_fit)
-            rows.append(chosen[evenly(len(chosen), _MOST_TRIALS)])
+            rows.append(chosen[evenly(len(chosen), _MOST_PROBES)])
             places.append(surroundings.of_units(units[rows[-1]], is_known))
         left_out = np.concatenate(rows)
         if len(left_out) < 2:
@@ -58,26 +65,27 @@ class Forecaster:
         x = self.problem.x[left_out]
         return Targets(Places.joined(places), x, sizes[left_out], left_out)
 
-    def _blend(self, tried: list[Reading], rows: Any) -> np.ndarray:
-        """Give the members the shares that would have predicted the trials best."""
-        if len(tried) == 1:
-            return np.ones(1)
-        smooth, sharp = tried
-        weights = 1 / (smooth.variances + self.response.sampling[rows])
-        errors = self.response.values[rows] - smooth.means
-        gaps = sharp.means - smooth.means
-        information = max(weights @ gaps**2, 1e-300)
-        best = (weights * gaps) @ errors / information
-        doubt = ((weights * gaps * (errors - best * gaps) / information) ** 2).sum()
-        share = np.clip(0.5 + (best - 0.5) / (1 + doubt / _SHARE_PRIOR**2), 0, 1)
-        return np.array([1 - share, share])
+    def _blend(self, tried: list[Reading], rows: np.ndarray) -> np.ndarray:
+        """Give the last member's best share inside regimes, and that on borders."""
+        smooth, sharp = tried[0], tried[-1]
+        variances = sharp.variances + sharp.disagreement + self.response.sampling[rows]
+        errors = self.response.values[rows] - (smooth.means + sharp.means) / 2
+        gaps = _situations(sharp) * (sharp.means - smooth.means)[:, None]
+        weighted = gaps / variances[:, None]
+        products, pulls = weighted.T @ gaps, errors @ weighted
+        left = errors - gaps @ np.linalg.lstsq(products, pulls)[0]
+        noise = left**2 @ weighted**2 / products.diagonal().clip(1e-300)
+        prior = np.diag(noise / _SHARE_PRIOR**2)
+        return np.clip(0.5 + np.linalg.lstsq(products + prior, pulls)[0], 0, 1)
 
     def _joined(self, readings: list[Reading], targets: Targets) -> Forecast:
+        smooth, sharp = readings[0], readings[-1]
+        shares = _situations(sharp) @ self._shares
         mean = Reading._make(
-            np.tensordot(self._shares, parts, 1)
-            for parts in zip(*readings, strict=True)
+            (one.T * (1 - shares) + other.T * shares).T
+            for one, other in zip(smooth, sharp, strict=True)
         )
-        between = self._shares @ [(each.means - mean.means) ** 2 for each in readings]
+        between = shares * (1 - shares) * (sharp.means - smooth.means) ** 2
         signs = np.column_stack(
             [mean.roughness, mean.features, mean.features[:, -1] ** 2]
         )

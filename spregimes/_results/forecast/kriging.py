@@ -18,7 +18,8 @@ _MOST_TUNED = 1500
 _CHUNK = 1000
 _NO_NEIGHBOUR = 1e12
 _NEAREST = 8
-_DRIFT = 1.0
+# A neighbour is doubted beyond this many median deviations from the others.
+_OUTLYING = 5.0
 
 
 class _UnitMeans:
@@ -43,11 +44,18 @@ class _UnitMeans:
         return means
 
 
+def _outlying(residuals: np.ndarray, sampling: np.ndarray) -> np.ndarray:
+    """Give the squared deviations that neither the others nor sampling explain."""
+    squares = (residuals - np.median(residuals, axis=1, keepdims=True)) ** 2
+    usual = np.median(squares, axis=1, keepdims=True) + sampling
+    return (squares - _OUTLYING**2 * usual).clip(0)
+
+
 class Reading(NamedTuple):
     """One member's forecast.
 
     ``roughness`` tells how much larger than usual the residuals are, close by and
-    further around. ``contrasts`` are the targets' features less their kriged values.
+    further around.
     """
 
     means: np.ndarray
@@ -55,11 +63,10 @@ class Reading(NamedTuple):
     disagreement: np.ndarray
     roughness: np.ndarray
     features: np.ndarray
-    contrasts: np.ndarray
 
 
 class Member:
-    """It is tuned on ``trials``, and ``tried`` has its forecasts of those."""
+    """It is tuned on ``probes``, and ``tried`` has its forecasts of those."""
 
     def __init__(
         self,
@@ -68,7 +75,7 @@ class Member:
         response: Response,
         trend: Trend,
         shares: np.ndarray,
-        trials: Targets,
+        probes: Targets,
     ) -> None:
         self._surroundings, self._response, self._trend = surroundings, response, trend
         columns = np.column_stack([problem.x, trend.fitted])
@@ -81,18 +88,22 @@ class Member:
         values = [(residuals - self._level) / self._scale, self._features(columns)]
         self._values = _UnitMeans(units, shares, np.column_stack(values), 1)
         sampling = response.sampling / self._scale**2
-        noises = [response.noisiness(response.sizes), response.doubt, sampling]
+        noises = [response.noisiness(response.sizes), sampling]
         self._noises = _UnitMeans(units, shares, np.column_stack(noises), 2)
 
-        some = trials.take(evenly(len(trials.x), _MOST_TUNED))
+        some = probes.take(evenly(len(probes.x), _MOST_TUNED))
         expected = trend.at(some)[0]
         # Where the regime is in doubt, the error is not the kriging's to explain.
         own = trend.fitted[some.left_out]
         truth = (response.values[some.left_out] - own - self._level) / self._scale
         evidence = self._evidence(some, expected)
         self._parameters = tuned(evidence, truth, sampling[some.left_out])
-        self._drift = np.zeros(columns.shape[1] + 1)
-        self.tried = self._with_drift(trials)
+        tried, rows = self.read(probes), probes.left_out
+        # A row's response has pulled the trend towards it.
+        misplaced = trend.fitted[rows] - trend.at(probes)[0]
+        errors, pull = response.values[rows] - tried.means, trend.leverage[rows]
+        owed = (errors - misplaced) * pull / (1 - pull)
+        self.tried = tried._replace(means=tried.means - owed)
 
     def _features(self, columns: np.ndarray) -> np.ndarray:
         scores = (columns - self._centre) / self._spread
@@ -105,7 +116,8 @@ class Member:
         noises = np.zeros((*features.shape[:2], 4))
         noises[:, :, 0] = 1
         noises[:, 0, 1] = self._response.noisiness(targets.sizes)
-        noises[:, 1:, 1:] = self._noises.around(targets)
+        noises[:, 1:, 1::2] = self._noises.around(targets)
+        noises[:, 1:, 2] = _outlying(values[:, :, 0], noises[:, 1:, 3])
         noises[:, 1:, -1][places.units < 0] = _NO_NEIGHBOUR
         distances = self._surroundings.distances(places)
         patches = Patches(*map(np.ascontiguousarray, (distances, features)))
@@ -115,25 +127,16 @@ class Member:
         expected, disagreement = self._trend.at(targets)
         evidence = self._evidence(targets, expected)
         kriged = krige(evidence, self._parameters)
-        features = np.pad(
-            evidence.patches.features, ((0, 0), (0, 0), (1, 0)), constant_values=1
-        )
-        around = np.einsum("ij,ijk->ik", kriged.weights, features[:, 1:])
-        contrasts = features[:, 0] - around
         sizes = np.abs(kriged.whitened)
         roughness = np.column_stack(
             [sizes[:, :_NEAREST].mean(axis=1), sizes.mean(axis=1)]
         )
         return Reading(
-            expected
-            + self._level
-            + self._scale * kriged.means
-            + contrasts @ self._drift,
-            kriged.variances * self._scale**2,
+            expected + self._level + self._scale * kriged.means,
+            kriged.variances * self._scale**2 + self._trend.extrapolation(targets.x),
             disagreement,
             np.log(roughness + 0.05),
-            features[:, 0, 1:],
-            contrasts,
+            evidence.patches.features[:, 0].copy(),
         )
 
     def read(self, targets: Targets) -> Reading:
@@ -141,28 +144,3 @@ class Member:
         starts = range(0, len(targets.x), _CHUNK)
         parts = [self._read(targets.take(slice(s, s + _CHUNK))) for s in starts]
         return Reading._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def _with_drift(self, trials: Targets) -> Reading:
-        """Correct the trend by least squares on the trials, and forecast those again.
-
-        A robust fit aims nearer to the median than to the mean. The correction is
-        shrunk by James and Stein's rule, so it is none where chance explains it.
-        """
-        reading, rows = self.read(trials), trials.left_out
-        values = self._response.values[rows]
-        errors = values - reading.means
-        roots = (reading.variances + self._response.sampling[rows]) ** -0.5
-        columns = reading.contrasts * roots[:, None]
-        ridge = np.eye(columns.shape[1]) * 10 / self._scale**2
-        solver = np.linalg.solve(columns.T @ columns + ridge, columns.T)
-        drift, leverage = solver @ (errors * roots), (columns * solver.T).sum(axis=1)
-        gain = (columns @ drift) @ (errors * roots)
-        chance = leverage @ (errors * roots) ** 2
-        share = _DRIFT * max(1 - chance / max(gain, 1e-300), 0)
-        self._drift = share * drift
-        errors = (errors - reading.contrasts @ self._drift) / (1 - share * leverage)
-        # A row's response has pulled the trend towards it.
-        pull = self._trend.leverage[rows]
-        missed = self._trend.fitted[rows] - self._trend.at(trials)[0]
-        errors += (errors - missed) * pull / (1 - pull)
-        return reading._replace(means=values - errors)

@@ -19,21 +19,22 @@ _MASSES = special.softmax(-(_NODES**2) / 2)
 _NEWTON_STEPS = 25
 # The least variance of a link that the kriging starts from.
 _LEAST_EXTRA = 0.02
-_LARGEST_LINK = 100.0
+# No count is read as more standard deviations than this from its fitted value.
+_FARTHEST = 3.0
+# A wider normal law would put most of the mean in a tail that no data speak for.
+_LARGEST_SPREAD, _LARGEST_LINK = 2.0, 100.0
 
 
 class Response(ABC):
     """The fitted rows' ``values``, with what is known of their own errors.
 
     ``sampling`` is a variance that is known. The variance of the remaining noise is
-    proportional to ``noisiness(sizes)``, and outliers have ``doubt`` on top of that.
-    ``precision`` weighs the rows in means.
+    proportional to ``noisiness(sizes)``. ``precision`` weighs the rows in means.
     """
 
     values: np.ndarray
     sizes: np.ndarray
     sampling: np.ndarray
-    doubt: np.ndarray
     precision: np.ndarray
 
     def __init__(self, fit: ModelledFit) -> None:
@@ -52,7 +53,7 @@ class Response(ABC):
         """Give the rough size of what kriging might explain."""
 
     @abstractmethod
-    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
+    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
         """Learn from the forecasts of fitted rows that were left out."""
 
     @abstractmethod
@@ -90,8 +91,6 @@ class Continuous(Response):
         weights = fit.problem.extras.get("sample_weight", np.ones(len(y)))
         self._typical = np.exp(np.log(weights[weights > 0]).mean())
         self.sizes = self.precision = (weights / self._typical).clip(NO_SIZE)
-        trust = fit.model.row_errors(fit.estimate).trust
-        self.doubt = (1 / trust.clip(1e-6) - 1).clip(0) / self.sizes
 
     def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
         """A row without a weight has the typical one."""
@@ -106,10 +105,10 @@ class Continuous(Response):
 
     def scale(self, residuals: np.ndarray) -> float:
         size = np.average(np.abs(residuals), weights=np.sqrt(self.precision))
-        return max(float(size) * np.sqrt(np.pi / 2), 1e-12)
+        return max(float(size) * np.sqrt(np.pi / 2), 1e-9)
 
-    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
-        self._widths = Widths(trials, self.values[rows] - trials.means)
+    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
+        self._widths = Widths(probes, self.values[rows] - probes.means)
 
     def expected(self, forecast: Forecast) -> np.ndarray:
         return forecast.means * self._spread + self._centre
@@ -127,7 +126,7 @@ class Counts(Response):
         estimate = fit.estimate
         self._family = replace(estimate.family, spread=0.0)
         self._is_poisson = self._family.name == "poisson"
-        self.sizes, self.doubt = self._family.size, np.zeros(len(estimate.point))
+        self.sizes = self._family.size
         chances = self._family.mean(estimate.point)
         extra = estimate.family.spread
         if not self._is_poisson:
@@ -140,6 +139,8 @@ class Counts(Response):
             slope = weights * residuals - (link - estimate.point) / extra
             link = link + (slope / (weights + 1 / extra)).clip(-1, 1)
         residuals, weights = self._family.working(link)
+        reach = _FARTHEST * np.sqrt(extra)
+        link = link.clip(estimate.point - reach, estimate.point + reach)
         self.values, self.sampling = link + residuals, 1 / weights.clip(NO_SIZE)
         self.precision = 1 / (self.sampling + extra)
         self._shift = 0.0
@@ -156,13 +157,13 @@ class Counts(Response):
     def scale(self, residuals: np.ndarray) -> float:  # noqa: ARG002
         return float(np.sqrt(self._extra))
 
-    def calibrate(self, trials: Forecast, rows: np.ndarray) -> None:
+    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
         """Shift the link until the counts add up: Laplace's method is a little off."""
-        weights = 1 / (1 + self._extra * self.expected(trials))
+        weights = 1 / (1 + self._extra * self.expected(probes))
         observed = weights @ self._family.y[rows]
 
         def excess(shift: float) -> float:
-            shifted = trials._replace(means=trials.means + shift)
+            shifted = probes._replace(means=probes.means + shift)
             return weights @ self.expected(shifted) - observed
 
         if excess(-1) < 0 < excess(1):
@@ -170,6 +171,7 @@ class Counts(Response):
 
     def _rates(self, forecast: Forecast) -> np.ndarray:
         spread = np.sqrt(forecast.variances + forecast.disagreement)
+        spread = spread.clip(max=_LARGEST_SPREAD)
         links = (forecast.means + self._shift)[:, None] + spread[:, None] * _NODES
         return self._family.mean(links.clip(max=_LARGEST_LINK))
 

@@ -1,4 +1,4 @@
-"""The rows to predict, with their neighbours: new rows, or fitted ones on trial."""
+"""The rows to predict, with their neighbours: new rows, or fitted ones as probes."""
 
 from typing import NamedTuple, Self
 
@@ -10,14 +10,12 @@ from ..._problem.nearest import Locator
 from ..._problem.problem import Problem
 from ..prediction import known_places
 
-NEIGHBOURS = 30
-VOTERS = 6
+_NEIGHBOURS = 30
+_VOTERS = 6
 # Two rows are never nearer than this share of the usual gap between neighbours, so
 # that a new row at a unit's own place is not taken for a copy of it.
 _APART = 0.25
 _MOST_GAPS = 2000
-_ADAPTING = 0.5
-_VOTE_POWER = 2
 
 
 class Places(NamedTuple):
@@ -36,7 +34,7 @@ class Places(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Select rows."""
-        return self._make(part[rows] for part in self)
+        return type(self)(*(part[rows] for part in self))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -45,12 +43,12 @@ class Places(NamedTuple):
 
     def votes(self) -> np.ndarray:
         """Give the chance that a row is in the regime of each of its nearest units."""
-        distances = self.distances[:, :VOTERS]
+        distances = self.distances[:, :_VOTERS]
         nearest = distances.min(axis=1, keepdims=True)
         ratios = np.divide(
             nearest, distances, out=np.ones(distances.shape), where=distances > 0
         )
-        votes = ratios**_VOTE_POWER
+        votes = ratios**2
         votes[self.holds] = np.arange(votes.shape[1]) == 0
         return votes / votes.sum(axis=1, keepdims=True)
 
@@ -89,7 +87,7 @@ class Surroundings:
             self._locator = Locator(problem.unit_geometry("predict()"))
             self._points = self._locator.points
         self.is_located = np.isfinite(self._points[:, 0])
-        self._width = int(np.clip(self.is_located.sum(), 1, NEIGHBOURS))
+        self._width = int(np.clip(self.is_located.sum(), 1, _NEIGHBOURS))
         some = np.flatnonzero(self.is_located)
         gaps = self.of_units(some[evenly(len(some), _MOST_GAPS)], False).distances
         nearest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
@@ -151,5 +149,6 @@ class Surroundings:
         east, north = (part[:, :, None] - part[:, None] for part in points.T.mT)
         squares = east**2 + north**2 + _APART**2 * (1 - np.eye(points.shape[1]))
         spread = points[:, 1:].var(axis=1).sum(axis=1) + _APART**2
-        usual = self._width / (2 * np.pi) * 4
-        return np.sqrt(squares / (spread[:, None, None] / usual) ** _ADAPTING)
+        # Points at random would have about this spread.
+        usual = 2 * self._width / np.pi
+        return np.sqrt(squares / np.sqrt(spread / usual)[:, None, None])

@@ -14,8 +14,9 @@ from .targets import Targets
 
 _SHRINKING_STEPS = 20
 _MOST_LEVERAGE = 0.8
+# A regime's slopes hold over its own range of a regressor, or else for this many
+# standard deviations times the root of its size.
 _REACH = 0.25
-_SHRINK = 1.0
 
 
 class Trend(ABC):
@@ -27,6 +28,10 @@ class Trend(ABC):
     @abstractmethod
     def candidates(self, targets: Targets, units: np.ndarray) -> np.ndarray:
         """Give partitions x targets x units: the value in the regime of each unit."""
+
+    def extrapolation(self, x: np.ndarray) -> np.ndarray:
+        """Give the variance that comes of regressors beyond all that were seen."""
+        return np.zeros(len(x))
 
     def at(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and the variance over partitions and neighbours' regimes."""
@@ -58,7 +63,7 @@ def _shrunk(departures: np.ndarray, precisions: np.ndarray) -> tuple[np.ndarray,
     variances = np.ones(departures.shape[1])
     pulls = precisions @ departures[:, :, None]
     for _ in range(_SHRINKING_STEPS):
-        covariances = np.linalg.inv(precisions + np.diag(_SHRINK / variances))
+        covariances = np.linalg.inv(precisions + np.diag(1 / variances))
         means = (covariances @ pulls)[:, :, 0]
         squares = means**2 + covariances.diagonal(axis1=1, axis2=2)
         variances = squares.mean(axis=0).clip(1e-8)
@@ -89,12 +94,24 @@ def _partition(model: Any, estimate: Any) -> tuple[_Partition, np.ndarray]:
     return _Partition(estimate.labels, base, departures, lows, highs), leverage
 
 
+def _slope_variances(model: Any, estimate: Any) -> np.ndarray:
+    """Tell how unsure the one model's slopes are, and how far regimes' differ."""
+    pooled = model.pooled
+    variances = model.restated(pooled, np.eye(len(model.varying)), 0.0)[1][0]
+    squares = (estimate.coefficients - pooled.coefficients) ** 2
+    return (variances + np.median(squares, axis=0))[1:]
+
+
 class LinearTrend(Trend):
     """The mean of some partitions. Under a lag, with what spills over from others."""
 
     def __init__(self, fit: ModelledFit, estimates: list[Any]) -> None:
         model, problem = fit.model, fit.problem
         self._centre, self._spread = problem.x.mean(axis=0), problem.x.std(axis=0)
+        self._range = problem.x.min(axis=0), problem.x.max(axis=0)
+        self._slope_variances = np.mean(
+            [_slope_variances(model, each) for each in estimates], axis=0
+        )
         units = problem.by_row(np.arange(model.sample.n))[:, None]
         self._partitions, self._spills = [], []
         self._degree = round(len(model.sample.links.indices) / model.sample.n)
@@ -109,6 +126,9 @@ class LinearTrend(Trend):
             self._partitions.append(partition)
             self.fitted += fitted / len(estimates)
             self.leverage += leverage.clip(0, _MOST_LEVERAGE) / len(estimates)
+
+    def extrapolation(self, x: np.ndarray) -> np.ndarray:
+        return ((x - x.clip(*self._range)) / self._spread) ** 2 @ self._slope_variances
 
     def candidates(self, targets: Targets, units: np.ndarray) -> np.ndarray:
         x, places = (targets.x - self._centre) / self._spread, targets.places

@@ -7,8 +7,11 @@ from scipy import optimize, stats
 
 # The prior standard deviation of a z-scored sign's effect on the log of the scale.
 _PRIOR = 0.15
-# Tails of Student's t that carry on where the trials' own errors run out.
+# Tails of Student's t that carry on where the probes' own errors run out.
 _TAILS = 4
+# Probes flatter the scales and the covariance that were fitted to them. Errors are
+# enlarged by this many times the scales' parameters, over the number of probes.
+_OPTIMISM = 1.5
 
 
 class Forecast(NamedTuple):
@@ -29,16 +32,16 @@ class Forecast(NamedTuple):
 class Widths:
     """A scale for each row, and the law of errors in units of that scale."""
 
-    def __init__(self, trials: Forecast, errors: np.ndarray) -> None:
-        signs = trials.signs
+    def __init__(self, probes: Forecast, errors: np.ndarray) -> None:
+        signs = probes.signs
         self._range = signs.min(axis=0), signs.max(axis=0)
         self._centre, self._spread = signs.mean(axis=0), signs.std(axis=0) + 1e-9
-        terms, sizes = self._terms(trials), np.abs(errors)
+        terms, sizes = self._terms(probes), np.abs(errors)
 
         def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
             """Give the likelihood of a Laplace law, which outliers sway little."""
             self._parameters = parameters
-            own, added = self._parts(trials, terms)
+            own, added = self._parts(probes, terms)
             scaled = sizes / np.sqrt(own + added)
             slopes = (1 - scaled) / (own + added)
             prior = np.append([0.1, 1], np.full(len(parameters) - 2, _PRIOR**-2))
@@ -49,9 +52,10 @@ class Widths:
         start = np.zeros(terms.shape[1] + 1)
         bounds = [(-5, 5)] * len(start)
         self._parameters = optimize.minimize(cost, start, jac=True, bounds=bounds).x
-        scales = self._scales(trials)
-        # The scales were fitted to these very errors.
-        self._errors = np.sort(errors / scales) * (1 + len(start) / 2 / len(errors))
+        scales = self._scales(probes)
+        self._errors = np.sort(errors / scales) * (
+            1 + _OPTIMISM * len(start) / len(errors)
+        )
 
     def _terms(self, forecast: Forecast) -> np.ndarray:
         signs = (forecast.signs.clip(*self._range) - self._centre) / self._spread

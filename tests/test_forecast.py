@@ -1,0 +1,343 @@
+"""predict() and predict_interval() of SpatialRegimes."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from checks import GEORGIA, X, plain_fit, solve, with_intercept
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, special, stats
+from scipy.spatial.distance import cdist
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+from spregimes import NotSolvedError, SpatialRegimes
+from spregimes._kernels.kriging import Patches
+from spregimes._results.forecast.covariance import Evidence, cost_of, krige
+from spregimes._results.forecast.widths import Forecast
+from spregimes.datasets import make_regimes
+
+
+def simulate(n=700, n_regimes=2, sigma=0.5, **options):
+    options = {"gap": 1.5, "min_obs": n // 4, "random_state": 0, **options}
+    return make_regimes("voronoi", 1, n_regimes, sigma, n_points=n, **options)[0]
+
+
+def fit(gdf, x=X, n_clusters="auto", **options):
+    return solve(SpatialRegimes, gdf, None, "y", x, n_clusters, **options)
+
+
+def link(gdf):
+    return gdf["beta0"] + gdf["beta1"] * gdf["x1"] + gdf["beta2"] * gdf["x2"]
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def covered(model, new, level=0.9):
+    bounds = model.predict_interval(new, level)
+    return new["y"].between(bounds["lower"], bounds["upper"])
+
+
+def widths(model, new):
+    bounds = model.predict_interval(new)
+    return bounds["upper"] - bounds["lower"]
+
+
+@pytest.fixture(scope="module")
+def split():
+    gdf = simulate().set_crs(32633)
+    gdf.geometry = gdf.scale(100, 100, origin=(0, 0)).translate(5e5, 4e6)
+    return fit(gdf[:250]), gdf[250:]
+
+
+def random_evidence(rng):
+    points = rng.random((5, 7, 2))
+    distances = np.array([cdist(each, each) for each in points])
+    patches = Patches(distances, rng.normal(size=(5, 7, 2)))
+    noises = np.concatenate([np.ones((5, 7, 1)), rng.random((5, 7, 3))], axis=2)
+    evidence = Evidence(patches, rng.normal(size=(5, 6)), noises, rng.random(5) < 0.5)
+    return evidence, rng.uniform(0.1, 1, 11)
+
+
+@given(st.integers(0, 1000))
+def test_kriging_conditions_a_normal_law(seed):
+    evidence, parameters = random_evidence(np.random.default_rng(seed))
+    found = krige(evidence, parameters)
+    sill, decay, slow_decay, likeness = parameters[3:7]
+    for place, (distances, features) in enumerate(zip(*evidence.patches, strict=True)):
+        unlike = 1 + cdist(features, features, "sqeuclidean", w=parameters[7:9])
+        slow = likeness / unlike + features * parameters[9:] @ features.T
+        matrix = (
+            sill * np.exp(-decay * distances) + np.exp(-slow_decay * distances) * slow
+        )
+        matrix += np.diag(evidence.noises[place] @ [*parameters[:3], 1])
+        matrix[[0, 1], [1, 0]] += evidence.is_known[place] * parameters[0]
+        precision = np.linalg.inv(matrix)[0]
+        mean = -precision[1:] @ evidence.residuals[place] / precision[0]
+        assert found.means[place] == pytest.approx(mean)
+        assert found.variances[place] == pytest.approx(1 / precision[0])
+
+
+@pytest.mark.parametrize("sampling", [0.0, 0.5])
+def test_the_gradient_is_that_of_the_cost(sampling):
+    rng = np.random.default_rng(0)
+    evidence, parameters = random_evidence(rng)
+    rest = rng.normal(size=5), np.full(5, sampling)
+    expected = optimize.approx_fprime(
+        parameters, lambda tried: cost_of(evidence, tried, *rest)[0], 1e-7
+    )
+    np.testing.assert_allclose(
+        cost_of(evidence, parameters, *rest)[1], expected, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        ({}, {"robust": False, "dependence": None}),
+        ({"errors": "outliers"}, {"standardize": True}),
+        ({"errors": "lag"}, {"dependence": "lag"}),
+        ({"errors": "population"}, {"sample_weight": "population"}),
+        ({"n_shared": 1}, {"x": ["z1", *X], "shared": "auto"}),
+        ({"n_shared": 1}, {"shared": "z1"}),
+        ({}, {"estimator": Ridge()}),
+    ],
+    ids=["plain", "outliers", "lag", "weights", "auto", "shared", "estimator"],
+)
+def test_it_beats_one_regression_and_covers(data, options):
+    gdf = simulate(**data)
+    train, test = gdf[:250], gdf[250:]
+    model, x = fit(train, **options), [name for name in gdf if name[0] in "xz"]
+    plain = with_intercept(test[x]) @ plain_fit(train["y"], train[x])
+    errors = model.predict(test) - test["y"]
+    assert errors.abs().mean() < 0.6 * (plain - test["y"]).abs().mean()
+    assert 0.84 < covered(model, test).mean() < 0.96
+
+
+def test_exact_data_are_predicted_exactly():
+    gdf = simulate(120, 1, 0).assign(y=lambda d: 3 + 2 * d["x1"] - d["x2"])
+    gdf["y"] += 1e-5 * np.random.default_rng(0).normal(size=120)
+    model = fit(gdf[:80])
+    np.testing.assert_allclose(model.predict(gdf[80:]), gdf["y"][80:], atol=1e-4)
+    assert widths(model, gdf[80:]).max() < 1e-3
+
+
+def test_neighbours_residuals_and_smooth_slopes_are_used():
+    gdf = simulate(n_regimes=1, sigma=0.1)
+    east, north = gdf.get_coordinates().to_numpy().T
+    gdf["y"] += np.sin(east / 15) + np.cos(north / 20) * gdf["x1"]
+    model, test = fit(gdf[:300], n_clusters=1), gdf[300:]
+    assert rms(model.predict(test) - test["y"]) < 0.25 * rms(model.residuals_)
+
+
+def test_an_estimator_predicts_its_curves():
+    gdf = simulate(curved=True, sigma=0.2)
+    curves = make_pipeline(PolynomialFeatures(), Ridge())
+    model, test = fit(gdf[:250], estimator=curves), gdf[250:]
+    assert (model.predict(test) - test["y"]).abs().median() < 0.2
+
+
+def test_a_small_regime_does_not_run_wild():
+    gdf = simulate(250, 1, 0.2)
+    corner = gdf.geometry.distance(gpd.points_from_xy([0], [0])[0]).nsmallest(25).index
+    gdf.loc[corner, "y"] += 3 + gdf.loc[corner, "x1"]
+    gdf.loc[corner, "x1"] /= 100
+    model = fit(gdf, n_clusters=2)
+    assert model.coefficients_.loc[1, "x1"] > 50
+    far = gdf.loc[corner].assign(x1=2.0)
+    assert model.predict(far).between(gdf["y"].min(), 1.5 * gdf["y"].max()).all()
+
+
+def test_intervals_widen_near_borders(split):
+    model, new = split
+    points = new.get_coordinates().to_numpy()
+    is_other = new["region"].to_numpy()[:, None] != new["region"].to_numpy()
+    room = np.where(is_other, cdist(points, points), np.inf).min(axis=1)
+    found = widths(model, new)
+    assert found[room < 400].mean() > 1.3 * found[room > 1500].mean()
+
+
+def test_intervals_widen_where_the_map_is_noisy():
+    gdf = simulate(800, 1, 0.3)
+    is_noisy = gdf.geometry.x > 50
+    gdf["y"] = gdf["x1"] + gdf["y"] * np.where(is_noisy, 4, 1)
+    model = fit(gdf[:300])
+    quiet, noisy = widths(model, gdf[300:]).groupby(is_noisy).median()
+    assert noisy > 2.5 * quiet
+    assert covered(model, gdf[300:]).groupby(is_noisy).mean().min() > 0.8
+
+
+@settings(max_examples=10)
+@given(st.floats(0.01, 0.9), st.floats(0.001, 0.0999))
+def test_intervals_are_nested(split, level, step):
+    model, new = split
+    inner, outer = (model.predict_interval(new[:20], a) for a in (level, level + step))
+    assert (outer["lower"] < inner["lower"]).all()
+    assert (inner["lower"] < inner["upper"]).all()
+    assert (inner["upper"] < outer["upper"]).all()
+
+
+def test_a_fitted_unit_is_a_new_observation_at_its_place():
+    gdf = simulate(200, 1, 0.01)
+    gdf["y"] += np.sin(gdf.geometry.x / 10) + gdf["x1"]
+    model = fit(gdf[:150])
+    errors = [rms(model.predict(part) - part["y"]) for part in (gdf[:150], gdf[150:])]
+    assert 0.02 * errors[1] < errors[0] < errors[1]
+    assert widths(model, gdf[:150]).mean() > 0.2 * widths(model, gdf[150:]).mean()
+
+
+def test_a_row_does_not_depend_on_the_others_nor_on_the_crs(split):
+    model, new = split
+    whole, some = model.predict(new), new[::-9].set_axis(["same"] * 50)
+    assert whole.name == "y"
+    np.testing.assert_allclose(model.predict(some), whole[::-9])
+    np.testing.assert_allclose(model.predict(new.to_crs(4326)), whole, atol=1e-6)
+    np.testing.assert_allclose(model.predict(pd.concat([new] * 3)), np.tile(whole, 3))
+
+
+def test_the_units_of_the_data_do_not_matter(georgia):
+    y, x = GEORGIA
+    other = georgia.assign(PctBach=1e6 - 1e3 * georgia[y], PctFB=georgia["PctFB"] / 1e5)
+    other.geometry = other.scale(1e-4, 1e-4, origin=(0, 0))
+    found = [
+        solve(SpatialRegimes, frame, None, y, x, 1).predict(frame[::4])
+        for frame in (georgia, other)
+    ]
+    np.testing.assert_allclose((1e6 - found[1]) / 1e3, found[0], atol=0.02)
+
+
+def test_a_polygon_gives_its_regime_to_the_points_within(grid):
+    model = solve(SpatialRegimes, *grid)
+    near_corners = grid[0].set_geometry(grid[0].centroid.translate(0.45, 0.45))
+    assert rms(model.predict(near_corners) - model.fitted_) < 0.1
+
+
+def test_rows_that_lack_something_keep_their_place(split):
+    model, new = split
+    new = new[:5].copy()
+    expected = model.predict(new).mask([False, True, True, False, False])
+    new.loc[251, "x1"], new.loc[252, "geometry"] = np.nan, None
+    before = new.copy()
+    pd.testing.assert_series_equal(model.predict(new), expected)
+    assert model.predict_interval(new).isna().sum(axis=1).tolist() == [0, 2, 2, 0, 0]
+    assert model.predict(new[:0]).empty
+    assert model.predict(new[2:3]).isna().all()
+    pd.testing.assert_frame_equal(new, before)
+
+
+def test_categories_dropped_rows_and_repeated_places():
+    gdf = simulate(300, 1, 0.1)
+    gdf["kind"] = pd.Categorical(np.resize(list("abc"), 300))
+    gdf["y"] += 2 * gdf["kind"].cat.codes
+    gdf.loc[:39, "geometry"], gdf.loc[50, "x1"] = gdf.geometry[0], np.nan
+    model = fit(gdf[:200], [*X, "kind"], missing="drop")
+    new = gdf[gdf["kind"] == "b"].astype({"kind": str})
+    assert rms(model.predict(new) - new["y"]) < 0.15
+
+
+def test_a_weight_narrows_the_interval_and_may_be_absent():
+    gdf = simulate(250, 1, errors="population")
+    model, new = fit(gdf, sample_weight="population"), gdf[:20].copy()
+    new.geometry = new.translate(1, 1)
+    small, large = (widths(model, new.assign(population=p)) for p in (300, 30_000))
+    unknown = widths(model, new.drop(columns="population"))
+    assert ((large < unknown) & (unknown < small)).all()
+    np.testing.assert_allclose(widths(model, new.assign(population=np.nan)), unknown)
+
+
+@pytest.fixture(scope="module")
+def counts():
+    gdf = simulate(family="poisson", gap=0.5, sigma=0.3, errors="autoregressive")
+    return fit(gdf[:300], family="poisson", exposure="expected"), gdf[300:]
+
+
+def test_counts_follow_their_exposure(counts):
+    model, new = counts
+    expected = model.predict(new)
+    assert expected.sum() == pytest.approx(new["y"].sum(), rel=0.1)
+    assert 0.89 < covered(model, new).mean() < 0.98
+    tripled = new.assign(expected=3 * new["expected"])
+    np.testing.assert_allclose(model.predict(tripled), 3 * expected)
+    assert not model.predict_interval(new.assign(expected=0)).any(axis=None)
+    with pytest.raises(ValueError, match="no column 'expected'"):
+        model.predict(new.drop(columns="expected"))
+    with pytest.raises(ValueError, match="'expected' of the new rows.*index 300"):
+        model.predict(new.assign(expected=-1))
+
+
+@pytest.mark.parametrize("share", [0.025, 0.5, 0.975])
+def test_a_count_of_known_rate_has_the_poisson_quantiles(counts, share):
+    response, sizes = counts[0]._forecaster.response, np.array([0.01, 1, 37, 1e6])
+    sure = Forecast(*np.zeros((4, 4)), sizes)
+    expected = stats.poisson.ppf(share, response.expected(sure))
+    np.testing.assert_array_equal(response.quantile(sure, share), expected)
+
+
+@pytest.mark.parametrize("n_trials", [1, 40])
+def test_binomial_predictions_are_near_the_true_chances(n_trials):
+    gdf = simulate(800, family="binomial", n_trials=n_trials, sigma=0, gap=2)
+    trials = "trials" if n_trials > 1 else None
+    model, new = fit(gdf[:500], family="binomial", trials=trials), gdf[500:]
+    errors = model.predict(new) / n_trials - special.expit(link(new))
+    assert errors.abs().mean() < (0.05 if trials else 0.1)
+    assert model.predict_interval(new).isin(range(n_trials + 1)).all(axis=None)
+    assert covered(model, new).mean() > 0.88
+
+
+def test_a_known_place_keeps_its_lasting_effect():
+    gdf = simulate(120, n_periods=6, sigma=0.3, lasting=1)
+    is_new, is_late = gdf["place"] >= 80, gdf["period"] >= 4
+    model = fit(gdf[~is_new & ~is_late], place="place")
+    known, strangers = gdf[is_late & ~is_new], gdf[is_new]
+    assert rms(model.predict(known) - known["y"]) < 0.42
+    assert widths(model, strangers).mean() > 2 * widths(model, known).mean()
+    assert covered(model, known).mean() > 0.83
+    assert covered(model, strangers).mean() > 0.78
+    bare = pd.DataFrame(gdf.drop(columns="geometry"))
+    expected = model.predict(gdf).mask(is_new)
+    pd.testing.assert_series_equal(model.predict(bare), expected)
+
+
+def test_a_panel_needs_no_geometry():
+    gdf, w = make_regimes("voronoi", 7, 1, 0.2, n_periods=5, random_state=0)
+    bare = pd.DataFrame(gdf.drop(columns="geometry"))
+    model = solve(
+        SpatialRegimes, bare[bare["period"] < 4], w, n_clusters=1, place="place"
+    )
+    late = bare[bare["period"] == 4]
+    assert rms(model.predict(late) - late["y"]) < 0.3
+    with pytest.raises(ValueError, match="needs geometry"):
+        model.predict(late.assign(place=-1))
+
+
+def test_threads_pickles_and_another_solve():
+    gdf = simulate(100)
+    model = fit(gdf)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(model.predict, [gdf, gdf])
+    pd.testing.assert_series_equal(first, second)
+    pd.testing.assert_series_equal(
+        pickle.loads(pickle.dumps(model)).predict(gdf), first
+    )
+    model.gdf = gdf.assign(y=gdf["y"] + 10)
+    np.testing.assert_allclose(model.solve().predict(gdf), first + 10, atol=0.05)
+
+
+def test_bad_requests_are_named(split):
+    model, new = split
+    for level in (0, 1, 95, np.nan, "0.9"):
+        with pytest.raises(ValueError, match="level must lie between 0 and 1"):
+            model.predict_interval(new, level)
+    with pytest.raises(TypeError, match="GeoDataFrame, not ndarray"):
+        model.predict(new[X].to_numpy())
+    with pytest.raises(ValueError, match="needs geometry"):
+        model.predict(pd.DataFrame(new[X]))
+    with pytest.raises(NotSolvedError):
+        SpatialRegimes(new, None, "y", X).predict(new)

@@ -1,0 +1,148 @@
+"""coefficient_intervals(), and the uncertain signs on the maps."""
+
+import joblib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import spreg
+from checks import GEORGIA, X, solve
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.linear_model import Ridge
+
+from spregimes import SpatialRegimes
+from spregimes._results.intervals import mixture_quantile
+from spregimes.datasets import make_regimes
+
+
+def simulate(n_regimes=2, **options):
+    options = {"n_points": 200, "gap": 0.8, "min_obs": 50, "random_state": 0, **options}
+    return make_regimes("voronoi", 1, n_regimes, 0.5, **options)[0]
+
+
+def fit(gdf, x=X, n_clusters="auto", **options):
+    return solve(SpatialRegimes, gdf, None, "y", x, n_clusters, **options)
+
+
+def ends(intervals):
+    return (intervals.xs(end, axis=1, level=1) for end in ("lower", "upper"))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(simulate())
+
+
+@pytest.fixture(scope="module")
+def intervals(model):
+    return model.coefficient_intervals(resamples=12)
+
+
+@given(st.integers(0, 1000), st.floats(0.001, 0.999))
+def test_a_mixture_has_that_share_below_its_quantile(seed, share):
+    rng = np.random.default_rng(seed)
+    means, errors = 5 * rng.normal(size=(6, 3)), rng.uniform(0.1, 2, (6, 3))
+    means[0, 1] = means[:, 2] = np.nan
+    found = mixture_quantile(means, errors, share)
+    below = np.nanmean(stats.norm.cdf(found, means, errors)[:, :2], axis=0)
+    np.testing.assert_allclose(below, share)
+    assert np.isnan(found[2])
+
+
+def test_without_a_search_they_are_those_of_spreg(georgia):
+    y, x = GEORGIA
+    model = solve(SpatialRegimes, georgia, None, y, x, 1, robust=False, dependence=None)
+    peer = spreg.OLS(georgia[[y]].to_numpy(), georgia[x].to_numpy())
+    lower, upper = ends(model.coefficient_intervals(0.9))
+    np.testing.assert_allclose((lower + upper).iloc[7] / 2, peer.betas.ravel())
+    np.testing.assert_allclose((upper - lower).iloc[7] / 2, 1.645 * peer.std_err, 0.02)
+
+
+def test_they_hold_the_truth_and_widen_at_borders(model, intervals):
+    assert intervals.columns.tolist()[:3] == [
+        ("CONSTANT", "lower"),
+        ("CONSTANT", "upper"),
+        ("x1", "lower"),
+    ]
+    lower, upper = ends(intervals[X])
+    truth = model.gdf[["beta1", "beta2"]].to_numpy()
+    assert ((lower <= truth) & (truth <= upper)).mean(axis=None) > 0.9
+    one, other = model.w_.sparse.nonzero()
+    on_border = np.isin(range(200), one[model.labels_[one] != model.labels_[other]])
+    inside, border = (upper - lower)["x1"].groupby(on_border).median()
+    assert border > 1.5 * inside
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        ({}, {"robust": False, "dependence": None, "n_clusters": 2}),
+        ({"errors": "lag"}, {"dependence": "lag", "standardize": True}),
+        ({"n_shared": 1}, {"x": ["z1", *X], "shared": "auto"}),
+        ({"family": "poisson"}, {"family": "poisson", "exposure": "expected"}),
+        ({"n_points": 120, "n_periods": 3}, {"place": "place"}),
+        ({"population": True}, {"threshold_name": "population", "threshold": 4e5}),
+    ],
+    ids=["plain", "lag", "shared", "counts", "panel", "threshold"],
+)
+def test_they_lie_closely_around_the_coefficients(data, options):
+    model = fit(simulate(**data), **options)
+    # So few resamples tell only of the middle of the law.
+    lower, upper = ends(model.coefficient_intervals(0.3, resamples=3))
+    own = model.coefficients_.iloc[model.labels_].set_axis(lower.index)
+    assert ((lower <= own) & (own <= upper)).all(axis=None)
+    assert (upper - lower).median().between(0.005, 0.3).all()
+
+
+def test_dropped_rows_and_unidentified_coefficients_have_none():
+    gdf = simulate(gap=3).rename(index=str)
+    gdf["dummy"] = (gdf["region"] == 0) & (np.arange(200) % 2 == 0)
+    gdf.loc["5", "y"] = np.nan
+    model = fit(gdf, [*X, "dummy"], missing="drop")
+    lower, _ = ends(model.coefficient_intervals(resamples=2))
+    expected = model.coefficients_.reindex(model.labels_).set_axis(gdf.index).isna()
+    assert expected["dummy"].sum() > 50
+    pd.testing.assert_frame_equal(lower.isna(), expected, check_names=False)
+
+
+def test_one_seed_gives_one_result(model, capsys):
+    expected = model.coefficient_intervals(resamples=3)
+    with joblib.parallel_config(backend="threading"):
+        found = model.coefficient_intervals(resamples=3, n_jobs=2)
+    pd.testing.assert_frame_equal(found, expected)
+    assert not model.coefficient_intervals(resamples=3, random_state=5).equals(expected)
+    fit(model.gdf, verbose=True).coefficient_intervals(resamples=2)
+    assert "resamples: 100%" in capsys.readouterr().err
+
+
+def test_what_has_no_meaning_is_refused(model):
+    with pytest.raises(ValueError, match="level must lie"):
+        model.coefficient_intervals(95)
+    with pytest.raises(ValueError, match="resamples"):
+        model.coefficient_intervals(resamples=0)
+    learnt = fit(model.gdf, n_clusters=1, estimator=Ridge())
+    for method in (learnt.coefficient_intervals, learnt.plot_coefficients):
+        with pytest.raises(ValueError, match="no meaning with estimator="):
+            method()
+
+
+def test_points_of_uncertain_sign_are_dotted(model, intervals):
+    (ax,) = model.plot_coefficients(columns="x1", intervals=intervals)
+    holds_zero = intervals["x1"].prod(axis=1) <= 0
+    assert 0 < holds_zero.sum() < 200
+    expected = model.gdf[holds_zero].get_coordinates()
+    np.testing.assert_allclose(ax.collections[1].get_offsets(), expected)
+    assert ax.get_legend().get_texts()[0].get_text() == "sign uncertain"
+    with pytest.raises(ValueError, match="this model's coefficient_intervals"):
+        model.plot_coefficients(intervals=intervals[:50])
+    plt.close("all")
+
+
+def test_polygons_of_uncertain_sign_are_hatched(georgia):
+    model = solve(SpatialRegimes, georgia, None, *GEORGIA, 1)
+    axes = model.plot_coefficients(columns=["PctFB", "PctBlack"], intervals=True)
+    hatched = [any(each.get_hatch() for each in ax.collections) for ax in axes]
+    assert hatched == [False, True]
+    plt.close("all")
