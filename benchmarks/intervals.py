@@ -42,7 +42,7 @@ def coefficients(quick: bool) -> Rows:
     rows = []
     for strength in ["moderate"] if quick else REGIMES:
         for errors in ("autoregressive", "outliers", "field"):
-            runs = [(strength, errors, 100 + n) for n in range(1 if quick else 10)]
+            runs = [(strength, errors, 100 + n) for n in range(1 if quick else 6)]
             own, searched, width = np.mean(report.each(_one_map, runs), axis=0)
             rows.append(
                 {
