@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiling import inlined, step, table
-from .graph import Links, neighbour
+from .graph import Links, find_root, neighbour
 
 CONNECTED, SPLIT, UNDECIDED = range(3)
 
@@ -20,14 +20,6 @@ _FRONTS = table(
 def new_fronts(n: int) -> np.ndarray:
     """Make scratch space for a graph of ``n`` units."""
     return np.zeros(n, _FRONTS)
-
-
-@inlined
-def _root(fronts: np.ndarray, front: int) -> int:
-    while fronts[front].parent != front:
-        grandparent = fronts[fronts[front].parent].parent
-        fronts[front].parent = front = grandparent
-    return front
 
 
 @step
@@ -54,7 +46,7 @@ def search_around(
         if n_apart <= 1:
             break
         unit = fronts[place].queued
-        front = _root(fronts, fronts[unit].reached - 1)
+        front = find_root(fronts, fronts[unit].reached - 1)
         waiting = fronts[front].waiting - 1
         for link in range(links.indptr[unit], links.indptr[unit + 1]):
             other = neighbour(links, link)
@@ -65,7 +57,7 @@ def search_around(
                 fronts[n_queued].queued = other
                 waiting, n_queued = waiting + 1, n_queued + 1
             else:
-                met = _root(fronts, fronts[other].reached - 1)
+                met = find_root(fronts, fronts[other].reached - 1)
                 if met != front:
                     fronts[met].parent = front
                     waiting, n_apart = waiting + fronts[met].waiting, n_apart - 1

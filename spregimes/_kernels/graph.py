@@ -49,6 +49,15 @@ def links_into(links: Links, labels: np.ndarray, unit: int, label: int) -> int:
     return count
 
 
+@inlined
+def find_root(sets: np.ndarray, member: int) -> int:
+    """Follow the ``parent`` of records in a union-find, and shorten the way."""
+    while sets[member].parent != member:
+        grandparent = sets[sets[member].parent].parent
+        sets[member].parent = member = grandparent
+    return member
+
+
 @kernel
 def count_border_links(links: Links, labels: np.ndarray) -> int:
     """Count the map's pairs of neighbours whose labels differ."""

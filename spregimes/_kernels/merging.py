@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import inlined, kernel, step, table
-from .graph import Links, link_weight, neighbour
+from .graph import Links, find_root, link_weight, neighbour
 from .moments import Units, add_moments, add_unit, factorise, regime_moments
 
 # The first slots of the moments are no piece's: one stays zero, and one is scratch.
@@ -92,14 +92,6 @@ def _list_members(links: Links, labels: np.ndarray, state: _State) -> None:
                 n_ends += 1
 
 
-@inlined
-def _root(pieces: np.ndarray, piece: int) -> int:
-    while pieces[piece].parent != piece:
-        grandparent = pieces[pieces[piece].parent].parent
-        pieces[piece].parent = piece = grandparent
-    return piece
-
-
 @step
 def _gather_ends(pieces: np.ndarray, ends: np.ndarray, own: int) -> None:
     """Leave a piece with one end for each neighbour, which the neighbour notes."""
@@ -107,7 +99,7 @@ def _gather_ends(pieces: np.ndarray, ends: np.ndarray, own: int) -> None:
     place, piece.first_end = piece.first_end, -1
     while place >= 0:
         end = ends[place]
-        following, end.other = end.following, _root(pieces, end.other)
+        following, end.other = end.following, find_root(pieces, end.other)
         partner = pieces[end.other]
         if partner.met_at >= 0:
             ends[partner.met_at].n_links += end.n_links
