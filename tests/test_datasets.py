@@ -8,7 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from libpysal.weights import Rook
 
-from spregimes.datasets import KING_COUNTY_REGRESSORS, load_king_county, make_regimes
+from spregimes.datasets import (
+    KING_COUNTY_REGRESSORS,
+    load_king_county,
+    load_us_income,
+    make_regimes,
+)
 
 
 def test_georgia_is_the_papers(georgia):
@@ -16,6 +21,15 @@ def test_georgia_is_the_papers(georgia):
     assert round(ssr, 2) == 71.79
     places = georgia.centroid.to_crs(4326).get_coordinates()
     np.testing.assert_allclose(places, georgia[["Longitud", "Latitude"]], atol=0.2)
+
+
+def test_us_income_pairs_each_state_with_its_shape_and_years():
+    panel = load_us_income().set_index(["state", "year"])
+    assert panel.loc[("Alabama", 1929), "income"] == 323
+    last = panel.xs(2009, level="year")
+    assert last.area.idxmax() == "Texas"
+    assert last.area["Colorado"] == pytest.approx(269.6e9, rel=0.01)
+    np.testing.assert_allclose(last["log_national"], np.log(last["income"]).mean())
 
 
 def test_king_county_is_the_papers(king_county):

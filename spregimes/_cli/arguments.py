@@ -28,7 +28,7 @@ def build_parser() -> ArgumentParser:
     parser = _OneLineParser(
         prog="spregimes",
         description="Find spatial regimes: connected regions that each follow their "
-        "own linear model.",
+        "own model.",
     )
     parser.add_argument(
         "--version", action="version", version=f"spregimes {version('spregimes')}"
@@ -36,8 +36,16 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     _add_find(commands)
     _add_fit(commands)
-    about_demo = "find five regimes of education in the counties of Georgia"
+    about_demo = "find regimes in data that come with the package"
     demo = commands.add_parser("demo", help=about_demo, description=about_demo)
+    demo.add_argument(
+        "example",
+        nargs="?",
+        choices=("georgia", "income"),
+        default="georgia",
+        help="georgia: five regimes of education, by K-Models (the default); income: "
+        "regimes of growth among the US states, by the solver of find",
+    )
     _add_map_options(demo.add_argument_group("output").add_argument)
     return parser
 

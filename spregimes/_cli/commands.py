@@ -67,14 +67,28 @@ def solve(options: Namespace) -> str:
 def demo(options: Namespace) -> str:
     if options.plot:
         check_map_path(options.plot, options.overwrite)
-    x = ["PctFB", "PctBlack", "PctRural"]
-    georgia = spregimes.datasets.load_georgia()
-    model = spregimes.KModels(
-        georgia, None, "PctBach", x, n_clusters=5, random_state=DEMO_SEED
-    ).solve()
+    model = (_income() if options.example == "income" else _georgia()).solve()
     summary = str(model.summary())
     _save(model, {}, options)
     return summary
+
+
+def _georgia() -> Any:
+    counties, x = spregimes.datasets.load_georgia(), ["PctFB", "PctBlack", "PctRural"]
+    return spregimes.KModels(counties, None, "PctBach", x, 5, random_state=DEMO_SEED)
+
+
+def _income() -> Any:
+    states = spregimes.datasets.load_us_income().query("year % 5 == 0")
+    states.index = states["state"] + " " + states["year"].astype(str)
+    return spregimes.SpatialRegimes(
+        states,
+        None,
+        "log_income",
+        "log_national",
+        place="state",
+        random_state=DEMO_SEED,
+    )
 
 
 def _check_paths(options: Namespace) -> None:
