@@ -27,7 +27,7 @@ class Design(NamedTuple):
 
     simulated: dict[str, Any]
     solved: dict[str, Any]
-    n_maps: int = 30
+    n_maps: int = 20
 
 
 DESIGNS = {
@@ -47,7 +47,7 @@ DESIGNS = {
     "2,000 binary outcomes, 1.5 apart": Design(
         {"n_points": 2000, "family": "binomial", "gap": 1.5, "sigma": 0},
         {"family": "binomial"},
-        20,
+        10,
     ),
     "1,500 points, one line and three curves: splines": Design(
         CURVES, {"estimator": make_pipeline(SplineTransformer(), Ridge())}, 10

@@ -86,7 +86,7 @@ def _recovery(kind: str, seed: int) -> list[float]:
 
 def errors(quick: bool) -> Rows:
     """Maps of one, four and two regimes; CompactKModels in brackets"""
-    seeds, means = range(1 if quick else 30), {}
+    seeds, means = range(1 if quick else 20), {}
     for kind in KINDS:
         means[kind] = np.mean(
             report.each(_recovery, [(kind, s) for s in seeds]), axis=0
@@ -121,8 +121,8 @@ def test(quick: bool) -> Rows:
     return [
         {
             "Errors": kind,
-            "One regime": f"{_rejected(kind, 1, 2 if quick else 200):.1%}",
-            "Two weak regimes": f"{_rejected(kind, 2, 2 if quick else 40):.0%}",
+            "One regime": f"{_rejected(kind, 1, 2 if quick else 100):.1%}",
+            "Two weak regimes": f"{_rejected(kind, 2, 2 if quick else 20):.0%}",
         }
         for kind in KINDS
     ]
@@ -142,7 +142,7 @@ def real_tables(quick: bool) -> Rows:
     rows = []
     for name in cases.real_models()[: 1 if quick else None]:
         model = SpatialRegimes(*cases.real_model(name), random_state=0).solve()
-        runs = [(name, seed) for seed in range(1 if quick else 10)]
+        runs = [(name, seed) for seed in range(1 if quick else 5)]
         found, plain = np.sum(report.each(_shuffled, runs), axis=0)
         rows.append(
             {

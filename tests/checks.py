@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from sklearn.metrics import adjusted_rand_score
 
 from spregimes import (
     AZP,
@@ -14,9 +15,11 @@ from spregimes import (
     KModels,
     RegionalKModels,
     SkaterReg,
+    SpatialRegimes,
 )
+from spregimes.datasets import make_regimes
 
-RANDOMISED = [KModels, AZP, RegionalKModels, CompactKModels]
+RANDOMISED = [KModels, AZP, RegionalKModels, CompactKModels, SpatialRegimes]
 SOLVERS = [*RANDOMISED, GWRSkater, SkaterReg]
 X = ["x1", "x2"]
 GEORGIA = ("PctBach", ["PctFB", "PctBlack", "PctRural"])
@@ -27,6 +30,38 @@ def solve(solver, gdf, w, y="y", x=X, n_clusters=3, **options):
     if "n_init" in inspect.signature(solver).parameters:
         options = {"n_init": 2, "random_state": 0, **options}
     return solver(gdf, w, y, x, n_clusters, **options).solve()
+
+
+def scattered(n_regimes=3, n_points=300, seed=0, **options):
+    """Simulate points whose regimes' coefficients lie well apart."""
+    options = {"gap": 1, "sigma": 0.5, "min_obs": n_points // 6, **options}
+    return make_regimes(
+        "voronoi",
+        n_regimes=n_regimes,
+        n_points=n_points,
+        sparse=True,
+        random_state=seed,
+        **options,
+    )
+
+
+def find(gdf, w, x=X, n_clusters="auto", **options):
+    return solve(SpatialRegimes, gdf, w, "y", x, n_clusters, **options)
+
+
+def rand(model):
+    return adjusted_rand_score(model.gdf["region"], model.labels_)
+
+
+def by_regime(x, labels):
+    """Give each regime an intercept and columns of its own."""
+    x = with_intercept(np.asarray(x, float))
+    return np.hstack([x * (labels == r)[:, None] for r in range(labels.max() + 1)])
+
+
+def lag_matrix(links):
+    dense = links.toarray()
+    return dense / dense.sum(axis=1, keepdims=True)
 
 
 def z(values):
@@ -80,4 +115,11 @@ def assert_invariants(model, y, x, links, n_clusters, min_obs):
     assert sizes.min() >= min_obs
     assert list(sizes) == sorted(sizes, reverse=True)
     assert all(is_connected(links, labels == regime) for regime in range(n_clusters))
-    assert model.ssr_ == pytest.approx(plain_ssr(y, x, labels), rel=1e-7, abs=1e-12)
+    if not isinstance(model, SpatialRegimes):
+        assert model.ssr_ == pytest.approx(plain_ssr(y, x, labels), rel=1e-7, abs=1e-12)
+        return
+    kept = labels >= 0
+    betas = model.coefficients_.fillna(0).to_numpy()[labels[kept]]
+    fitted = (with_intercept(np.asarray(x, float)[kept]) * betas).sum(axis=1)
+    ssr = np.sum((np.asarray(y, float)[kept] - fitted) ** 2)
+    assert model.ssr_ == pytest.approx(ssr, rel=1e-6, abs=1e-12)

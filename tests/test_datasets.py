@@ -7,6 +7,7 @@ from checks import GEORGIA, is_connected, plain_ssr, z
 from hypothesis import given
 from hypothesis import strategies as st
 from libpysal.weights import Rook
+from scipy import stats
 
 from spregimes.datasets import (
     KING_COUNTY_REGRESSORS,
@@ -89,3 +90,40 @@ def test_the_noise_has_the_given_spread():
 def test_impossible_simulations_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         make_regimes(**options)
+
+
+def _errors(kind, **options):
+    gdf, w = make_regimes(
+        n_regimes=1,
+        sigma=1,
+        n_points=4000,
+        gap=0,
+        errors=kind,
+        sparse=True,
+        random_state=0,
+        **options,
+    )
+    return gdf, gdf["y"].to_numpy(), (w @ gdf["y"]) / w.sum(axis=1)
+
+
+def test_each_kind_of_error_has_its_mark():
+    _, y, lagged = _errors("autoregressive", dependence=0.7)
+    assert stats.kstest(y - 0.7 * lagged, "norm").pvalue > 0.01
+    _, y, lagged = _errors("autoregressive_heavy")
+    assert stats.kstest(y - 0.5 * lagged, stats.t(3).cdf).pvalue > 0.01
+    _, y, lagged = _errors("field")
+    assert np.corrcoef(y, lagged)[0, 1] > 0.5
+    assert np.mean(abs(_errors("outliers")[1]) > 6) == pytest.approx(0.02, abs=0.007)
+    assert _errors("noisy_area")[1].var() == pytest.approx(0.75 + 0.25 * 9, rel=0.1)
+    gdf, y, _ = _errors("population")
+    relative = gdf["population"] / gdf["population"].median()
+    assert stats.kstest(y * np.sqrt(relative), "norm").pvalue > 0.01
+
+
+def test_a_simulated_panel_keeps_each_place_together():
+    gdf, w = make_regimes(size=20, n_regimes=1, gap=0, n_periods=6, random_state=0)
+    places = gdf.groupby("place")
+    assert (len(gdf), w.n) == (2400, 400)
+    assert places[["row", "col", "region"]].nunique().max().max() == 1
+    assert places["y"].mean().std() == pytest.approx(0.7, rel=0.1)
+    assert places["y"].var().mean() == pytest.approx(0.01, rel=0.1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from checks import X, plain_ssr, solve
+from checks import X, plain_ssr, scattered, solve
 from scipy import stats
 
 from spregimes import CompactKModels, KModels, RegionalKModels
@@ -79,3 +79,16 @@ def test_senseless_requests_are_refused(grid):
         model.heterogeneity_test(0)
     with pytest.raises(ValueError, match="resamples must be"):
         model.stability(2.5)
+
+
+@pytest.mark.parametrize("is_clustered", [False, True])
+@pytest.mark.parametrize("fault", ["growing variance", "curved mean"])
+def test_a_wrong_model_without_regimes_keeps_the_size(fault, is_clustered):
+    p_values = []
+    for seed in range(20):
+        gdf, w = scattered(1, 200, seed)
+        x = gdf["x2" if is_clustered else "x1"]
+        gdf["y"] = gdf["y"] + x**2 if fault == "curved mean" else gdf["y"] * np.exp(x)
+        model = solve(KModels, gdf, w, n_init=1, random_state=seed)
+        p_values.append(model.heterogeneity_test(19).p_value)
+    assert np.sum(np.array(p_values) <= 0.05) <= 4

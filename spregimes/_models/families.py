@@ -59,6 +59,11 @@ class Family(ABC):
     def jittered(self, link: np.ndarray, rng: np.random.Generator) -> Self:
         """Give rows that hold half the information."""
 
+    def deviance(self, link: np.ndarray) -> np.ndarray:
+        """Give the deviance of each count, without overdispersion."""
+        mean = self.size * self.mean(link)
+        return 2 * special.kl_div(self.y, mean)
+
     @property
     def inefficiency(self) -> float:
         """The ratio of coefficients' variances to those that the weights suggest."""
@@ -156,6 +161,10 @@ class Binomial(Family):
         variance = self.size * chance * (1 - chance)
         excess = ((self.y - self.size * chance) ** 2 - variance).sum()
         return excess / max(variance @ (self.size - 1), 1)
+
+    def deviance(self, link: np.ndarray) -> np.ndarray:
+        others = special.kl_div(self.size - self.y, self.size * special.expit(-link))
+        return super().deviance(link) + 2 * others
 
     def tuned(self, cost: Callable[[Self], float], link: np.ndarray) -> Self:
         # Single trials cannot show overdispersion.

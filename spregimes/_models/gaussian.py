@@ -28,6 +28,16 @@ class ErrorModel(Linear):
         fitted = self.errors.fit(residuals, noise, is_settling(labels, near))
         return Regression.of(labels, equations, coefficients, predictor, fitted, noise)
 
+    def reported(self) -> Any:
+        """Where spreg has this very model, report what spreg would."""
+        errors = self.errors
+        is_plain = not errors.robust and (errors.precision == 1).all()
+        if type(self) is ErrorModel and errors.autoregression and is_plain:
+            return SpregErrorModel(
+                sample=self.sample, errors=errors, varying=self.varying
+            )
+        return super().reported()
+
     def working_rows(self, estimate: Regression) -> tuple[np.ndarray, np.ndarray]:
         noise = estimate.noise
         roots = np.sqrt(noise.weights)
@@ -39,6 +49,36 @@ class ErrorModel(Linear):
         rows = self.sample.data[units]
         residuals = rows[:, -1:] - rows[:, :-1] @ estimate.coefficients.T
         return self.errors.losses(estimate.noise, residuals)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpregErrorModel(ErrorModel):
+    """As in spreg, a row's neighbours are filtered with its own regime's coefficients.
+
+    It differs from the error model only along borders, and serves only to report.
+    """
+
+    @cached_property
+    def _lagged(self) -> np.ndarray:
+        return row_standardised(self.sample) @ self.sample.data
+
+    def fit(self, labels: np.ndarray, near: Any = None) -> Regression:
+        noise = self.errors.unfitted() if near is None else near.noise
+        filtered = self.sample.data - noise.filter.dependence * self._lagged
+        equations = self._solve(labels, near, Rows(filtered, labels, noise.weights))
+        coefficients = equations.coefficients()
+        predictor = self._predict(coefficients, labels)
+        lagged = np.einsum("ij,ij->i", self._lagged[:, :-1], coefficients[labels])
+        fitted = self.errors.fit_lag(
+            self.sample.data[:, -1] - predictor, self._lagged[:, -1] - lagged, noise
+        )
+        return Regression.of(labels, equations, coefficients, predictor, fitted, noise)
+
+    def working_rows(self, estimate: Regression) -> tuple[np.ndarray, np.ndarray]:
+        noise = estimate.noise
+        return super().working_rows(estimate)[0], noise.innovations * np.sqrt(
+            noise.weights
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

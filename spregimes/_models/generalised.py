@@ -26,7 +26,8 @@ from .tuning import improved
 _LONGEST_STEP, _FARTHEST = 2.0, 25.0
 # A rare count far above its mean would otherwise decide the dependence alone.
 _LARGEST_SCORE = 3.0
-_STILL_MOVING = 0.1
+_SLIGHT = 0.002
+_NEWTON_STEPS, _STILL_MOVING = 25, 0.1
 _MEDIAN_CHI_SQUARE = 0.455
 
 
@@ -92,20 +93,18 @@ class Generalised(Linear):
         return values if self.sample.owners is None else self._summing @ values
 
     def _places(
-        self, family: Family, lasting: float, predictor: np.ndarray, point: np.ndarray
+        self, family: Family, lasting: float, point: np.ndarray, effects: Any
     ) -> Places:
-        """Expand the likelihood at ``point``, and evaluate it for a predictor."""
+        """Expand the likelihood at ``point``, which holds the places' ``effects``."""
         residuals, weights = family.working(point)
-        shift, totals = point - predictor, self._totals(weights)
-        means = self._totals(weights * (residuals + shift)) / totals
-        # The step from the point to the predictor plus the place's mean residual.
-        step = self._by_row(means) - shift
-        rise = weights * step * (step / 2 - residuals)
-        within = self._totals(family.loss(point) + rise) + np.log(totals) / 2
-        variances = lasting + 1 / totals
-        costs = (
-            within / self.redundancy + (means**2 / variances + np.log(variances)) / 2
+        totals = self._totals(weights)
+        step = self._totals(weights * residuals) / totals
+        means, variances = step + effects, lasting + 1 / totals
+        within = (
+            self._totals(family.loss(point)) + (np.log(totals) - totals * step**2) / 2
         )
+        between = (means**2 / variances + np.log(variances)) / 2
+        costs = within / self.redundancy + between
         return Places(point + residuals, weights, totals, means, variances, costs)
 
     def _scores(self, places: Places) -> np.ndarray:
@@ -125,21 +124,40 @@ class Generalised(Linear):
         columns = np.column_stack([self.design, places.response])
         within, between = self._split(columns, places)
         parts = [Rows(between, labels, noise.weights, noise.filter)]
+        if noise.filter.dependence:
+            # These restore what was clipped off a score, but pass it to no neighbour.
+            excess = places.means / np.sqrt(places.variances) - self._scores(places)
+            between[:, -1] -= excess
+            unfiltered = between.copy()
+            unfiltered[:, -1] += excess / _SLIGHT
+            parts.append(Rows(unfiltered, labels, _SLIGHT * noise.weights))
         if self.sample.owners is not None:
             weights = places.weights / self.redundancy
             parts.append(Rows(within, self._by_row(labels), weights))
         return parts
 
-    def _next_point(
-        self, predictor: np.ndarray, places: Places, lasting: float, point: np.ndarray
-    ) -> np.ndarray:
-        residuals = self._totals(places.weights * (places.response - predictor))
-        effects = residuals * lasting / (1 + lasting * places.totals)
-        target = predictor + self._by_row(effects)
+    def _bounded(self, link: np.ndarray) -> np.ndarray:
         if not self.family.is_count:
-            return target
-        target = target.clip(point - _LONGEST_STEP, point + _LONGEST_STEP)
-        return target.clip(self._start - _FARTHEST, self._start + _FARTHEST)
+            return link
+        return link.clip(self._start - _FARTHEST, self._start + _FARTHEST)
+
+    def _mode(
+        self, family: Family, lasting: float, predictor: np.ndarray, near: Places
+    ) -> tuple[np.ndarray, Any]:
+        """Give the predictor with the likeliest effects of places, and those."""
+        if self.sample.owners is None:
+            return self._bounded(predictor), 0.0
+        pull = self._totals(near.weights * (near.response - predictor))
+        effects = pull * lasting / (1 + lasting * near.totals)
+        for _ in range(_NEWTON_STEPS if family.is_count else 0):
+            point = self._bounded(predictor + self._by_row(effects))
+            residuals, weights = family.working(point)
+            pull = lasting * self._totals(weights * residuals) - effects
+            step = (pull / (1 + lasting * self._totals(weights))).clip(-1, 1)
+            effects += step
+            if np.abs(step).max() < _STILL_MOVING:
+                break
+        return self._bounded(predictor + self._by_row(effects)), effects
 
     def _tuned_lasting(self, places: Places, lasting: float) -> float:
         if self.sample.owners is None:
@@ -155,31 +173,45 @@ class Generalised(Linear):
 
     def fit(self, labels: np.ndarray, near: Any = None) -> Mixed:
         if near is None:
-            family, point, noise = self.family, self._start, self.errors.unfitted()
+            family, before, noise = self.family, self._start, self.errors.unfitted()
             lasting = 0.0 if self.sample.owners is None else 0.3
-            places = self._places(family, lasting, point, point)
+            places = self._places(family, lasting, before, 0.0)
         else:
-            family, point, noise = near.family, near.point, near.noise
+            family, before, noise = near.family, near.point, near.noise
             lasting, places = near.lasting, near.places
         equations = self._solve(labels, near, *self._rows(labels, places, noise))
         coefficients = equations.coefficients()
         predictor = self._predict(coefficients, labels)
-        point = self._next_point(predictor, places, lasting, point)
+        if noise.filter.dependence:
+            # A strong filter is blind to the level of the whole map, which would drift.
+            means = self._totals(places.weights * (places.response - predictor))
+            trusted = noise.weights / places.variances
+            level = np.average(means / places.totals, weights=trusted)
+            coefficients[:, 0] += level
+            predictor += level
+        mode, effects = self._mode(family, lasting, predictor, places)
+        # The next step sets out from a point that has not overshot.
+        longest = _LONGEST_STEP if family.is_count else math.inf
+        point = mode.clip(before - longest, before + longest)
         family = family.tuned(
-            lambda tried: self._places(tried, lasting, predictor, point).costs.sum(),
+            lambda tried: self._places(tried, lasting, point, effects).costs.sum(),
             point,
         )
+        places = self._places(family, lasting, point, effects)
         if self.sample.owners is not None:
-            places = self._places(family, lasting, predictor, point)
             lasting = self._tuned_lasting(places, lasting)
-        places = self._places(family, lasting, predictor, point)
-        scores = self._scores(places)
+            places = self._places(family, lasting, point, effects)
+        at_mode = places
+        if not np.array_equal(point, mode):
+            at_mode = self._places(family, lasting, mode, effects)
+        scores = self._scores(at_mode)
         scale = math.sqrt(max(scores @ scores / len(scores), VARIANCE_FLOOR))
         noise = self.errors.fit(scores / scale, noise, is_settling(labels, near))
-        independent = len(scores) / 2 * (math.log(2 * math.pi) + 1)
+        gain = len(scores) / 2 * (math.log(2 * math.pi) + 1) - noise.cost
         return Mixed(
             labels=labels,
-            cost=places.costs.sum() + self._spatial_cost(noise, scale) - independent,
+            # A fit that is nearly exact leaves little for the errors to explain.
+            cost=at_mode.costs.sum() - gain * min(scale**2, 1),
             n_coefficients=len(equations.kept),
             noise=noise,
             predictor=predictor,
@@ -192,12 +224,6 @@ class Generalised(Linear):
             places=places,
             scale=scale,
         )
-
-    def _spatial_cost(self, noise: Noise, scale: float) -> float:
-        """An exact fit leaves nothing for the spatial errors to explain."""
-        if scale**2 < 2 * VARIANCE_FLOOR:
-            return self.sample.n / 2 * (math.log(2 * math.pi) + 1)
-        return noise.cost
 
     def working_rows(self, estimate: Mixed) -> tuple[np.ndarray, np.ndarray]:
         places, noise = estimate.places, estimate.noise
@@ -214,22 +240,18 @@ class Generalised(Linear):
         return rows[:, :-1], rows[:, -1]
 
     def losses(self, estimate: Mixed, units: np.ndarray) -> Losses:
-        family, effects = estimate.family, estimate.point - estimate.predictor
+        family, lasting = estimate.family, estimate.lasting
         own, scores = np.empty((2, len(units), len(estimate.coefficients)))
         for regime, coefficients in enumerate(estimate.coefficients):
-            predictor = self.design @ coefficients
-            point = predictor + effects
-            if family.is_count:
-                point = point.clip(self._start - _FARTHEST, self._start + _FARTHEST)
-            else:
-                # The effect takes up most of a change in the place's mean.
-                point = self._next_point(
-                    predictor, estimate.places, estimate.lasting, point
-                )
-            places = self._places(family, estimate.lasting, predictor, point)
+            mode = self._mode(
+                family, lasting, self.design @ coefficients, estimate.places
+            )
+            places = self._places(family, lasting, *mode)
             own[:, regime] = places.costs[units]
-            scores[:, regime] = self._scores(places)[units] / estimate.scale
-        return self.errors.losses(estimate.noise, scores, own - scores**2 / 2)
+            scores[:, regime] = self._scores(places)[units] / max(estimate.scale, 1)
+        shrunk = estimate.noise.innovations * min(estimate.scale, 1)
+        noise = estimate.noise._replace(innovations=shrunk)
+        return self.errors.losses(noise, scores, own - scores**2 / 2)
 
     def settled(self, pilot: Any) -> Self:
         if not self.family.robust:

@@ -134,7 +134,7 @@ class Modelled(Model):
                 return errors
         return replace(errors, wide=True)
 
-    def narrowed(self) -> Self:
+    def reported(self) -> Self:
         """Give the model that is reported, whose errors are an autoregression."""
         if not self.errors.wide:
             return self
@@ -153,7 +153,7 @@ class Modelled(Model):
 
     def final(self, estimate: Fitted) -> tuple[Fitted, np.ndarray]:
         """Fit precisely; also tell which rows' likelihood has no finite maximum."""
-        estimate = self.converge(estimate, 1e-9 * len(estimate.predictor) ** 0.5)
+        estimate = self.converge(estimate, 1e-12 * len(estimate.predictor))
         return estimate, np.zeros(len(estimate.predictor), bool)
 
     def without_regimes(self, rng: np.random.Generator) -> dict[str, Any]:

@@ -61,13 +61,18 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
+def usual_min_obs(n_regressors: int) -> int:
+    """Give the default size of the smallest regime, on a map with room for it."""
+    return max(10, 2 * (n_regressors + 1))
+
+
 def resolve_min_obs(
     min_obs: int | None, n_clusters: int, n_units: int, n_regressors: int
 ) -> int:
     """Settle the smallest regime size, and check that the regimes fit on the map."""
     least = n_regressors + 2
     if min_obs is None:
-        min_obs = max(10, 2 * (n_regressors + 1))
+        min_obs = usual_min_obs(n_regressors)
         if n_clusters * min_obs > n_units:
             # Half the mean size leaves the search room to move borders.
             min_obs = max(least, n_units // (2 * n_clusters))

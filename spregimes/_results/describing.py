@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._models.gaussian import SpregErrorModel
 from .._problem.options import list_some
-from .fits import morans_i
+from .fits import is_notable, morans_i
 
 if TYPE_CHECKING:
     from .modelled import ModelledFit
@@ -19,16 +20,20 @@ _DOUBTED = 0.25
 _MOST_LISTED = 5
 
 
+def _left_over(fit: "ModelledFit") -> float:
+    noise = fit.estimate.noise
+    return morans_i(noise.innovations * np.sqrt(noise.weights), fit.problem.adjacency)
+
+
 def _dependence(fit: "ModelledFit") -> str:
     noise, kind = fit.estimate.noise, fit.specification.dependence
     if kind is None:
         return "Dependence: none is modelled."
     name = "spatial lag, rho" if kind == "lag" else "spatial error, lambda"
     error = math.sqrt(noise.filter.variance * noise.inefficiency)
-    left = morans_i(noise.innovations * np.sqrt(noise.weights), fit.problem.adjacency)
     return (
         f"Dependence: {name} = {fit.dependence:.3f} (s.e. {error:.3f}); Moran's I of "
-        f"the innovations is {left:.3f}."
+        f"the innovations is {_left_over(fit):.3f}."
     )
 
 
@@ -117,12 +122,24 @@ def runaway_regimes(fit: "ModelledFit") -> str:
 def notes(fit: "ModelledFit") -> list[str]:
     """Say what the tables cannot."""
     found = [runaway_regimes(fit)] if fit.runaway.any() else []
+    is_default = fit.specification.robust and fit.specification.dependence == "error"
+    if not is_default and is_notable(_left_over(fit), fit.problem.adjacency):
+        found.append(
+            "The innovations are still autocorrelated, which can pass for regimes. "
+            "Compare with the default, a robust model of dependent errors."
+        )
+    if isinstance(fit.model, SpregErrorModel) and fit.n_regimes > 1:
+        found.append(
+            "These are the estimates of spreg's ML_Error_Regimes, which filters a "
+            "unit's neighbours with the unit's own coefficients. That understates "
+            "lambda where regimes differ sharply; the robust default does not."
+        )
     if fit.specification.estimator is not None:
         found.append(
             "An estimator has no coefficients; see models_. The held-out error is the "
             "root mean square out of fold, given the regimes."
         )
-    elif fit.is_smooth:
+    elif fit.is_smooth and fit.dependence > 0.2:
         found.append(
             "The errors vary more smoothly than an autoregression. The regimes were "
             "chosen allowing for that, but the standard errors of intercepts, and of "

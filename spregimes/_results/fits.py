@@ -14,6 +14,9 @@ from .._problem.problem import Problem
 from . import support
 from .links import link_graph
 
+# A statistic is remarked on when it is this far beyond chance, and not tiny.
+NOTABLE_Z, _NOTABLE_MORANS_I = 3.0, 0.1
+
 
 class Scale(NamedTuple):
     """The way from the user's units to those in which fits are reported."""
@@ -191,3 +194,8 @@ def morans_i(values: np.ndarray, adjacency: sparse.csr_array) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
         lagged = adjacency @ centred / np.diff(adjacency.indptr)
         return centred @ lagged / (centred @ centred)
+
+
+def is_notable(moran: float, adjacency: sparse.csr_array) -> bool:
+    """Tell whether a Moran's I of residuals deserves a remark."""
+    return moran > max(_NOTABLE_MORANS_I, NOTABLE_Z * np.sqrt(2 / adjacency.nnz))

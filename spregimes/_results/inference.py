@@ -38,6 +38,7 @@ class HeterogeneityTest:
     statistic : float
         How far the regimes lower the search's objective below that of one model. For
         the paper's methods it is ``n/2 * log(SSR of one model / SSR of the regimes)``.
+        It is negative where the best split does not pay for itself.
     p_value : float
         The share of all arrangements, the observed one included, that gain as much.
     permutations : int

@@ -13,13 +13,11 @@ from .._messages import warn
 from .._problem.problem import Problem
 from .._problem.rank import find_basis
 from . import support
-from .fits import Fit, Scale, morans_i, number_by_size
+from .fits import NOTABLE_Z, Fit, Scale, is_notable, morans_i, number_by_size
 from .ols import full_ols, quick_ols
 
-# Residuals are remarked on when they are beyond chance and beyond these sizes too.
-_NOTABLE_MORANS_I = 0.1
+# Residuals are remarked on when they are beyond chance and beyond this size too.
 _NOTABLE_KURTOSIS = 2.0
-_NOTABLE_Z = 3.0
 
 
 def _take(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -117,10 +115,10 @@ class LeastSquaresFit(Fit):
         if self.ssr <= VARIANCE_FLOOR * n * self.y_scale.apply(self.problem.y).var():
             return []
         moran = morans_i(self.unit_residuals(), adjacency)
-        if moran > max(_NOTABLE_MORANS_I, _NOTABLE_Z * np.sqrt(2 / adjacency.nnz)):
+        if is_notable(moran, adjacency):
             faults.append(f"spatially autocorrelated (Moran's I {moran:.2f})")
         squares = residuals**2 / (self.ssr / n)
         kurtosis = squares @ squares / n - 3
-        if kurtosis > max(_NOTABLE_KURTOSIS, _NOTABLE_Z * np.sqrt(24 / n)):
+        if kurtosis > max(_NOTABLE_KURTOSIS, NOTABLE_Z * np.sqrt(24 / n)):
             faults.append(f"heavy-tailed (excess kurtosis {kurtosis:.1f})")
         return faults

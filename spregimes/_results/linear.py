@@ -1,6 +1,7 @@
 """The fit of SpatialRegimes where regimes have coefficients."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,19 +83,33 @@ class LinearFit(ModelledFit):
         model.name_x = [str(name) for name in self.coefficients.columns[used]]
         return model
 
+    def notes(self) -> list[str]:
+        return [*Fit.notes(self), *super().notes()]
+
+
+class CountFit(LinearFit):
+    """Sums of squares of counts only reflect their exposure, so deviance stands in."""
+
     def unit_residuals(self) -> np.ndarray:
-        if not self.specification.is_count:
-            return super().unit_residuals()
         places = self.estimate.places
         return places.means / np.sqrt(places.variances)
 
-    def regime_table(self) -> pd.DataFrame:
-        table = super().regime_table()
-        if not self.specification.is_count:
-            return table
-        cases = np.bincount(self.labels, self.problem.y)
-        rates = cases / np.bincount(self.labels, self.model.family.size)
-        return table.assign(cases=np.round(cases).astype(int), crude_rate=rates)
+    def _deviances(self) -> np.ndarray:
+        """Give each row's, without overdispersion or the effects of places."""
+        return replace(self.model.family, y=self.problem.y).deviance(
+            self.estimate.predictor
+        )
 
-    def notes(self) -> list[str]:
-        return [*Fit.notes(self), *super().notes()]
+    def regime_table(self) -> pd.DataFrame:
+        cases = np.bincount(self.labels, self.problem.y)
+        table = {
+            "size": self.sizes,
+            "cases": np.round(cases).astype(int),
+            "crude_ratio": cases / np.bincount(self.labels, self.model.family.size),
+            "deviance": np.bincount(self.labels, self._deviances()),
+        }
+        return pd.DataFrame(table, index=self.coefficients.index)
+
+    def overall(self) -> dict[str, float]:
+        rest = {k: v for k, v in super().overall().items() if k not in ("ssr", "r2")}
+        return {"deviance": self._deviances().sum(), **rest}

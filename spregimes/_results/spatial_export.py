@@ -47,11 +47,14 @@ def _check_match(fit: ModelledFit) -> None:
 def _warn_of_differences(fit: ModelledFit) -> None:
     options: list[Part] = [Option("robust", True)] * fit.specification.robust
     options += [Option("sample_weight")] * ("sample_weight" in fit.problem.extras)
+    is_error_model = fit.specification.dependence == "error" and fit.n_regimes > 1
     if options:
         warn(
             "spreg's model has normal errors of one variance, without ",
             *listing(options),
-            ", so its estimates differ from coefficients_. The regimes are the same.",
+            ", and along borders it filters a unit's neighbours with the unit's own "
+            "coefficients" * is_error_model,
+            ". So its estimates differ from coefficients_; the regimes are the same.",
         )
 
 

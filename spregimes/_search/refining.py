@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 WINDING, _PROPOSED = 1.8, 1.1
 _QUICK = np.append(np.linspace(0.6, 0.2, 2), np.zeros(4))
 _SLOW = np.append(np.linspace(1.0, 0.2, 30), np.zeros(10))
-_FINAL_ANNEALS = 3
+_FINAL_ANNEALS, _FORCED_PROPOSALS = 3, 4
 # Above this many units a round is slow, and other starts are the better use of time.
 _LARGE_MAP = 5000
 # Annealing waits for merges while its tables would hold more numbers than this.
@@ -95,7 +95,29 @@ class RefiningRounds(Rounds):
                 return best
         return self.refine(self.model.fit(labels, best.estimate), best.cost)
 
+    def _with_one_more(self, best: Outcome) -> Outcome:
+        """Force a further regime, which a working sample may not think worth it."""
+        sample, count = (
+            self.model.working_sample(best.estimate),
+            steps.count(best.labels),
+        )
+        if (sample.brought.sum(axis=0) / (2 * count + 2) < self.goal.least).any():
+            return best
+        goal = self._lenient_goal()._replace(fewest=count + 1)
+        proposer = Proposer(goal, sample, self.rng, self.stop)
+        # The most promising of several, by the working sample.
+        varied = (proposer.vary(sample, best.labels) for _ in range(_FORCED_PROPOSALS))
+        found = [labels for labels in varied if labels is not None]
+        if not found:
+            return best
+        labels = min(found, key=lambda labels: goal.cost(sample, labels))
+        return better(best, self.weigh(labels, best))
+
     def close(self, best: Outcome) -> Outcome:
+        while self.goal.auto and self.model.sample.n <= _LARGE_MAP:
+            count, best = steps.count(best.labels), self._with_one_more(best)
+            if steps.count(best.labels) <= count:
+                break
         for _ in range(_FINAL_ANNEALS):
             annealed = self._annealed(best.estimate, _SLOW)
             if annealed is best.estimate:

@@ -180,8 +180,9 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         if self._solution is None:
             state = f"n_clusters={self.n_clusters!r}, not solved"
         else:
-            sizes = self._solution.fit.sizes
-            state = f"{len(sizes)} regimes, {sizes.sum():,} units, SSR={self.ssr_:.6g}"
+            fit = self._solution.fit
+            n_units = len(fit.problem.kept)
+            state = f"{fit.n_regimes} regimes, {n_units:,} units, SSR={fit.ssr:.6g}"
         return f"<{type(self).__name__} for {self.y!r:.40}: {state}>"
 
 

@@ -13,11 +13,11 @@ from .._models.choosing import Specification
 from .._models.learner import seeded
 from .._parallel import RandomState, Seed
 from .._problem import ranges
-from .._problem.options import is_auto
+from .._problem.options import is_auto, usual_min_obs
 from .._problem.problem import Problem
 from .._results.fits import Fit
 from .._results.learnt import LearnerFit
-from .._results.linear import LinearFit
+from .._results.linear import CountFit, LinearFit
 from .._results.spatial_interface import SpatialResults
 from .._sample import Sample
 from .._search.base import Found, Search
@@ -173,11 +173,18 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             ranges.check_counts(problem, specification.family)
         if self.threshold is not None:
             ranges.check_threshold(problem, self.threshold, self._fewest_regimes())
-        if self.estimator is not None and self.min_obs is None:
-            room = len(problem.y) // (2 * self._fewest_regimes())
-            wanted = min(_MIN_OBS_OF_ESTIMATORS, room)
-            return replace(problem, min_obs=max(problem.min_obs, wanted))
+        if self.min_obs is None:
+            return replace(problem, min_obs=self._default_min_obs(problem))
         return problem
+
+    def _default_min_obs(self, problem: Problem) -> int:
+        n_rows, n_varying = len(problem.y), problem.x.shape[1] - problem.n_shared
+        if is_auto(self.n_clusters) and n_rows < usual_min_obs(n_varying):
+            return n_rows  # smaller regimes would fit almost exactly
+        if self.estimator is None:
+            return problem.min_obs
+        room = n_rows // (2 * self._fewest_regimes())
+        return max(problem.min_obs, min(_MIN_OBS_OF_ESTIMATORS, room))
 
     def _is_least_squares(self, problem: Problem) -> bool:
         return not is_auto(self.shared) and specify(self).is_least_squares(problem)
@@ -210,7 +217,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             model = specification.model(problem)
         else:
             estimate: Any = found.outcome.estimate
-            model, is_smooth = model.narrowed(), estimate.noise.filter.reach > 0.5
+            _, dependence, reach, _ = estimate.noise.filter
+            model, is_smooth = model.reported(), dependence > reach > 0.5
         if is_auto(self.shared):
             spans = problem.design.spans.items()
             problem = problem.with_shared(
@@ -218,7 +226,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             )
             varying = np.sort(model.varying)[::-1]
             model = replace(model, sample=Sample.of(problem), varying=varying)
-        fit = (LinearFit if self.estimator is None else LearnerFit).of(
+        linear = CountFit if specification.is_count else LinearFit
+        fit = (linear if self.estimator is None else LearnerFit).of(
             problem,
             specification,
             model,
