@@ -12,7 +12,7 @@ from .._models.sharing import Groups, with_best_sharing
 from .._parallel import Seed, Stop, child_seed
 from . import steps
 from .base import Found, Outcome, Starts, best_of
-from .proposals import Proposer
+from .proposals import Goal, Proposer
 from .refining import WINDING, RefiningRounds
 from .rounds import CompactSearch
 
@@ -27,6 +27,8 @@ _DIRECT = 0.65
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
 _FIRST_SHARING_PRICE = 0.3
 _SHARING_ROUNDS = 3
+# On small maps the BIC's price of a coefficient is too low to hold off chance regimes.
+_LEAST_PRICE = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,10 @@ class RegimeSearch(CompactSearch):
     sharable: Groups = ()
     given: np.ndarray | None = field(default=None, compare=False)
     filtered: bool = False
+
+    def goal(self, model: Model) -> Goal:
+        goal = super().goal(model)
+        return goal._replace(parameter_cost=max(goal.parameter_cost, _LEAST_PRICE))
 
     def border_cost(self, model: Model, n_links: Any, root_sizes: Any) -> Any:
         """Price borders, given the sum of the square roots of the regimes' sizes.
