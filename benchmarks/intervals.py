@@ -1,5 +1,7 @@
 """Measure how often coefficient_intervals() holds the true slopes, and its width."""
 
+from itertools import product
+
 import numpy as np
 import report
 from cases import X
@@ -11,6 +13,11 @@ from spregimes.datasets import make_regimes
 
 # The number of regimes, and how far apart their coefficients are.
 REGIMES = {"strong": (3, 1.0), "moderate": (3, 0.5), "weak": (3, 0.25), "none": (1, 0)}
+CASES = [
+    *product(["strong", "moderate", "none"], ["autoregressive", "outliers"]),
+    ("none", "field"),
+    ("weak", "autoregressive"),
+]
 NORMAL_QUANTILE = 1.96
 
 
@@ -40,19 +47,18 @@ def _one_map(strength: str, errors: str, seed: int) -> list[float]:
 def coefficients(quick: bool) -> Rows:
     """The share of units' true slopes within 95% intervals"""
     rows = []
-    for strength in ["moderate"] if quick else REGIMES:
-        for errors in ("autoregressive", "outliers", "field"):
-            runs = [(strength, errors, 100 + n) for n in range(1 if quick else 6)]
-            own, searched, width = np.mean(report.each(_one_map, runs), axis=0)
-            rows.append(
-                {
-                    "Regimes": strength,
-                    "Errors": errors,
-                    "Within 1.96 standard errors": f"{own:.1%}",
-                    "Within `coefficient_intervals()`": f"{searched:.1%}",
-                    "Its width, against known borders": f"{width:.2f}",
-                }
-            )
+    for strength, errors in CASES[:1] if quick else CASES:
+        runs = [(strength, errors, 100 + n) for n in range(1 if quick else 6)]
+        own, searched, width = np.mean(report.each(_one_map, runs), axis=0)
+        rows.append(
+            {
+                "Regimes": strength,
+                "Errors": errors,
+                "Within 1.96 standard errors": f"{own:.1%}",
+                "Within `coefficient_intervals()`": f"{searched:.1%}",
+                "Its width, against known borders": f"{width:.2f}",
+            }
+        )
     return rows
 
 

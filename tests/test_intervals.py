@@ -45,9 +45,10 @@ def test_a_mixture_has_that_share_below_its_quantile(seed, share):
     rng = np.random.default_rng(seed)
     means, errors = 5 * rng.normal(size=(6, 3)), rng.uniform(0.1, 2, (6, 3))
     means[0, 1] = means[:, 2] = np.nan
-    found = mixture_quantile(means, errors, share)
-    below = np.nanmean(stats.norm.cdf(found, means, errors)[:, :2], axis=0)
-    np.testing.assert_allclose(below, share)
+    counts = np.arange(1, 7)
+    found = mixture_quantile(means, errors, counts, share)
+    chances = stats.norm.cdf(found, means, errors)[:, :2].repeat(counts, axis=0)
+    np.testing.assert_allclose(np.nanmean(chances, axis=0), share)
     assert np.isnan(found[2])
 
 

@@ -15,6 +15,8 @@ from .linear import LinearFit
 
 # Where the count is chosen, one resample in so many seeks a regime more than the rest.
 _ONE_MORE = 3
+# Resamples are noisier than the data, so the regimes as found keep this much weight.
+_AS_FOUND = 0.4
 _BISECTIONS = 50
 _CHUNK = 2000
 
@@ -77,8 +79,10 @@ def _overlay(fits: Iterable[LinearFit]) -> tuple[np.ndarray, np.ndarray, list]:
     return groups, regimes, estimates
 
 
-def mixture_quantile(means: np.ndarray, errors: np.ndarray, share: float) -> np.ndarray:
-    """Bisect equal mixtures of normal laws along the first axis, without any NaN."""
+def mixture_quantile(
+    means: np.ndarray, errors: np.ndarray, weights: np.ndarray, share: float
+) -> np.ndarray:
+    """Bisect mixtures of normal laws along the first axis, leaving out any NaN."""
     is_known = np.isfinite(means + errors)
     means, errors = np.where(is_known, means, 0), np.where(is_known, errors, 0)
     each = means + errors * special.ndtri(share)
@@ -88,7 +92,7 @@ def mixture_quantile(means: np.ndarray, errors: np.ndarray, share: float) -> np.
         middle = (low + high) / 2
         with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit
             chances = np.nan_to_num(special.ndtr((middle - means) / errors), nan=0.5)
-        is_below = ((chances - share) * is_known).sum(axis=0) < 0
+        is_below = np.tensordot(weights, (chances - share) * is_known, 1) < 0
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
     return np.where(is_known.any(axis=0), (low + high) / 2, np.nan)
 
@@ -99,13 +103,15 @@ def coefficient_intervals(
     """Give each row the central part of its coefficients' laws in all the refits."""
     fit, tail = solution.fit, (1 - level) / 2
     groups, regimes, estimates = _overlay(_refits(solution, resamples, seed, workers))
+    weights = np.full(len(estimates), (1 - _AS_FOUND) / resamples)
+    weights[0] = _AS_FOUND
     bounds = np.empty((len(regimes), fit.betas.shape[1], 2))
     for start in range(0, len(regimes), _CHUNK):
         chunk = slice(start, start + _CHUNK)
         pairs = zip(estimates, regimes[chunk].T, strict=True)
         means, errors = np.stack([each[:, own] for each, own in pairs], axis=1)
         for end, share in enumerate((tail, 1 - tail)):
-            bounds[chunk, :, end] = mixture_quantile(means, errors, share)
+            bounds[chunk, :, end] = mixture_quantile(means, errors, weights, share)
     bounds, reported = bounds[groups], fit.coefficients.to_numpy()[fit.labels]
     # The reported value is always within its bounds, and NaN has none.
     bounds[..., 0] = np.minimum(bounds[..., 0], reported)
