@@ -110,7 +110,7 @@ def _statistics(kind: str, n_regimes: int, seed: int) -> tuple[float, float]:
 
 
 def _rejected(kind: str, n_regimes: int, n_maps: int) -> float:
-    """Pool one null statistic from each map (Giacomini, Politis and White, 2013)."""
+    """Pool one null statistic from each map, as in a warp-speed Monte Carlo."""
     runs = [(kind, n_regimes, seed) for seed in range(n_maps)]
     observed, null = np.transpose(report.each(_statistics, runs))
     return float(np.mean(observed > np.quantile(null, 0.95)))

@@ -157,10 +157,11 @@ def sweep(
     named = _by_name(solvers)
     shared = _share_options(named, options)
     cases = list(product(named, _check_counts(n_clusters)))
-    return pd.DataFrame(
+    rows = [
         _solve(name, p, named[name](gdf, w, y, x, p, **shared[name]))
         for name, p in with_progress(cases, len(cases), "fits", verbose)
-    )
+    ]
+    return pd.DataFrame(rows)
 
 
 def plot_sweep(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from checks import X, assert_invariants, plain_ssr, solve
+from checks import X, assert_invariants, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -109,7 +109,7 @@ def test_missing_values_are_counted_or_dropped(solver, grid):
     assert list(np.flatnonzero(model.labels_ == -1)) == [5, 9, 70]
     assert list(np.flatnonzero(model.fitted_.isna())) == [5, 9, 70]
     x = gdf[X].to_numpy(float, na_value=np.nan)
-    assert model.ssr_ == pytest.approx(plain_ssr(gdf["y"], x, model.labels_))
+    assert_invariants(model, gdf["y"], x, w.sparse, 3, model.min_obs_)
     assert len(model.assign()) == len(gdf)
 
 

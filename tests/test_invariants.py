@@ -14,7 +14,7 @@ from scipy import sparse
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 from strategies import cases
 
-from spregimes import GWRSkater, SkaterReg
+from spregimes import GWRSkater, SkaterReg, SpatialRegimes
 from spregimes.datasets import make_regimes
 
 
@@ -118,6 +118,7 @@ def test_the_calling_convention_of_spopt(solver, grid):
     assert "2 regimes, 144 units" in repr(model)
 
 
+@pytest.mark.filterwarnings("ignore:spreg's model has normal errors")
 def test_every_result_works_after_pickling(solver, grid):
     model = solve(solver, *grid)
     revived = pickle.loads(pickle.dumps(model))
@@ -125,7 +126,9 @@ def test_every_result_works_after_pickling(solver, grid):
     assert str(revived.summary()) == str(model.summary())
     pd.testing.assert_series_equal(revived.stability(2), model.stability(2))
     assert revived.heterogeneity_test(2).p_value == pytest.approx(1 / 3)
-    np.testing.assert_allclose(revived.predict(grid[0]), model.fitted_)
+    # SpatialRegimes also predicts from the neighbours' residuals.
+    expected = model.predict(grid[0]) if solver is SpatialRegimes else model.fitted_
+    np.testing.assert_allclose(revived.predict(grid[0]), expected)
     assert list(revived.regions()["size"]) == list(np.bincount(model.labels_))
     assert revived.to_spreg().nr == 3
 

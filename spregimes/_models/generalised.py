@@ -20,6 +20,7 @@ from .errors import Noise, rescaled
 from .families import Family
 from .linear import Linear, Regression
 from .modelled import RowErrors, is_settling
+from .redundancy import MEDIAN_CHI_SQUARE, redundancy
 from .tuning import improved
 
 # A count's link moves no further in a step, and no further from where rows began.
@@ -28,7 +29,6 @@ _LONGEST_STEP, _FARTHEST = 2.0, 25.0
 _LARGEST_SCORE = 3.0
 _SLIGHT = 0.002
 _NEWTON_STEPS, _STILL_MOVING = 25, 0.1
-_MEDIAN_CHI_SQUARE = 0.455
 
 
 class Places(NamedTuple):
@@ -168,7 +168,7 @@ class Generalised(Linear):
             variances = lasting + sampling
             return (squares / variances + np.log(variances)).sum() / 2
 
-        guess = np.median(squares) / _MEDIAN_CHI_SQUARE - np.median(sampling)
+        guess = np.median(squares) / MEDIAN_CHI_SQUARE - np.median(sampling)
         return improved(cost, lasting, guess, (VARIANCE_FLOOR, 1e3))
 
     def fit(self, labels: np.ndarray, near: Any = None) -> Mixed:
@@ -273,28 +273,14 @@ class Generalised(Linear):
         return replace(self, family=family, errors=self.errors.rescaled(between))
 
     def _redundancy(self) -> float:
-        """Tell how much more neighbours' own slopes differ than independent rows allow.
-
-        Errors that persist over time, or slopes that differ from place to place, raise
-        it. The median is blind to the few links that cross a border.
-        """
         pooled: Any = self.pooled
-        places = pooled.places
-        columns = self.design[:, self.varying][:, 1:]
+        places, columns = pooled.places, self.design[:, self.varying][:, 1:]
         values = np.column_stack([columns, places.response - pooled.predictor])
         within = self._split(values, places)[0] * np.sqrt(places.weights)[:, None]
-        ones, others = sparse.triu(self.sample.adjacency()).nonzero()
-        ratios = [1.0]
-        for column in within[:, :-1].T:
-            information = self._totals(column**2).clip(1e-300)
-            slopes = self._totals(column * within[:, -1]) / information
-            informed = information > 1e-9 * places.totals
-            if (known := informed[ones] & informed[others]).sum() >= 10:
-                squares = (slopes[ones] - slopes[others]) ** 2
-                squares /= 1 / information[ones] + 1 / information[others]
-                ratio = np.median(squares[known]) / _MEDIAN_CHI_SQUARE
-                ratios.append(ratio / (1 + 3 / math.sqrt(informed.sum())))
-        return max(ratios)
+        information = self._totals(within[:, :-1] ** 2)
+        information *= information > 1e-9 * places.totals[:, None]
+        scores = self._totals(within[:, :-1] * within[:, -1:])
+        return redundancy(scores, information, self.sample.adjacency())
 
     def final(self, estimate: Any) -> tuple[Any, np.ndarray]:
         """Where the link would run off for ever, add half a case the other way."""
