@@ -51,8 +51,8 @@ def large_grid(rows: int, columns: int) -> Case:
     return gdf, w, "y", X
 
 
-def one_model(number: int, x_rho: float = 0.0, error_rho: float = 0.0) -> Case:
-    """Give a grid without regimes, with autoregressive regressors or errors."""
+def one_model(number: int, x_rho: float = 0.0) -> Case:
+    """Give a grid without regimes, with autoregressive regressors."""
     rng = np.random.default_rng(number)
     gdf, w = datasets.make_regimes(n_regimes=1, sparse=True, random_state=number)
     lag = sparse.diags_array(1 / w.sum(axis=1)) @ w
@@ -62,7 +62,7 @@ def one_model(number: int, x_rho: float = 0.0, error_rho: float = 0.0) -> Case:
         return spsolve(system.tocsc(), rng.normal(size=len(gdf)))
 
     x1, x2 = draw(x_rho), draw(x_rho)
-    return gdf.assign(x1=x1, x2=x2, y=1 + x1 - x2 + draw(error_rho)), w, "y", X
+    return gdf.assign(x1=x1, x2=x2, y=1 + x1 - x2 + draw(0.0)), w, "y", X
 
 
 def smooth_trend(number: int) -> Case:

@@ -1,26 +1,20 @@
 """Any scikit-learn regressor in each regime, judged by its out-of-fold errors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import SplineTransformer
 from sklearn.utils.validation import has_fit_parameter
 
 from .._kernels.relabelling import Losses
-from .._problem.problem import z_scores
-from .._problem.rank import find_basis
+from .curves import curves
 from .gaussian import ErrorModel
 from .modelled import Fitted, Modelled
 
 _FOLDS = 5
-_KNOTS = 3
-_MOST_CROSSED = 3
 
 
 def weight_argument(estimator: Any) -> str | None:
@@ -40,17 +34,6 @@ def seeded(estimator: Any, seed: int) -> Any:
         if name.split("__")[-1] == "random_state" and value is None
     ]
     return clone(estimator).set_params(**dict.fromkeys(unseeded, seed))
-
-
-def _curves(x: np.ndarray) -> Iterator[np.ndarray]:
-    """Give each column's splines, and the products of pairs if there are few."""
-    for column in x.T:
-        yield column[:, None]
-        if len(np.unique(np.quantile(column, np.linspace(0, 1, 5)))) == 5:
-            splines = SplineTransformer(_KNOTS, knots="quantile", include_bias=False)
-            yield splines.fit_transform(column[:, None])
-    if x.shape[1] <= _MOST_CROSSED:
-        yield from ((one * other)[:, None] for one, other in combinations(x.T, 2))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +110,7 @@ class Learner(Modelled):
         A flexible estimator memorises a mixed regime, so a search with it would stall.
         """
         data = self.sample.data
-        curves = np.hstack(list(_curves(data[:, 1:-1])))
-        curves = z_scores(curves[:, find_basis(curves).columns])
-        rich = np.column_stack([data[:, 0], curves, data[:, -1]])
+        rich = np.column_stack([data[:, 0], curves(data[:, 1:-1]), data[:, -1]])
         return [
             ErrorModel(
                 sample=self.sample.with_data(rows),
@@ -137,5 +118,5 @@ class Learner(Modelled):
                 varying=np.ones(rows.shape[1] - 1, bool),
             )
             for rows in (data, rich)
-            if rows is data or data.shape[1] < rows.shape[1] <= len(data) / 5
+            if rows is data or data.shape[1] < rows.shape[1]
         ]

@@ -9,9 +9,10 @@ from scipy.spatial import cKDTree
 
 from .._problem.problem import z_scores
 from .base import Estimate, Model
+from .curves import curves
 from .dependence import row_standardised
 
-_STRATUM = 10
+_STRATUM = 5
 
 
 class LeastSquares(Model):
@@ -23,11 +24,18 @@ class LeastSquares(Model):
         return Estimate(labels=labels, cost=cost, n_coefficients=int(fits.ranks.sum()))
 
     @cached_property
+    def _clustering(self) -> np.ndarray:
+        """Each regressor's Moran's I, or 0 where that is within chance."""
+        x, weights = self.sample.data[:, 1:-1], row_standardised(self.sample)
+        morans_i = np.mean(x * (weights @ x), axis=0)
+        return morans_i * (morans_i > 3 * math.sqrt(2 / weights.nnz))
+
+    @cached_property
     def _strata(self) -> np.ndarray:
-        """Group rows that are alike in the regressors that form patterns on the map."""
-        x = self.sample.data[:, 1:-1]
-        morans_i = np.mean(x * (row_standardised(self.sample) @ x), axis=0)
-        strata, nodes = np.zeros(len(x), int), [cKDTree(x * morans_i.clip(1e-3)).tree]
+        """Group rows that are alike in the clustered regressors."""
+        x = self.sample.data[:, 1:-1] * self._clustering
+        strata = np.zeros(len(x), int)
+        nodes = [cKDTree(x, _STRATUM).tree] if x.any() else []
         while nodes:
             node = nodes.pop()
             if node.children < 2 * _STRATUM or node.lesser is None:
@@ -36,16 +44,30 @@ class LeastSquares(Model):
                 nodes += [node.lesser, node.greater]
         return strata
 
-    def without_regimes(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Permute whole rows within strata.
+    @cached_property
+    def _staying(self) -> np.ndarray:
+        """The clustered regressors, and what a curve in them explains of ``y``."""
+        data, is_clustered = self.sample.data, self._clustering > 0
+        staying = np.zeros(data.shape)
+        if is_clustered.any():
+            staying[:, 1:-1] = data[:, 1:-1] * is_clustered
+            terms = curves(data[:, 1:-1][:, is_clustered])
+            rest = data[:, :-1][:, np.append(True, ~is_clustered)]
+            slopes = np.linalg.lstsq(np.hstack([terms, rest]), data[:, -1])[0]
+            staying[:, -1] = terms @ slopes[: terms.shape[1]]
+        return staying
 
-        Whole rows keep a curved mean and a variance that grows with ``x``, and the
-        strata keep the pattern of ``x`` on the map.
+    def without_regimes(self, rng: np.random.Generator) -> dict[str, Any]:
+        """Permute whole rows, but leave the pattern of clustered regressors in place.
+
+        Whole rows keep a curved mean, and a variance that grows with ``x``. For the
+        regressors that stay, the curve and the strata do so.
         """
-        strata = self._strata
+        strata, staying = self._strata, self._staying
         donors = np.empty(len(strata), int)
         donors[strata.argsort()] = np.lexsort((rng.random(len(strata)), strata))
-        return {"sample": self.sample.with_data(self.sample.data[donors])}
+        data = staying + (self.sample.data - staying)[donors]
+        return {"sample": self.sample.with_data(data)}
 
     def jittered(self, estimate: Estimate, rng: np.random.Generator) -> dict[str, Any]:
         labels, data = estimate.labels, self.sample.data
