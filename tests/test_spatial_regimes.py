@@ -233,3 +233,23 @@ def test_a_large_map_keeps_an_enclave_under_dependent_errors():
     model = find(gdf.assign(y=gdf["y"] + gdf["region"] * gdf["x1"]), w, n_init=1)
     assert rand(model) > 0.9
     assert model.dependence_ == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.45])
+def test_a_response_of_two_values_is_one_regime(share):
+    gdf, w = scattered(1, 200)
+    y = np.random.default_rng(0).random(200) < share
+    assert find(gdf.assign(y=y), w).n_clusters_ == 1
+
+
+def test_one_absurd_value_hides_no_regime():
+    gdf, w = scattered(2, 200)
+    gdf.loc[3, "y"] = 1e5
+    assert rand(find(gdf, w, n_init=1)) > 0.9
+
+
+@pytest.mark.parametrize("sigma", [0, 0.003])
+def test_a_nearly_exact_lag_is_found_precisely(sigma):
+    model = find(*scattered(2, 200, sigma=sigma, errors="lag"), dependence="lag")
+    assert rand(model) == 1
+    assert model.dependence_ == pytest.approx(0.5, abs=1e-8 + sigma / 3)

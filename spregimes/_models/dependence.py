@@ -20,6 +20,8 @@ GRID = np.tanh(_ANGLES)
 REACHES = (0.0, *GRID[560:750:45].tolist())
 _FACTORED_LINKS, _FACTORISATIONS = 40_000, 28
 _MOMENTS = 48
+# A fit is nearly exact if it leaves this share of the squares of the lags.
+_SHARP = 2e-4
 # Random probes of a trace hold about this many numbers together.
 _PROBED = 400_000
 
@@ -128,7 +130,15 @@ class Autoregression:
             squares[0] + GRID * (GRID * squares[2] - 2 * squares[1]), floor
         )
         costs = self.weights.shape[0] / 2 * np.log(ssr) - self.log_determinants
-        return _lowest(costs, self.log_determinants)
+        lowest = _lowest(costs, self.log_determinants)
+        least = max(squares[0] - squares[1] ** 2 / max(squares[2], floor), floor)
+        if least > _SHARP * squares[2] or abs(squares[1]) >= GRID[-1] * squares[2]:
+            return lowest
+        # A nearly exact fit is too sharp for the grid, and outweighs the determinant.
+        n, dependence = self.weights.shape[0], squares[1] / squares[2]
+        gain = np.interp(dependence, GRID, self.log_determinants)
+        variance = least / squares[2] / n
+        return Likeliest(dependence, variance, gain, n / 2 * math.log(least) - gain)
 
     def spread(
         self, values: np.ndarray, parameter: float, tolerance: float

@@ -59,6 +59,11 @@ def _products(parts: tuple[Rows, ...], links: Links, places: np.ndarray) -> np.n
     return products.gram + products.gram.T
 
 
+def _signature(parts: tuple[Rows, ...]) -> np.ndarray:
+    weights = parts[0].weights.sum(), parts[-1].weights.sum()
+    return np.array([*weights, 1.1 - parts[0].filter.dependence])
+
+
 def _block_design(rows: Rows, places: np.ndarray) -> sparse.csr_array:
     n, width = len(rows.labels), places.shape[1]
     entries = rows.columns[:, :width].ravel(), places.take(rows.labels, axis=0).ravel()
@@ -91,6 +96,8 @@ class Equations:
     kept: np.ndarray
     factor: np.ndarray
     solutions: np.ndarray
+    # The scale of the weights and of the filter behind the products.
+    signature: np.ndarray
 
     @classmethod
     def solve(
@@ -103,7 +110,13 @@ class Equations:
         kept, factor = _factor(gram[:size, :size])
         solutions = np.zeros((size, len(gram) - size))
         solutions[kept] = lapack.dpotrs(factor, gram[kept, size:], lower=True)[0]
-        return cls(places, kept, factor, solutions)
+        return cls(places, kept, factor, solutions, _signature(parts))
+
+    def suits(self, parts: tuple[Rows, ...], varying: np.ndarray) -> bool:
+        """Tell whether the products are nearly those of other rows in these regimes."""
+        return np.array_equal(
+            self.places, positions(varying, len(self.places))
+        ) and bool(np.allclose(self.signature, _signature(parts), rtol=0.1))
 
     def corrected(
         self, parts: tuple[Rows, ...], guess: np.ndarray, tolerance: float

@@ -37,6 +37,13 @@ class Noise(NamedTuple):
         return 1 + 2 / (self.tails + 1)
 
 
+def safe_tails(y: np.ndarray) -> tuple[float, ...]:
+    """Leave out tails so heavy that the scale could shrink onto common values."""
+    tied = np.unique(y[:: math.ceil(len(y) / 10_000)], return_counts=True)[1]
+    share = tied[tied > tied.sum() / 10].sum() / tied.sum()
+    return (*(t for t in TAILS[:-1] if t / (t + 1) > share + 0.25), TAILS[-1])
+
+
 def student_constant(tails: float) -> float:
     """Give the negative log-density of Student's t at zero."""
     gammas = math.lgamma(tails / 2) - math.lgamma((tails + 1) / 2)
@@ -66,15 +73,17 @@ def _student_scale(
     return cost + len(squares) * (level - math.log(tails) / 2), variance, tails
 
 
-def fit_student(squares: np.ndarray, near: Noise | None) -> tuple[float, float, float]:
+def fit_student(
+    squares: np.ndarray, near: Noise, choices: tuple[float, ...]
+) -> tuple[float, float, float]:
     """Give the cost, squared scale and tails that suit squared errors best."""
-    if near is None or near.variance == 0:
+    if near.variance == 0:
         variance = max(float(np.median(squares)) * 2, VARIANCE_FLOOR)
-        return min(_student_scale(squares, variance, tails) for tails in TAILS)
-    place = TAILS.index(near.tails)
+        return min(_student_scale(squares, variance, tails) for tails in choices)
+    place = choices.index(near.tails)
     return min(
         _student_scale(squares, near.variance, tails)
-        for tails in TAILS[max(place - 1, 0) : place + 2]
+        for tails in choices[max(place - 1, 0) : place + 2]
     )
 
 
@@ -92,6 +101,7 @@ class Errors:
     precision: np.ndarray
     # Whether the filter may reach past the neighbours.
     wide: bool = False
+    tails: tuple[float, ...] = TAILS
 
     @cached_property
     def counted(self) -> np.ndarray | slice:
@@ -152,7 +162,7 @@ class Errors:
         squares = self.precision * innovations**2
         counted = squares[self.counted]
         if self.robust:
-            spent, variance, tails = fit_student(counted, near)
+            spent, variance, tails = fit_student(counted, near, self.tails)
             weights = self.precision * (tails + 1) / (tails * variance + squares)
         else:
             variance, tails = max(counted.mean(), VARIANCE_FLOOR), math.inf

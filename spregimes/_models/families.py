@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._kernels.moments import VARIANCE_FLOOR
-from .errors import NO_SIZE, TAILS, student_constant
+from .errors import NO_SIZE, safe_tails, student_constant
 from .tuning import improved
 
 # Gives a fresh uniform number for each row.
@@ -239,7 +239,8 @@ class Student(Family):
         tuned = super().tuned(cost, link)
         if not self.robust:
             return tuned
-        return min((replace(tuned, tails=tails) for tails in TAILS), key=cost)
+        choices = safe_tails(self.y)
+        return min((replace(tuned, tails=tails) for tails in choices), key=cost)
 
 
 FAMILIES: dict[str, type[Family]] = {

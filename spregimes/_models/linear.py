@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._sample import Sample
-from .equations import Equations, Rows, positions
+from .equations import Equations, Rows
 from .errors import Noise
 from .modelled import Fitted, Modelled
 
@@ -81,10 +81,7 @@ class Linear(Modelled):
         if not any(part.filter.reach for part in parts):
             return Equations.solve(parts, links, self.varying, n_regimes)
         solved, guess = near.equations, near.coefficients
-        if (
-            labels is not near.labels
-            or len(solved.solutions) != positions(self.varying, n_regimes).max() + 1
-        ):
+        if labels is not near.labels or not solved.suits(parts, self.varying):
             solved = Equations.solve(parts, links, self.varying, n_regimes)
             guess = guess[likest(labels, near.labels)]
         return solved.corrected(parts, guess, self.tolerance / 2)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._kernels.moments import VARIANCE_FLOOR
 from .._kernels.relabelling import Losses
 from .._sample import Sample
 from .base import Estimate, Model
@@ -18,6 +19,7 @@ from .local_variance import local_scales
 _MOST_STEPS = 60
 # A fit is given up when this many times its last gain would not reach its goal.
 _HOPE = 4
+_GROSS = 5
 # A wider filter is slow, so above this many units it must gain this much a unit.
 _ALWAYS_WIDE, _WIDE_GAIN = 5000, 5e-4
 
@@ -49,6 +51,7 @@ class Modelled(Model):
     """A model with errors of its own. Each ``fit`` is one step towards the best."""
 
     errors: Errors
+    has_local_variance: bool = False
 
     @abstractmethod
     def fit(self, labels: np.ndarray, near: Any = None) -> Fitted:
@@ -106,7 +109,13 @@ class Modelled(Model):
 
     def rough_sample(self) -> Sample:
         """Give a working sample in which no dependence or tails can hide regimes."""
-        return self.working_sample(replace(self.pooled, noise=self.errors.unfitted()))
+        noise = self.errors.unfitted()
+        if self.errors.robust:
+            # Only gross outliers are weighted down, or they would be all that it shows.
+            squares = self.pooled.noise.innovations**2 * noise.weights
+            largest = max(_GROSS**2 * np.quantile(squares, 0.95), 1e4 * VARIANCE_FLOOR)
+            noise = noise._replace(weights=noise.weights / (squares / largest).clip(1))
+        return self.working_sample(replace(self.pooled, noise=noise))
 
     def stand_ins(self) -> list["Modelled"]:
         """Give quicker models to search with, if this one is too slow for that."""
@@ -120,8 +129,9 @@ class Modelled(Model):
         sizes = np.abs(pilot.noise.innovations[counted]) * np.sqrt(precision[counted])
         scaled = np.full(self.sample.n, np.median(sizes))
         scaled[counted] = sizes
-        errors = self.errors.rescaled(self._scales(scaled, self._variance_terms(pilot)))
-        return replace(self, errors=self._widened(errors, pilot))
+        scales = self._scales(scaled, self._variance_terms(pilot))
+        errors = self._widened(self.errors.rescaled(scales), pilot)
+        return replace(self, errors=errors, has_local_variance=bool(np.ptp(scales)))
 
     def _widened(self, errors: Errors, pilot: Fitted) -> Errors:
         """Let the filter reach further; on large maps only if that is seen to pay."""

@@ -91,10 +91,27 @@ class RegimeSearch(CompactSearch):
         pilot = self._once(
             Pilot, model, seed, starts, compactness=_PILOT_COMPACTNESS, **_ANY_COUNT
         ) or self.one_regime(model)
-        model = model.settled(pilot.estimate)
+        settled = model.settled(pilot.estimate)
         if self.sharable:
-            return self._find_with_sharing(model, seed, starts)
-        return self._run_starts(model, pilot.labels, seed, starts)
+            return self._find_with_sharing(settled, seed, starts)
+        found = self._run_starts(settled, pilot.labels, seed, starts)
+        if found is None or not self._has_outgrown(pilot, found):
+            return found
+        # What the pilot missed was taken for local variance, so settle that again.
+        labels = found.outcome.labels
+        settled = model.settled(self.outcome(model, labels, 0).estimate)
+        again = replace(self, n_init=1)._run_starts(settled, labels, seed, starts)
+        return again and again._replace(rivals=(*again.rivals, *found.rivals))
+
+    def _has_outgrown(self, pilot: Outcome, found: Found) -> bool:
+        """Tell whether uneven errors were estimated on fewer regimes than are real."""
+        model: Any = found.model
+        return (
+            self.auto
+            and model.has_local_variance
+            and steps.count(found.outcome.labels) > steps.count(pilot.labels)
+            and found.outcome.cost < self.one_regime(model).cost
+        )
 
     def _once(
         self, kind: type, model: Model, seed: Seed, starts: Starts, **changes: Any
