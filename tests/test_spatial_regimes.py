@@ -236,9 +236,20 @@ def test_a_large_map_keeps_an_enclave_under_dependent_errors():
 
 
 @pytest.mark.parametrize("share", [0.1, 0.3, 0.45])
-def test_a_response_of_two_values_is_one_regime(share):
+def test_a_response_of_two_values_is_sent_to_the_binomial_family(share):
     gdf, w = scattered(1, 200)
-    y = np.random.default_rng(0).random(200) < share
+    gdf["y"] = np.random.default_rng(0).random(200) < share
+    with pytest.warns(UserWarning, match='only two values.*family="binomial"'):
+        model = find(gdf, w)
+    assert "with 30 degrees of freedom" in model.summary().headlines[-2]
+    assert find(gdf, w, family="binomial").n_clusters_ == 1
+
+
+@pytest.mark.parametrize("share", [0.5, 0.8])
+def test_a_response_that_is_mostly_zero_is_one_regime(share):
+    gdf, w = scattered(1)
+    rng = np.random.default_rng(0)
+    y = rng.exponential(size=300) * (rng.random(300) > share)
     assert find(gdf.assign(y=y), w).n_clusters_ == 1
 
 

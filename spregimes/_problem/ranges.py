@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._messages import Column, InputError, NoRegimesError, Option, Part, Rows
+from .._messages import Column, InputError, NoRegimesError, Option, Part, Rows, warn
 from .problem import Problem
 
 
@@ -68,6 +68,20 @@ def check_counts(problem: Problem, family: str) -> None:
     elif family == "binomial":
         remedy = ("Without ", size, " it must be 0 or 1; name the column of trials.")
         _refuse(problem, np.round(y) > 1, [*response, " is above 1"], *remedy)
+
+
+def warn_of_two_values(problem: Problem) -> None:
+    """Borders can sort two values, and a continuous likelihood gains without end."""
+    y = problem.y
+    if ((y == y.min()) | (y == y.max())).all():
+        warn(
+            "The response ",
+            Column(problem.y_name),
+            " has only two values, in which a continuous model finds false regimes. "
+            "Code it as 0 and 1, and use ",
+            Option("family", "binomial"),
+            ".",
+        )
 
 
 def check_threshold(problem: Problem, threshold: float, n_clusters: int) -> None:

@@ -171,6 +171,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         ranges.check_extras(problem)
         if specification.is_count:
             ranges.check_counts(problem, specification.family)
+        else:
+            ranges.warn_of_two_values(problem)
         if self.threshold is not None:
             ranges.check_threshold(problem, self.threshold, self._fewest_regimes())
         if self.min_obs is None:
