@@ -240,8 +240,7 @@ def test_a_response_of_two_values_is_sent_to_the_binomial_family(share):
     gdf, w = scattered(1, 200)
     gdf["y"] = np.random.default_rng(0).random(200) < share
     with pytest.warns(UserWarning, match='only two values.*family="binomial"'):
-        model = find(gdf, w)
-    assert "with 30 degrees of freedom" in model.summary().headlines[-2]
+        find(gdf, w)
     assert find(gdf, w, family="binomial").n_clusters_ == 1
 
 

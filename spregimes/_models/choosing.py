@@ -9,7 +9,7 @@ import pandas as pd
 from .._problem.problem import Problem
 from .._sample import Sample
 from .dependence import Autoregression
-from .errors import NO_SIZE, Errors, safe_tails
+from .errors import NO_SIZE, Errors
 from .families import FAMILIES
 from .gaussian import ErrorModel, LagModel
 from .generalised import Generalised
@@ -59,7 +59,7 @@ class Specification:
         """Set up the model, with no local variance yet."""
         sample, sizes = Sample.of(problem), self._sizes(problem)
         autoregression = Autoregression.on(sample) if self.dependence else None
-        errors = Errors(autoregression, self.robust, sizes, tails=safe_tails(problem.y))
+        errors = Errors(autoregression, self.robust, sizes)
         if self.estimator is not None:
             return Learner(
                 sample=sample,

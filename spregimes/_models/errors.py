@@ -37,11 +37,11 @@ class Noise(NamedTuple):
         return 1 + 2 / (self.tails + 1)
 
 
-def safe_tails(y: np.ndarray) -> tuple[float, ...]:
-    """Leave out tails so heavy that the scale could shrink onto common values."""
-    tied = np.unique(y[:: math.ceil(len(y) / 10_000)], return_counts=True)[1]
-    share = tied[tied > tied.sum() / 10].sum() / tied.sum()
-    return (*(t for t in TAILS[:-1] if t / (t + 1) > share + 0.25), TAILS[-1])
+def has_many_ties(y: np.ndarray) -> bool:
+    """Tell whether the scale of Student's t could shrink onto a few common values."""
+    some = y[:: math.ceil(len(y) / 10_000)]
+    counts = np.unique(some, return_counts=True)[1]
+    return bool(counts[counts > max(len(some) / 10, 2)].sum() > len(some) / 3)
 
 
 def student_constant(tails: float) -> float:
@@ -56,7 +56,7 @@ def trust(squares: np.ndarray, tails: float) -> np.ndarray:
 
 
 def _student_scale(
-    squares: np.ndarray, variance: float, tails: float
+    squares: np.ndarray, variance: float, tails: float, floor: float
 ) -> tuple[float, float, float]:
     """Move the squared scale towards its best; give the cost, it and the tails."""
     for _ in range(_SCALE_STEPS):
@@ -65,7 +65,7 @@ def _student_scale(
         total = shares.sum()
         slope = total - len(squares) / (tails + 1)
         step = slope / max(total - shares @ shares, abs(slope) / 2, 1e-300)
-        variance = max(variance * math.exp(step), VARIANCE_FLOOR)
+        variance = max(variance * math.exp(step), floor)
         if abs(step) < 0.05:
             break
     cost = (tails + 1) / 2 * np.log(tails * variance + squares).sum()
@@ -74,16 +74,16 @@ def _student_scale(
 
 
 def fit_student(
-    squares: np.ndarray, near: Noise, choices: tuple[float, ...]
+    squares: np.ndarray, near: Noise, floor: float
 ) -> tuple[float, float, float]:
     """Give the cost, squared scale and tails that suit squared errors best."""
     if near.variance == 0:
-        variance = max(float(np.median(squares)) * 2, VARIANCE_FLOOR)
-        return min(_student_scale(squares, variance, tails) for tails in choices)
-    place = choices.index(near.tails)
+        variance = max(float(np.median(squares)) * 2, floor)
+        return min(_student_scale(squares, variance, tails, floor) for tails in TAILS)
+    place = TAILS.index(near.tails)
     return min(
-        _student_scale(squares, near.variance, tails)
-        for tails in choices[max(place - 1, 0) : place + 2]
+        _student_scale(squares, near.variance, tails, floor)
+        for tails in TAILS[max(place - 1, 0) : place + 2]
     )
 
 
@@ -101,7 +101,7 @@ class Errors:
     precision: np.ndarray
     # Whether the filter may reach past the neighbours.
     wide: bool = False
-    tails: tuple[float, ...] = TAILS
+    floor: float = VARIANCE_FLOOR
 
     @cached_property
     def counted(self) -> np.ndarray | slice:
@@ -162,7 +162,7 @@ class Errors:
         squares = self.precision * innovations**2
         counted = squares[self.counted]
         if self.robust:
-            spent, variance, tails = fit_student(counted, near, self.tails)
+            spent, variance, tails = fit_student(counted, near, self.floor)
             weights = self.precision * (tails + 1) / (tails * variance + squares)
         else:
             variance, tails = max(counted.mean(), VARIANCE_FLOOR), math.inf

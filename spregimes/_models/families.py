@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._kernels.moments import VARIANCE_FLOOR
-from .errors import NO_SIZE, safe_tails, student_constant
+from .errors import NO_SIZE, TAILS, has_many_ties, student_constant
 from .tuning import improved
 
 # Gives a fresh uniform number for each row.
@@ -239,7 +239,7 @@ class Student(Family):
         tuned = super().tuned(cost, link)
         if not self.robust:
             return tuned
-        choices = safe_tails(self.y)
+        choices = TAILS[-1:] if has_many_ties(self.y) else TAILS
         return min((replace(tuned, tails=tails) for tails in choices), key=cost)
 
 

@@ -13,7 +13,7 @@ from .._kernels.relabelling import Losses
 from .._sample import Sample
 from .base import Estimate, Model
 from .dependence import row_standardised
-from .errors import Errors, Noise
+from .errors import Errors, Noise, has_many_ties
 from .local_variance import local_scales
 
 _MOST_STEPS = 60
@@ -127,6 +127,9 @@ class Modelled(Model):
             return self
         counted, precision = self.errors.counted, self.errors.precision
         sizes = np.abs(pilot.noise.innovations[counted]) * np.sqrt(precision[counted])
+        if has_many_ties(self.sample.data[:, -1]):
+            errors = replace(self.errors, floor=max(np.mean(sizes**2), VARIANCE_FLOOR))
+            return replace(self, errors=self._widened(errors, pilot))
         scaled = np.full(self.sample.n, np.median(sizes))
         scaled[counted] = sizes
         scales = self._scales(scaled, self._variance_terms(pilot))

@@ -71,13 +71,13 @@ def check_counts(problem: Problem, family: str) -> None:
 
 
 def warn_of_two_values(problem: Problem) -> None:
-    """Borders can sort two values, and a continuous likelihood gains without end."""
+    """Point a response of two values to the family that is made for it."""
     y = problem.y
     if ((y == y.min()) | (y == y.max())).all():
         warn(
             "The response ",
             Column(problem.y_name),
-            " has only two values, in which a continuous model finds false regimes. "
+            " has only two values, which a continuous model fits badly. "
             "Code it as 0 and 1, and use ",
             Option("family", "binomial"),
             ".",
