@@ -201,8 +201,9 @@ def test_tiny_maps_are_one_regime(n_points):
     assert np.isfinite(model.coefficients_.to_numpy()).all()
 
 
+@pytest.mark.filterwarnings("error:A coefficient that rests on one unit")
 def test_no_regime_borrows_a_unit_to_fit_a_column_that_is_constant_in_it():
-    for seed in range(4):
+    for seed in range(8):
         gdf, w = scattered(2, seed=seed)
         gdf["z"] = np.random.default_rng(seed).normal(size=300) * (gdf["region"] == 0)
         model = find(gdf.assign(y=gdf["y"] + gdf["z"]), w, x=[*X, "z"])

@@ -12,6 +12,8 @@ from .equations import Equations, Rows
 from .errors import Noise
 from .modelled import Fitted, Modelled
 
+_RIDGE, _ALONE = 1e-12, 0.99
+
 
 def likest(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
     """Give each regime the earlier one that held most of its units."""
@@ -112,6 +114,27 @@ class Linear(Modelled):
         betas = estimate.coefficients @ back.T
         betas[:, 0] += centre
         return betas, ((back @ blocks) * back).sum(axis=2) * estimate.uncertainty
+
+    def needs_coefficient(self, estimate: Any, units: np.ndarray) -> np.ndarray:
+        """That is so where a row's leverage is 1 in the regime, or would be."""
+        labels, owners = estimate.labels, self.sample.owners
+        rows = units if owners is None else np.flatnonzero(np.isin(owners, units))
+        lower = np.tril(self.sample.fit(labels).moments)
+        columns = np.flatnonzero(self.varying)
+        products = (lower + np.tril(lower, -1).mT)[:, columns[:, None], columns]
+        ridges = (
+            _RIDGE * products.max(axis=(1, 2), keepdims=True) * np.eye(len(columns))
+        )
+        x = self.design[rows][:, columns]
+        inverses = np.linalg.inv(products + ridges)
+        leverages = np.column_stack([((x @ each) * x).sum(axis=1) for each in inverses])
+        is_member = self.row_labels(labels)[rows, None] == np.arange(len(inverses))
+        is_alone = np.where(is_member, leverages, leverages / (1 + leverages)) > _ALONE
+        if owners is None:
+            return is_alone
+        by_unit = np.zeros((len(units), len(inverses)), bool)
+        np.logical_or.at(by_unit, units.searchsorted(owners[rows]), is_alone)
+        return by_unit
 
     def merging_costs(self, estimate: Regression, pairs: np.ndarray) -> np.ndarray:
         ones, others = estimate.equations.places[:, self.varying][pairs.T]

@@ -65,6 +65,10 @@ class Modelled(Model):
     def merging_costs(self, estimate: Any, pairs: np.ndarray) -> np.ndarray:
         """Guess how much the cost would rise if each pair of regimes were one."""
 
+    def needs_coefficient(self, estimate: Any, units: np.ndarray) -> Any:  # noqa: ARG002
+        """Tell, for some units in each regime, if the unit alone adds a coefficient."""
+        return False
+
     @property
     def regime_parameters(self) -> int:
         """The coefficients that a regime pays for at most."""

@@ -26,6 +26,9 @@ _SLOW = np.append(np.linspace(1.0, 0.2, 30), np.zeros(10))
 _FINAL_ANNEALS, _FORCED_PROPOSALS = 3, 4
 # Above this many units a round is slow, and other starts are the better use of time.
 _LARGE_MAP = 5000
+# A unit that is fitted exactly by a coefficient of its own hides its misfit, so while
+# annealing it pays this many times the price.
+_LONE = 2
 # Annealing waits for merges while its tables would hold more numbers than this.
 _LARGEST_TABLE = 10_000_000
 # The fit's own errors can take up much of a difference between regimes, so merges are
@@ -144,11 +147,15 @@ class RefiningRounds(Rounds):
         units = borders.near_borders(sample, labels)
         if not 0 < len(units) * steps.count(labels) <= _LARGEST_TABLE:
             return estimate
+        losses = self.model.losses(estimate, units)
+        is_alone = self.model.needs_coefficient(estimate, units)
         anneal_borders(
             sample.links,
             labels,
             units,
-            self.model.losses(estimate, units),
+            losses._replace(
+                own=losses.own + _LONE * self.goal.parameter_cost * is_alone
+            ),
             sample.room(labels, self.goal.least),
             new_fronts(sample.n),
             self.goal.link_cost * WINDING,
