@@ -205,7 +205,7 @@ def test_tiny_maps_are_one_regime(n_points):
 def test_no_regime_borrows_a_unit_to_fit_a_column_that_is_constant_in_it():
     for seed in range(8):
         gdf, w = scattered(2, seed=seed)
-        gdf["z"] = np.random.default_rng(seed).normal(size=300) * (gdf["region"] == 0)
+        gdf["z"] = np.random.default_rng(seed).random(300) ** 4 * (gdf["region"] == 0)
         model = find(gdf.assign(y=gdf["y"] + gdf["z"]), w, x=[*X, "z"])
         assert model.coefficients_["z"].abs().max() < 3
 

@@ -12,7 +12,7 @@ from .equations import Equations, Rows
 from .errors import Noise
 from .modelled import Fitted, Modelled
 
-_RIDGE, _ALONE = 1e-12, 0.99
+_RIDGE, _ALONE = 1e-14, 0.99
 
 
 def likest(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
