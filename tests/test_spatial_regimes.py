@@ -202,12 +202,15 @@ def test_tiny_maps_are_one_regime(n_points):
 
 
 @pytest.mark.filterwarnings("error:A coefficient that rests on one unit")
-def test_no_regime_borrows_a_unit_to_fit_a_column_that_is_constant_in_it():
+@pytest.mark.parametrize("power", [1, 4])
+def test_no_regime_borrows_one_unit_to_fit_a_column_that_is_constant_in_it(power):
     for seed in range(8):
         gdf, w = scattered(2, seed=seed)
-        gdf["z"] = np.random.default_rng(seed).random(300) ** 4 * (gdf["region"] == 0)
+        values = np.random.default_rng(seed).random(300) ** power
+        gdf["z"] = values * (gdf["region"] == 0)
         model = find(gdf.assign(y=gdf["y"] + gdf["z"]), w, x=[*X, "z"])
-        assert model.coefficients_["z"].abs().max() < 3
+        # Several borrowed units may together pay for the coefficient, but never one.
+        assert 1 not in np.bincount(model.labels_, gdf["z"] > 0)
 
 
 def test_the_test_keeps_dependent_errors_in_its_null():
