@@ -74,6 +74,18 @@ def test_simulations_follow_their_own_truth(shape, size, n_regimes, seed):
     assert (links != w.sparse).nnz == 0
 
 
+@given(st.integers(20, 40), st.integers(2, 5), st.integers(0, 10_000))
+def test_bands_of_scattered_points_are_connected(band_size, n_regimes, seed):
+    # With at least twice min_obs, a band that falls in two keeps a large enough piece.
+    n_points = band_size * n_regimes
+    gdf, w = make_regimes(n_regimes=n_regimes, n_points=n_points, random_state=seed)
+    assert np.bincount(gdf["region"], minlength=n_regimes).min() >= 10
+    assert all(
+        is_connected(w.sparse, (gdf["region"] == r).to_numpy())
+        for r in range(n_regimes)
+    )
+
+
 def test_the_noise_has_the_given_spread():
     gdf, _ = make_regimes(size=100, sigma=0.3, sparse=True, random_state=0)
     assert gdf.eval("y - beta1 * x1 - beta2 * x2").std() == pytest.approx(0.3, rel=0.03)
@@ -84,6 +96,7 @@ def test_the_noise_has_the_given_spread():
     [
         ({"shape": "round"}, "shape must be"),
         ({"size": 4}, "Could not draw"),
+        ({"size": (3, 40), "n_regimes": 5}, "Could not draw"),
         ({"sigma": -1}, "sigma must be"),
     ],
 )

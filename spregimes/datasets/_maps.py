@@ -27,6 +27,27 @@ def delaunay_links(points: np.ndarray) -> csr_array:
     return pairs_to_matrix(pairs, len(points)).astype(float)
 
 
+def _without_strays(grid: Sample, regions: np.ndarray) -> np.ndarray:
+    """Give the units that are cut off from their region to one that they touch."""
+    pieces = split_into_pieces(grid.links, regions)[0]
+    sizes = np.bincount(pieces)[pieces]
+    largest = [np.where(regions == each, sizes, 0).argmax() for each in set(regions)]
+    is_held = np.isin(pieces, pieces[largest])
+    ones = np.repeat(np.arange(grid.n), np.diff(grid.links.indptr))
+    others = grid.links.indices
+    while not is_held.all():
+        reaching = ~is_held[ones] & is_held[others]
+        regions[ones[reaching]] = regions[others[reaching]]
+        is_held[ones[reaching]] = True
+    return regions
+
+
+def _bands(grid: Sample, n_regimes: int) -> np.ndarray:
+    """Share out whole rows evenly. Each scattered point is a row of its own."""
+    row = np.unique(grid.data[:, 0], return_inverse=True)[1]
+    return _without_strays(grid, (row * n_regimes // (row.max() + 1)).astype(np.int32))
+
+
 def _draw_regions(
     shape: str, grid: Sample, n_regimes: int, rng: np.random.Generator
 ) -> np.ndarray:
@@ -36,8 +57,7 @@ def _draw_regions(
     if shape == "voronoi":
         seeds = grid.data[rng.choice(grid.n, n_regimes, replace=False)]
         return KDTree(seeds).query(grid.data)[1].astype(np.int32)
-    row = grid.data[:, 0]
-    return (row * n_regimes // (np.floor(row.max()) + 1)).astype(np.int32)
+    return _bands(grid, n_regimes)
 
 
 def valid_regions(

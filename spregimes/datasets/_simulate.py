@@ -160,7 +160,7 @@ def make_regimes(
     >>> gdf, w = make_regimes("voronoi", size=20, n_regimes=3, random_state=0)
     >>> len(gdf), w.n, gdf["region"].nunique()
     (400, 400, 3)
-    >>> gdf, w = make_regimes(n_points=100, n_periods=4, gap=0.5, errors="field")
+    >>> gdf, w = make_regimes(n_points=100, n_periods=4, gap=0.5, random_state=0)
     >>> len(gdf), w.n
     (400, 100)
     """
