@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,8 +10,7 @@ from numpy.polynomial import Chebyshev
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .._kernels.graph import Links
-from .._kernels.spreading import spread_values
+from .._kernels.spreading import Sweep, spread_values
 from .._sample import Sample, frozen
 
 # The parameter lies within +-0.999. On this scale the log-determinant is smooth.
@@ -22,6 +22,8 @@ _FACTORED_LINKS, _FACTORISATIONS = 40_000, 28
 _MOMENTS = 48
 # A fit is nearly exact if it leaves this share of the squares of the lags.
 _SHARP = 2e-4
+# At 1, an autoregression would match a wide filter on the smoothest pattern alone.
+_LIKENESS = 0.9
 # Random probes of a trace hold about this many numbers together.
 _PROBED = 400_000
 
@@ -99,14 +101,20 @@ def row_standardised(sample: Sample) -> sparse.csr_array:
 class Autoregression:
     """The weights ``W``, and ``log |I - aW|`` for each ``a`` of ``GRID``."""
 
-    links: Links
     weights: sparse.csr_array
     log_determinants: np.ndarray
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A worker must see the types that the kernels were compiled for.
-        links = Links(*(frozen(part, np.int32) for part in state["links"]))
-        vars(self).update(state, links=links)
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker sorts the links again, into the types that the kernel takes.
+        return {"weights": self.weights, "log_determinants": self.log_determinants}
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        """Units of one degree in a row make loops that the processor can foresee."""
+        units = np.argsort(np.diff(self.weights.indptr), kind="stable")
+        rows = self.weights[units]
+        parts = units, rows.indptr, rows.indices
+        return Sweep(*(frozen(part, np.uint32) for part in parts))
 
     @classmethod
     def on(cls, sample: Sample) -> Self:
@@ -118,7 +126,7 @@ class Autoregression:
             weights.data / np.diff(weights.indptr)[weights.indices]
         )
         tabulate = _by_factoring if weights.nnz <= _FACTORED_LINKS else _by_moments
-        return cls(sample.links, weights, tabulate(symmetric))
+        return cls(weights, tabulate(symmetric))
 
     def best(self, squares: list[float], floor: float) -> Likeliest:
         """Give the likeliest parameter.
@@ -148,7 +156,7 @@ class Autoregression:
             return np.apply_along_axis(self.spread, 0, values, parameter, tolerance)
         values = np.array(values, float)
         spread = values.copy()
-        spread_values(self.links, values, parameter, tolerance, spread)
+        spread_values(self._sweep, values, parameter, tolerance, spread)
         return spread
 
     def widened(
@@ -177,6 +185,11 @@ class Filter(NamedTuple):
     reach: float = 0.0
     # How uncertain the dependence is.
     variance: float = 0.0
+
+    @property
+    def nearest(self) -> float:
+        """The dependence of the autoregression that is most like this filter."""
+        return (self.dependence - self.reach) / (1 - _LIKENESS * self.reach)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Take the dependence out of a column, or of several; with reach, roughly."""

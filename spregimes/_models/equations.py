@@ -51,9 +51,7 @@ def _products(parts: tuple[Rows, ...], links: Links, places: np.ndarray) -> np.n
     )
     for columns, labels, weights, spatial in parts:
         columns = frozen(columns, np.float64)
-        add_filtered_products(
-            products, columns, labels, weights, links, spatial.dependence
-        )
+        add_filtered_products(products, columns, labels, weights, links, spatial.nearest)
     halved = products.inner * (1 - np.eye(width) / 2)
     np.add.at(products.gram, (places[:, :, None], places[:, None, :]), halved)
     return products.gram + products.gram.T

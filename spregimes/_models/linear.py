@@ -13,6 +13,7 @@ from .errors import Noise
 from .modelled import Fitted, Modelled
 
 _RIDGE, _ALONE = 1e-14, 0.99
+_ROUGH = 5
 
 
 def likest(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -86,7 +87,9 @@ class Linear(Modelled):
         if labels is not near.labels or not solved.suits(parts, self.varying):
             solved = Equations.solve(parts, links, self.varying, n_regimes)
             guess = guess[likest(labels, near.labels)]
-        return solved.corrected(parts, guess, self.tolerance / 2)
+        # New regimes need only a rough step, since those worth keeping get more.
+        share = 0.5 if labels is near.labels else _ROUGH
+        return solved.corrected(parts, guess, share * self.tolerance)
 
     def _predict(self, coefficients: np.ndarray, labels: np.ndarray) -> np.ndarray:
         own = coefficients.take(self.row_labels(labels), axis=0)
