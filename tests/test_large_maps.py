@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from checks import X, assert_invariants, solve
+from checks import X, assert_invariants, is_connected, scattered, solve
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
-from spregimes import CompactKModels
+from spregimes import CompactKModels, SpatialRegimes
 from spregimes._search.levels import PatchMoves
 
 SIDE = 400
@@ -28,12 +28,18 @@ def large_map():
     return frame, sparse.kronsum(path, path, format="csr")
 
 
-@pytest.mark.parametrize("n_clusters", [4, "auto"])
-def test_a_small_enclave_in_a_large_map_is_found(large_map, n_clusters, monkeypatch):
-    searched, first = [], PatchMoves.first
+@pytest.fixture
+def searched(monkeypatch):
+    """A list that grows with each search on patches."""
+    calls, first = [], PatchMoves.first
     monkeypatch.setattr(
-        PatchMoves, "first", lambda *given: searched.append(given) or first(*given)
+        PatchMoves, "first", lambda *given: calls.append(given) or first(*given)
     )
+    return calls
+
+
+@pytest.mark.parametrize("n_clusters", [4, "auto"])
+def test_a_small_enclave_in_a_large_map_is_found(large_map, n_clusters, searched):
     frame, w = large_map
     model = solve(CompactKModels, frame, w, n_clusters=n_clusters, n_init=1)
     assert searched
@@ -65,3 +71,38 @@ def test_a_map_around_one_hub_is_searched_without_patches(large_map):
     w = sparse.coo_array((spokes > 0, (spokes * 0, spokes)), (len(frame),) * 2)
     model = solve(CompactKModels, frame, w, n_clusters="auto", n_init=1)
     assert model.n_clusters_ == 1
+
+
+@pytest.mark.parametrize(
+    ("simulated", "options"),
+    [
+        ({"errors": "field", "gap": 0.2}, {}),
+        (
+            {"family": "poisson", "gap": 0.3},
+            {"family": "poisson", "exposure": "expected"},
+        ),
+        ({"n_periods": 3, "gap": 0.3}, {"place": "place"}),
+        ({"n_shared": 2, "gap": 0.3}, {"shared": ["z1", "z2"], "x": [*X, "z1", "z2"]}),
+    ],
+    ids=["field", "counts", "panel", "shared"],
+)
+def test_every_model_finds_its_regimes_on_patches(simulated, options, searched):
+    gdf, w = scattered(n_points=6000, **simulated)
+    model = solve(SpatialRegimes, gdf, w, n_clusters="auto", **options)
+    assert searched
+    assert model.n_clusters_ == 3
+    assert adjusted_rand_score(gdf["region"], model.labels_) > 0.9
+
+
+def test_a_threshold_holds_on_patches_with_any_threads(searched):
+    gdf, w = scattered(n_points=6000, population=True)
+    least = 0.3 * gdf["population"].sum()
+    assert gdf.groupby("region")["population"].sum().min() < least
+    options = {"threshold_name": "population", "threshold": least}
+    one, two = (
+        solve(SpatialRegimes, gdf, w, n_jobs=jobs, **options).labels_ for jobs in (1, 2)
+    )
+    assert searched
+    np.testing.assert_array_equal(one, two)
+    assert gdf.groupby(one)["population"].sum().min() >= least
+    assert all(is_connected(w, one == regime) for regime in range(3))

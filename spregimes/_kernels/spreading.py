@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, csr_matrix
 
 from .compiling import inlined, kernel
 
@@ -17,6 +18,15 @@ class Sweep(NamedTuple):
     units: np.ndarray
     indptr: np.ndarray
     indices: np.ndarray
+
+
+def sweep_of(matrix: csr_array | csr_matrix) -> Sweep:
+    """Sort units by degree, so that the processor foresees where each loop ends."""
+    units = np.argsort(np.diff(matrix.indptr), kind="stable")
+    rows = matrix[units]
+    return Sweep(
+        *(part.astype(np.uint32) for part in (units, rows.indptr, rows.indices))
+    )
 
 
 @inlined

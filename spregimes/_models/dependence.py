@@ -10,8 +10,8 @@ from numpy.polynomial import Chebyshev
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .._kernels.spreading import Sweep, spread_values
-from .._sample import Sample, frozen
+from .._kernels.spreading import Sweep, spread_values, sweep_of
+from .._sample import Sample
 
 # The parameter lies within +-0.999. On this scale the log-determinant is smooth.
 _ANGLES = np.linspace(-3.8, 3.8, 1001)
@@ -110,11 +110,7 @@ class Autoregression:
 
     @cached_property
     def _sweep(self) -> Sweep:
-        """Units of one degree in a row make loops that the processor can foresee."""
-        units = np.argsort(np.diff(self.weights.indptr), kind="stable")
-        rows = self.weights[units]
-        parts = units, rows.indptr, rows.indices
-        return Sweep(*(frozen(part, np.uint32) for part in parts))
+        return sweep_of(self.weights)
 
     @classmethod
     def on(cls, sample: Sample) -> Self:

@@ -51,7 +51,9 @@ def _products(parts: tuple[Rows, ...], links: Links, places: np.ndarray) -> np.n
     )
     for columns, labels, weights, spatial in parts:
         columns = frozen(columns, np.float64)
-        add_filtered_products(products, columns, labels, weights, links, spatial.nearest)
+        add_filtered_products(
+            products, columns, labels, weights, links, spatial.nearest
+        )
     halved = products.inner * (1 - np.eye(width) / 2)
     np.add.at(products.gram, (places[:, :, None], places[:, None, :]), halved)
     return products.gram + products.gram.T
@@ -156,10 +158,12 @@ class Equations:
             direction *= size / previous
             direction[self.kept] += step
             changes, previous = filtered(direction), size
-            length = size / products(changes, changes)
+            # The filters are rough, so ``size`` may mislead; this length cannot lose.
+            pull = products(errors, changes)
+            length = pull / products(changes, changes)
             solution += length * direction
             errors = [e - length * c for e, c in zip(errors, changes, strict=True)]
-            if count > 0 and length * size / 2 < tolerance:
+            if count > 0 and length * pull / 2 < tolerance:
                 break
         return replace(self, solutions=solution[:, None])
 

@@ -17,12 +17,18 @@ class Proposer:
     ``first`` starts from nothing, ``vary`` tries other regimes than those given, and
     ``finish`` perfects their borders. Proposals are valid regimes, or None, and leave
     the given labels unchanged. A start should end after ``patience`` idle rounds.
+    Very large maps are searched on patches, and others if ``on_patches`` asks.
     """
 
     def __init__(
-        self, goal: Goal, sample: Sample, rng: np.random.Generator, stop: Stop
+        self,
+        goal: Goal,
+        sample: Sample,
+        rng: np.random.Generator,
+        stop: Stop,
+        on_patches: bool = False,
     ) -> None:
-        patches = make_patches(goal, sample)
+        patches = make_patches(goal, sample, insist=on_patches)
         moves = (
             Moves(goal, sample, rng, stop)
             if patches is None

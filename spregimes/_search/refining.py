@@ -74,9 +74,10 @@ class RefiningRounds(Rounds):
         search, model = self.search, self.model
         near = model.pooled if search.filtered else None
         sample = model.rough_sample() if near is None else model.working_sample(near)
-        proposer = Proposer(self._lenient_goal(), sample, self.rng, self.stop)
-        if sample.n > _LARGE_MAP:
-            proposer.patience = math.ceil(proposer.patience / 2)
+        # On patches a proposal is a search of its own, so few need an exact fit. And
+        # it finds wide, weak regimes that the noise of single units hides.
+        is_large = sample.n > _LARGE_MAP
+        proposer = Proposer(self._lenient_goal(), sample, self.rng, self.stop, is_large)
         labels = proposer.first(sample) if search.given is None else search.given
         if labels is None:
             return proposer, None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.spreading import spread_values
+from .._kernels.spreading import spread_values, sweep_of
 from .._sample import Sample
 
 _WAVES = 200
@@ -28,7 +28,8 @@ class Noise:
         """Pass values through an autoregression on the row-standardised links."""
         spread = values.copy()
         strength = self.dependence if dependence is None else dependence
-        spread_values(self.places.links, values, strength, 1e-10, spread)
+        sweep = sweep_of(self.places.adjacency())
+        spread_values(sweep, values, strength, 1e-10, spread)
         return spread
 
     def independent(self) -> np.ndarray:
