@@ -77,6 +77,17 @@ def listing(parts: Sequence[Part], most: int = 20) -> list[Part]:
     return [*listed, ", ..."] if len(parts) > most else listed
 
 
+class Sentence(str):
+    """A line of a report in Python's wording, which keeps its parts for a front end."""
+
+    parts: tuple[Part, ...]
+
+    def __new__(cls, *parts: Part) -> "Sentence":
+        sentence = super().__new__(cls, "".join(map(str, parts)))
+        sentence.parts = parts
+        return sentence
+
+
 class Message(Exception):  # noqa: N818 - also the base of warnings
     """The parts of an error or warning. ``str()`` gives the wording in Python."""
 

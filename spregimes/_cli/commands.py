@@ -68,7 +68,7 @@ def demo(options: Namespace) -> str:
     if options.plot:
         check_map_path(options.plot, options.overwrite)
     model = (_income() if options.example == "income" else _georgia()).solve()
-    summary = str(model.summary())
+    summary = results.reworded_summary(model)
     _save(model, {}, options)
     return summary
 

@@ -1,6 +1,7 @@
 """What a solved model adds to the input, and to its summary."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from .inputs import Inputs
 from .messages import note, quote
 from .options import regimes_path
+from .wording import describe
 
 _STABLE = 0.9
 
@@ -39,10 +41,16 @@ def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
     return columns
 
 
+def reworded_summary(model: Any) -> str:
+    report = model.summary()
+    headlines, notes = (
+        tuple(map(describe, lines)) for lines in (report.headlines, report.notes)
+    )
+    return str(replace(report, headlines=headlines, notes=notes))
+
+
 def summary(model: Any, columns: Columns, options: Namespace) -> str:
-    paragraphs = [str(model.summary())]
-    if model.n_clusters_ == 1 and options.regimes != 1:
-        note("one regime was chosen; -p 2 forces a split, and --test N tests the best")
+    paragraphs = [reworded_summary(model)]
     if options.permutations:
         test = model.heterogeneity_test(options.permutations)
         paragraphs.append(

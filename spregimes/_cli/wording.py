@@ -1,9 +1,9 @@
-"""The library's errors and warnings, in the command line's terms."""
+"""The library's errors, warnings and remarks, in the command line's terms."""
 
 import warnings
 from collections.abc import Iterable
 
-from .._messages import NO_VALUE, Advice, Column, Message, Option, Part, Rows
+from .._messages import NO_VALUE, Advice, Column, Message, Option, Part, Rows, Sentence
 from .messages import Note, flag, quote, report
 from .options import OFFERED
 
@@ -20,9 +20,11 @@ ADVICE = {
     "no_ids": "no column",
     "pass_sparse": "",
     "point_weights": "Use --weights delaunay or knn:K",
+    "run_test": "--test N",
     "see_attached_links": "",
     "set_crs": "Give the right --crs",
     "sparse_order": "The weights were matched by id",
+    "spatial_solver": "'spregimes find'",
     "times": " times ",
 }
 
@@ -52,7 +54,7 @@ def _word_option(option: Option) -> str:
 
 
 def describe(problem: Exception | str) -> str:
-    if isinstance(problem, Message):
+    if isinstance(problem, Message | Sentence):
         return "".join(map(word, problem.parts))
     if isinstance(problem, MemoryError):
         return "out of memory; use fewer rows, columns, neighbours or --jobs"

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._messages import Advice, Option, Sentence
 from .._models.gaussian import SpregErrorModel
 from .._problem.options import list_some
 from .fits import is_notable, morans_i
@@ -18,6 +19,13 @@ _LINKS = {
 }
 _DOUBTED = 0.25
 _MOST_LISTED = 5
+_ONE_REGIME = Sentence(
+    "One regime was chosen: no split pays for its border and coefficients. ",
+    Option("n_clusters", 2),
+    " forces a split, and ",
+    Advice("run_test", "heterogeneity_test()"),
+    " tests the best one.",
+)
 
 
 def _left_over(fit: "ModelledFit") -> float:
@@ -90,13 +98,10 @@ def _places(fit: "ModelledFit") -> str:
 
 def headlines(fit: "ModelledFit") -> list[str]:
     """Describe the choice of one regime, and the fitted errors."""
-    specification, problem, lines = fit.specification, fit.problem, []
+    specification, problem = fit.specification, fit.problem
+    lines: list[str] = []
     if fit.n_regimes == 1 and fit.is_chosen:
-        lines.append(
-            "One regime was chosen: no split pays for its border and coefficients. To "
-            "force a split, ask for two regimes (n_clusters=2); to test the best "
-            "split, run the heterogeneity test (heterogeneity_test())."
-        )
+        lines.append(_ONE_REGIME)
     if specification.is_count:
         lines += [_LINKS[specification.family], _dependence(fit), _dispersion(fit)]
     else:

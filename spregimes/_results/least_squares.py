@@ -9,7 +9,7 @@ import spreg
 from scipy import stats
 
 from .._kernels.moments import VARIANCE_FLOOR
-from .._messages import warn
+from .._messages import Advice, Sentence, warn
 from .._problem.problem import Problem
 from .._problem.rank import find_basis
 from . import support
@@ -103,9 +103,10 @@ class LeastSquaresFit(Fit):
 
     def notes(self) -> list[str]:
         faults = " and ".join(self._faults_of_residuals())
-        remark = (
-            f"The residuals are {faults}. Least squares can mistake that for regimes; "
-            "SpatialRegimes allows for it."
+        remark = Sentence(
+            f"The residuals are {faults}. Least squares can mistake that for regimes; ",
+            Advice("spatial_solver", "SpatialRegimes"),
+            " allows for it.",
         )
         return super().notes() + [remark] * bool(faults)
 

@@ -57,22 +57,31 @@ class Summary:
     headlines: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @property
+    def _is_split(self) -> bool:
+        return len(self.regimes) > 1
+
+    def _remarks(self) -> list[str]:
+        return [*self.notes, *[_CAVEAT] * self._is_split]
+
     def _tables(self) -> list[pd.DataFrame]:
-        tables = (self.overall, self.regimes, self.coefficients)
+        # One regime is the one model, and a second line would repeat the first.
+        overall = self.overall if self._is_split else self.overall[:1]
+        tables = (overall, self.regimes, self.coefficients)
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
 
     @one_at_a_time()
     def __repr__(self) -> str:
         top = "\n".join([self.title, *map(_wrap, self.headlines)])
         tables = [table.to_string() for table in self._tables()]
-        return "\n\n".join([top, *tables, *map(_wrap, self.notes), _CAVEAT])
+        return "\n\n".join([top, *tables, *map(_wrap, self._remarks())])
 
     @one_at_a_time()
     def _repr_html_(self) -> str:
         tables = "".join(table.to_html(escape=True) for table in self._tables())
         top, bottom = (
             "".join(f"<p>{html.escape(line)}</p>" for line in lines)
-            for lines in (self.headlines, (*self.notes, _CAVEAT))
+            for lines in (self.headlines, self._remarks())
         )
         # The classes keep a notebook from reading dollar signs in names as maths.
         return (
