@@ -121,7 +121,7 @@ def test(quick: bool) -> Rows:
     return [
         {
             "Errors": kind,
-            "One regime": f"{_rejected(kind, 1, 2 if quick else 100):.1%}",
+            "One regime": f"{_rejected(kind, 1, 2 if quick else 200):.1%}",
             "Two weak regimes": f"{_rejected(kind, 2, 2 if quick else 20):.0%}",
         }
         for kind in KINDS
@@ -173,7 +173,7 @@ def grids(quick: bool) -> Rows:
 
 
 def _peers(kind: str, seed: int) -> list[float]:
-    """spreg's solvers are told the count; Endog also chooses it on a map of one."""
+    """Skater_reg is told the count; Endog chooses it, also on a map of one."""
     ours = solve(kind, 4, 0.5, seed)
     warnings.simplefilter("ignore")
 
@@ -182,7 +182,7 @@ def _peers(kind: str, seed: int) -> list[float]:
 
     with contextlib.redirect_stdout(io.StringIO()):
         y, x, w = arrays(ours.gdf, ours.w)
-        endog = spreg.OLS_Endog_Regimes(y, x, w, quorum=10)
+        endog = spreg.OLS_Endog_Regimes(y, x, w)
         data = np.hstack([y, x])
         skater = spreg.Skater_reg().fit(
             4,
@@ -192,7 +192,7 @@ def _peers(kind: str, seed: int) -> list[float]:
             quorum=10,
         )
         y, x, w = arrays(*simulate(kind, 1, 0, seed))
-        on_one = spreg.OLS_Endog_Regimes(y, x, w, quorum=10)
+        on_one = spreg.OLS_Endog_Regimes(y, x, w)
     truth = ours.gdf["region"]
     return [
         _rand(ours),
