@@ -59,7 +59,9 @@ def test_each_method_gives_its_solvers_result(fit, tracts, method):
     model = getattr(spregimes, METHODS[method])(
         tracts, None, "price", "rooms", 3, min_obs=6, standardize=True, **seed
     ).solve()
-    assert result == (0, f"{model.summary()}\n", "")
+    # Advice names the command instead of the class, and so wraps at other words.
+    summary = str(model.summary()).replace("SpatialRegimes", "'spregimes find'")
+    assert (result.status, result.out.split(), result.err) == (0, summary.split(), "")
     assert regimes() == model.labels_.tolist()
 
 
