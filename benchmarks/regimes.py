@@ -33,22 +33,31 @@ OPTIONS = {"population": {"sample_weight": "population"}, "lag": {"dependence": 
 N_POINTS = 800
 
 
-def simulate(kind: str, n_regimes: int, gap: float, seed: int) -> tuple[Any, Any]:
-    """Give 800 scattered points with errors of scale 0.5."""
+def simulate(
+    kind: str, n_regimes: int, gap: float, seed: int, n_points: int = N_POINTS
+) -> tuple[Any, Any]:
+    """Give scattered points with errors of scale 0.5."""
     return make_regimes(
         "voronoi",
         n_regimes=n_regimes,
         sigma=0.5,
-        n_points=N_POINTS,
+        n_points=n_points,
         gap=gap,
-        min_obs=N_POINTS // (2 * n_regimes),
+        min_obs=n_points // (2 * n_regimes),
         sparse=True,
         random_state=1000 * list(KINDS).index(kind) + seed,
         **KINDS[kind],
     )
 
 
-def solve(kind: str, n_regimes: int, gap: float, seed: int, **more: Any) -> Any:
+def solve(
+    kind: str,
+    n_regimes: int,
+    gap: float,
+    seed: int,
+    n_points: int = N_POINTS,
+    **more: Any,
+) -> Any:
     """Solve a simulated map, with the option that its errors call for."""
     warnings.simplefilter("ignore", UserWarning)
     options = {
@@ -57,7 +66,7 @@ def solve(kind: str, n_regimes: int, gap: float, seed: int, **more: Any) -> Any:
         **more,
     }
     return SpatialRegimes(
-        *simulate(kind, n_regimes, gap, seed), "y", X, **options
+        *simulate(kind, n_regimes, gap, seed, n_points), "y", X, **options
     ).solve()
 
 
@@ -104,6 +113,30 @@ def errors(quick: bool) -> Rows:
     ]
 
 
+def _is_split(kind: str, seed: int, n_points: int) -> bool:
+    return solve(kind, 1, 0, seed, n_points).n_clusters_ > 1
+
+
+def small_maps(quick: bool) -> Rows:
+    """Small maps of one regime in which more are found"""
+    rows, seeds = [], range(1 if quick else 40)
+    for n_points in (30, 50, 100, 200):
+        shares = {
+            kind: np.mean(report.each(_is_split, [(kind, s, n_points) for s in seeds]))
+            for kind in KINDS
+        }
+        worst = max(shares, key=shares.__getitem__)
+        rows.append(
+            {
+                "Units": n_points,
+                "All kinds": f"{np.mean(list(shares.values())):.1%}",
+                "Worst kind": f"{shares[worst]:.1%}",
+                "Its errors": worst if shares[worst] else "",
+            }
+        )
+    return rows
+
+
 def _statistics(kind: str, n_regimes: int, seed: int) -> tuple[float, float]:
     test = solve(kind, n_regimes, 0.3, seed, n_init=1).heterogeneity_test(1, n_jobs=1)
     return test.statistic, test.null_statistics[0]
@@ -137,18 +170,25 @@ def _shuffled(name: str, seed: int) -> tuple[bool, bool]:
     return model.n_clusters_ > 1, _least_squares(model).n_clusters_ > 1
 
 
+def _count(name: str, seed: int) -> int:
+    model = SpatialRegimes(*cases.real_model(name), random_state=seed).solve()
+    return model.n_clusters_
+
+
 def real_tables(quick: bool) -> Rows:
     """Regimes in real tables, as they are and with their rows dealt over the map"""
     rows = []
     for name in cases.real_models()[: 1 if quick else None]:
         model = SpatialRegimes(*cases.real_model(name), random_state=0).solve()
         runs = [(name, seed) for seed in range(1 if quick else 5)]
+        counts = report.each(_count, runs)
         found, plain = np.sum(report.each(_shuffled, runs), axis=0)
         rows.append(
             {
                 "Table": name,
                 "Rows": f"{len(model.gdf):,}",
                 "Regimes": f"{model.n_clusters_} ({_least_squares(model).n_clusters_})",
+                "Over five seeds": ", ".join(map(str, sorted(set(counts)))),
                 "Shuffles with regimes": f"{found} ({plain}) of {len(runs)}",
             }
         )
@@ -225,4 +265,6 @@ def peers(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "figures.md", [errors, test, real_tables, grids, peers])
+    report.main(
+        __doc__, "figures.md", [errors, small_maps, test, real_tables, grids, peers]
+    )
