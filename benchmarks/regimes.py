@@ -170,25 +170,24 @@ def _shuffled(name: str, seed: int) -> tuple[bool, bool]:
     return model.n_clusters_ > 1, _least_squares(model).n_clusters_ > 1
 
 
-def _count(name: str, seed: int) -> int:
-    model = SpatialRegimes(*cases.real_model(name), random_state=seed).solve()
-    return model.n_clusters_
+def _on_table(name: str, seed: int) -> Any:
+    return SpatialRegimes(*cases.real_model(name), random_state=seed).solve()
 
 
 def real_tables(quick: bool) -> Rows:
     """Regimes in real tables, as they are and with their rows dealt over the map"""
     rows = []
     for name in cases.real_models()[: 1 if quick else None]:
-        model = SpatialRegimes(*cases.real_model(name), random_state=0).solve()
         runs = [(name, seed) for seed in range(1 if quick else 5)]
-        counts = report.each(_count, runs)
+        models = report.each(_on_table, runs)
+        model, counts = models[0], {solved.n_clusters_ for solved in models}
         found, plain = np.sum(report.each(_shuffled, runs), axis=0)
         rows.append(
             {
                 "Table": name,
                 "Rows": f"{len(model.gdf):,}",
                 "Regimes": f"{model.n_clusters_} ({_least_squares(model).n_clusters_})",
-                "Over five seeds": ", ".join(map(str, sorted(set(counts)))),
+                "Over five seeds": ", ".join(map(str, sorted(counts))),
                 "Shuffles with regimes": f"{found} ({plain}) of {len(runs)}",
             }
         )
