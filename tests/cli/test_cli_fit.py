@@ -62,6 +62,10 @@ def test_each_method_gives_its_solvers_result(fit, tracts, method):
     # Advice names the command instead of the class, and so wraps at other words.
     summary = str(model.summary()).replace("SpatialRegimes", "'spregimes find'")
     assert (result.status, result.out.split(), result.err) == (0, summary.split(), "")
+    for shown, expected in zip(
+        result.out.split("\n\n"), f"{summary}\n".split("\n\n"), strict=True
+    ):
+        assert shown == expected or "'spregimes find'" in expected
     assert regimes() == model.labels_.tolist()
 
 
