@@ -8,6 +8,10 @@ from typing import Any
 
 import spregimes
 
+from .._io.reading import Layer
+from .._io.writing.maps import check_map_path, save_map
+from .._io.writing.output import Output, check_output_path, check_room
+from .._io.writing.staging import staged
 from . import results
 from .inputs import (
     check_has_geometry,
@@ -18,10 +22,6 @@ from .inputs import (
 from .messages import flag
 from .options import AMOUNTS, check_combinations, regimes_path, solver_settings
 from .prediction import NewRows
-from .reading import Layer
-from .writing.maps import check_map_path, save_map
-from .writing.output import Output, check_output_path, check_room
-from .writing.staging import staged
 
 DEMO_SEED = 0
 

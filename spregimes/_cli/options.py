@@ -4,7 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .messages import FLAGS, flag, note, quote
+from .._io.notes import note, quote
+from .messages import FLAGS, flag
 
 DEFAULT_REGIMES = 5
 AUTO = "auto"
@@ -85,7 +86,7 @@ def check_combinations(options: Namespace) -> None:
 
 
 def _check_named_columns(options: Namespace) -> None:
-    from .table import fold
+    from .._io.table import fold
 
     modelled = set(map(fold, (options.y, *regressors(options))))
     for name in options.log:

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from .._io.geometry import locate, parse_crs, with_geometry
+from .._io.notes import note, quote, warn
+from .._io.numerals import NumberReader
+from .._io.reading import Layer, Source, read_table
+from .._io.table import Table, count_found, find_title
+from .._io.writing.output import Output, check_room
 from .._problem.geometry import geometry_of
-from .geometry import locate, parse_crs, with_geometry
 from .inputs import Inputs
-from .messages import note, quote, warn
-from .numerals import NumberReader
 from .options import predictions_path, regressors
-from .reading import Layer, Source, read_table
-from .table import Table, count_found, find_title
 from .variables import read_variables_like
 from .wording import describe
-from .writing.output import Output, check_room
 
 DEFAULT_LEVEL = 0.95
 COLUMNS = ("prediction", "lower", "upper")

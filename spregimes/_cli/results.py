@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._io.notes import note, quote
 from .inputs import Inputs
-from .messages import note, quote
 from .options import regimes_path
 from .wording import describe
 

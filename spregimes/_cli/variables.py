@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._io.categories import holds_words, read_category, read_known_category
+from .._io.notes import quote, warn
+from .._io.numerals import MISSING_WORDS, NumberReader
+from .._io.table import Table, fold, read_id, unused_name
 from .._problem import limits
-from .categories import holds_words, read_category, read_known_category
-from .messages import quote, warn
-from .numerals import MISSING_WORDS, NumberReader
 from .options import AMOUNTS, regressors
-from .table import Table, fold, read_id, unused_name
 
 _CODE = re.compile(r"0\d+")
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b")

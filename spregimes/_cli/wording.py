@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Iterable
 
+from .._io.notes import Note, quote
 from .._messages import NO_VALUE, Advice, Column, Message, Option, Part, Rows, Sentence
-from .messages import Note, flag, quote, report
+from .messages import flag, report
 from .options import OFFERED
 
 #: What stands in place of each piece of advice that makes sense only in Python.

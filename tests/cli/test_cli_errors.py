@@ -106,7 +106,7 @@ def test_other_failures_are_one_line_too(fit, monkeypatch, failure, status, line
 )
 def test_input_past_a_limit_is_refused(fit, tracts, monkeypatch, limit, source, cause):
     tracts.drop(columns="geometry").to_excel("in.xlsx")
-    monkeypatch.setattr(f"spregimes._cli.{limit}", 5)
+    monkeypatch.setattr(f"spregimes._io.{limit}", 5)
     assert cause in fit(f"{source} -o out.shp").err
 
 

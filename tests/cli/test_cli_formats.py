@@ -14,12 +14,12 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spregimes._cli.geometry import parse_crs, with_own_geometry
-from spregimes._cli.numerals import NumberReader, parse_number
-from spregimes._cli.reading import Source, read_table
-from spregimes._cli.table import Table
-from spregimes._cli.writing.output import Output
-from spregimes._cli.writing.staging import staged
+from spregimes._io.geometry import parse_crs, with_own_geometry
+from spregimes._io.numerals import NumberReader, parse_number
+from spregimes._io.reading import Source, read_table
+from spregimes._io.table import Table
+from spregimes._io.writing.output import Output
+from spregimes._io.writing.staging import staged
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from spregimes._cli.numerals import NumberReader
-from spregimes._cli.reading import Source, read_table
-from spregimes._cli.writing import layers
-from spregimes._cli.writing.output import Output
-from spregimes._cli.writing.staging import staged
+from spregimes._io.numerals import NumberReader
+from spregimes._io.reading import Source, read_table
+from spregimes._io.writing import layers
+from spregimes._io.writing.output import Output
+from spregimes._io.writing.staging import staged
 
 
 def contents(folder):

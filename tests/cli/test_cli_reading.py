@@ -10,9 +10,9 @@ import pytest
 
 from spregimes._cli.arguments import build_parser
 from spregimes._cli.inputs import load_inputs
-from spregimes._cli.messages import Note
+from spregimes._io.notes import Note
 
-pytestmark = pytest.mark.filterwarnings("ignore::spregimes._cli.messages.Note")
+pytestmark = pytest.mark.filterwarnings("ignore::spregimes._io.notes.Note")
 
 CLEAN = "id,town,y,x\n01,Doña Ana,1.5,-20\n02,Zoë,1234.25,30\n03,Ames,3,40\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -19,7 +19,7 @@ import xlwt
 
 from spregimes._cli.arguments import build_parser
 from spregimes._cli.inputs import load_inputs
-from spregimes._cli.reading import Source, read_table
+from spregimes._io.reading import Source, read_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -220,6 +220,6 @@ def test_a_path_that_gdal_would_misread_is_refused(tracts):
 @pytest.mark.parametrize("pack", [zipped, gzipped])
 def test_size_limits_apply_after_unpacking(monkeypatch, pack):
     Path("t.csv").write_text("price,rooms\n" + "1,2\n" * 1000)
-    monkeypatch.setattr("spregimes._cli.reading.decoding.MOST_TEXT_BYTES", 3000)
+    monkeypatch.setattr("spregimes._io.reading.decoding.MOST_TEXT_BYTES", 3000)
     with pytest.raises(ValueError, match="the limit for text files"):
         load(f"{pack('t.csv')} {'--layer t' * (pack is zipped)}")

@@ -16,7 +16,7 @@ import geopandas as gpd
 import pyogrio
 import shapely
 
-from ..messages import note
+from ..notes import note
 from ..table import Table
 from .arrow import to_frame
 from .decoding import check_text_size

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ..messages import note, quote
+from ..notes import note, quote
 from .source import Source
 
 MOST_TEXT_BYTES = 500 * 10**6

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..messages import note
+from ..notes import note
 from ..numerals import is_number
 from ..table import Table, count_found, unused_name
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..messages import note, quote, quote_all
+from ..notes import note, quote, quote_all
 from ..table import Table, count_found, fold
 
 MOST_UNPACKED_BYTES = 4 * 10**9

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .messages import note, quote
+from .notes import note, quote
 from .table import Table, fold
 
 MISSING_WORDS = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "<null>", "(x)"}

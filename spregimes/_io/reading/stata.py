@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..messages import warn
+from ..notes import warn
 from ..table import Table
 from .source import Layer, Source, reading_as
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyogrio
 from pandas.api.types import infer_dtype
 
-from ..messages import note, quote, warn
+from ..notes import note, quote, warn
 from ..reading.layers import gdal_path, geopackage_layers
 from ..reading.source import Source
 from ..table import Table, unused_name

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._problem.options import suggest
 from .._problem.readings import spell_id
-from .messages import quote
+from .notes import quote
 
 LONGEST_NAME = 100
 

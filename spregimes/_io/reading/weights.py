@@ -12,7 +12,7 @@ from libpysal.weights import W
 from scipy import sparse
 
 from ..._problem import limits
-from ..messages import quote
+from ..notes import quote
 from ..numerals import is_number
 from ..table import Table, fold, read_id
 from .decoding import read_text

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..messages import warn
+from ..notes import warn
 from ..table import Table, unused_name
 from .decoding import read_text
 from .layers import read_layer

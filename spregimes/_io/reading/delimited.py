@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..messages import note, warn
+from ..notes import note, warn
 from ..table import Table
 from .decoding import MOST_TEXT_BYTES, read_text
 from .grid import (

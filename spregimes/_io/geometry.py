@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from .messages import note, quote
+from .notes import note, quote
 from .numerals import MISSING_WORDS, NumberReader
 from .table import Table, fold, unused_name
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..messages import note
+from ..notes import note
 from ..numerals import NumberReader, is_number
 from ..table import Table, unused_name
 from .column_types import as_text

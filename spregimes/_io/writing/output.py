@@ -11,7 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ..messages import quote, warn
+from ..notes import quote, warn
 from ..numerals import NumberReader
 from ..table import Table, unused_name
 from . import layers
