@@ -1,76 +1,47 @@
-"""How kernels are compiled and cached, and the notice that explains the wait."""
+"""The decorators that compile kernels. They need only numba's public interface.
 
-import sys
+Three modules reach into ``numba.core``, and each can be done without: ``pipeline``
+saves time, ``caching`` keeps the code on disk, and ``notice`` explains the wait.
+"""
+
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event, types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGE = __name__.partition(".")[0]
+
+# Division checks add exception paths that stop numba pruning reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
-class _Library(JITCodeLibrary):
-    """Optimises a kernel once, with its steps, where numba would at every level."""
-
-    is_step = False
-
-    def _optimize_final_module(self) -> None:
-        if self.is_step:
-            return
-        for function in self._final_module.functions:
-            # A shared name could resolve to the step's own, unoptimised code.
-            if function.linkage.name == "linkonce_odr" and _PACKAGE in function.name:
-                function.linkage = "internal"
-        super()._optimize_final_module()
-
-
-class _Compiler(Compiler):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        state = self.state
-        state.library = _Library(state.targetctx.codegen(), _PACKAGE)
-        state.library.is_step = state.flags.no_cpython_wrapper
-        state.library.enable_object_caching()
-
-
-def _compile(function: Function, **options: Any) -> Any:
-    # Division checks add exception paths that stop numba pruning reference counts.
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(pipeline_class=_Compiler, **options)(function)
+def _helper(name: str) -> Any:
+    """Import a module that may fail, in any way, on a numba that has changed."""
+    return import_module(f".{name}", __package__)
 
 
 def kernel(function: Function) -> Function:
     """Compile for calls from Python, and keep the code on disk where possible."""
     try:
-        return _compile(function, cache=True, _nrt=True)
-    except RuntimeError:  # neither the package nor the user's cache is writable
-        return _compile(function, _nrt=True)
-
-
-class _Step(CPUDispatcher):
-    """A function that only kernels run compiled, and for one type of integer."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        widened = [types.int64 if isinstance(a, types.Integer) else a for a in args]
-        return super().get_call_template(widened, kws)
-
-    def __call__(self, *args: Any) -> Any:
-        return self.py_func(*args)
+        compiled = _helper("pipeline").compile_kernel(function, **_OPTIONS)
+    except Exception:
+        compiled = numba.njit(**_OPTIONS)(function)
+    # numba's own cache is no fallback, as it would run old code after an upgrade.
+    with suppress(Exception):
+        _helper("caching").keep_on_disk(compiled)
+    return compiled
 
 
 def step(function: Function, **options: Any) -> Function:
     """Compile a part of a kernel. It counts no references, so it cannot allocate."""
-    compiled = _compile(function, _nrt=False, no_cpython_wrapper=True, **options)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled.__class__ = _Step
-    return compiled
+    try:
+        return _helper("pipeline").compile_step(function, **_OPTIONS, **options)
+    except Exception:
+        return register_jitable(**_OPTIONS, **options)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -83,31 +54,11 @@ def table(**fields: type) -> np.dtype:
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
-class _CompilationNotice(event.Listener):
-    """Print one line per process when a kernel is not found in the cache."""
-
-    shown = False
-
-    def on_start(self, started: event.Event) -> None:
-        module = started.data["dispatcher"].py_func.__module__
-        if module.startswith(__package__) and not _CompilationNotice.shown:
-            _CompilationNotice.shown = True
-            print(
-                "spregimes: compiling the search for this machine, which takes some "
-                "seconds; later runs reuse the result.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, ended: event.Event) -> None:
-        """Required by numba; the end of compilation needs no notice."""
-
-
 @contextmanager
 def announce_compilation(enabled: bool) -> Iterator[None]:
     """Say why the first call is slow, if anything has to be compiled."""
-    if not enabled:
-        yield
-        return
-    with event.install_listener("numba:compile", _CompilationNotice()):
+    with ExitStack() as stack:
+        if enabled:
+            with suppress(Exception):
+                stack.enter_context(_helper("notice").listening())
         yield

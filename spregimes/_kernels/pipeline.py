@@ -1,0 +1,80 @@
+"""Shorter compilation and faster inner loops, through private parts of numba.
+
+No result depends on them, and ``compiling`` does without this module where it fails.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
+
+_PACKAGE = __name__.partition(".")[0]
+
+# numba would refuse an unknown option only at the first call, too late to fall back.
+for _option in ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"):
+    getattr(CPUTargetOptions, _option)
+
+
+class _Library(JITCodeLibrary):
+    """Optimises a kernel once, with its steps, where numba would at every level."""
+
+    is_step = False
+
+    def _optimize_final_module(self, *args: Any, **options: Any) -> None:
+        if self.is_step:
+            return
+        with suppress(AttributeError):
+            for function in self._final_module.functions:
+                # A shared name could resolve to the step's own, unoptimised code.
+                if (
+                    function.linkage.name == "linkonce_odr"
+                    and _PACKAGE in function.name
+                ):
+                    function.linkage = "internal"
+        super()._optimize_final_module(*args, **options)
+
+
+class _Compiler(Compiler):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        # If this fails, numba makes its usual library.
+        with suppress(AttributeError, TypeError):
+            library = _Library(self.state.targetctx.codegen(), _PACKAGE)
+            library.is_step = self.state.flags.no_cpython_wrapper
+            library.enable_object_caching()
+            self.state.library = library
+
+
+class _Step(CPUDispatcher):
+    """A function that only kernels run compiled, and for one type of integer."""
+
+    def get_call_template(self, args: Any, *more: Any, **options: Any) -> Any:
+        integer, int64 = numba.types.Integer, numba.types.int64
+        widened = [int64 if isinstance(each, integer) else each for each in args]
+        return super().get_call_template(widened, *more, **options)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.py_func(*args)
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    jit = numba.njit(pipeline_class=_Compiler, no_cfunc_wrapper=True, **options)
+    return jit(function)
+
+
+def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that Python calls."""
+    return _compile(function, _nrt=True, **options)
+
+
+def compile_step(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function with no wrapper for Python, and no counting of references."""
+    compiled = _compile(function, _nrt=False, no_cpython_wrapper=True, **options)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Step
+    return compiled
