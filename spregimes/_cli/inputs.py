@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._io.geometry import locate, may_hold_wkt, parse_crs, with_geometry
+from .._io.ids import hidden_ids
 from .._io.numerals import NumberReader
 from .._io.reading import Layer, Source, read_table
 from .._io.reading.weights import read_neighbours
@@ -49,7 +50,11 @@ def load_inputs(
     numbers = NumberReader(table, options.decimal, options.missing_codes)
     variables = read_variables(table, numbers, options)
     table, places = locate(table, numbers, options.coords, crs)
-    frame = with_geometry(variables.frame, places)
+    frame = variables.frame
+    if isinstance(options.weights, Path):
+        # The solver looks for the weights' ids in every column.
+        frame = frame.assign(**hidden_ids(table, frame.columns))
+    frame = with_geometry(frame, places)
     if options.coords:
         _drop_unlocated(table, frame, variables.arguments["y"], options.missing)
     return Inputs(table, numbers, frame, variables)

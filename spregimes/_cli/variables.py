@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._io.categories import holds_words, read_category, read_known_category
+from .._io.ids import read_ids
 from .._io.notes import quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
-from .._io.table import Table, fold, read_id, unused_name
+from .._io.table import Table, fold, unused_name
 from .._problem import limits
 from .options import AMOUNTS, regressors
 
@@ -92,7 +93,7 @@ def read_variables_like(
 
 def _read_ids(numbers: NumberReader, name: str) -> pd.Series:
     """Spell ids alike, whether a file holds them as text or as numbers."""
-    ids = [None if pd.isna(cell) else read_id(cell) for cell in numbers.cells(name)]
+    ids = read_ids(numbers.cells(name))
     known = [None if str(each).lower() in MISSING_WORDS else each for each in ids]
     return pd.Series(known, dtype=object)
 

@@ -32,7 +32,16 @@ _BOUND = re.compile(r"\s*(?:[<>≤≥]=?\s*\d.*|\d.*[-+])\s*")
 _BOTTOM_CODES = {"2,500-", "10,000-", "1939-", "10.0-"}
 # Rasters mark gaps with the least 32-bit number, which is typed as -3.4e38.
 _HUGE = 1e30
-_UNIT = re.compile(r"[$€£¥%]")
+_UNIT = re.compile(r"[$€£¥₹₩%]")
+# Excel's Accounting format shows 0 as a dash, beside the currency's sign if it has one.
+_DASH = r"[-\u2013\u2014]"
+_ZERO_AMOUNT = re.compile(rf"\s*(?:([$€£¥₹₩])\s*{_DASH}|{_DASH}\s*([$€£¥₹₩]))\s*")
+_BARE_DASH = re.compile(rf"\s*{_DASH}\s*")
+# #REF! and #DIV/0! in any of Excel's languages, its other errors, and LibreOffice's.
+_FORMULA_ERROR = re.compile(
+    r"\s*(?:#[¡¿]?[^\Wa-z\d][^\sa-z]*[!?]|#(?:NV|N/[BD]|Н/Д|GETTING_DATA)|#{4,}"
+    r"|Err:\d{3})\s*"
+)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -78,26 +87,49 @@ class NumberReader:
         self._missing_codes = missing_codes
 
     def cells(self, name: str) -> pd.Series:
-        """Give a column as it is, but for the cells that spell a code for missing."""
-        column = self._table.frame[name]
-        codes = set(map(fold, self._codes_of(name)))
-        if not codes:
-            return column
-        # Taken from the array, a 32-bit -999.9 is not widened to -999.900024.
-        return column.mask(np.array([fold(cell) in codes for cell in column.array]))
+        """Give a column for the model, without the cells that are coded as missing."""
+        table = self._table
+        column = table.frame[name]
+        if codes := set(map(fold, self._codes_of(name))):
+            spellings = (column, table.codes.get(name), table.labels.get(name))
+            for each in (each for each in spellings if each is not None):
+                # Taken from the array, a 32-bit -999.9 is not widened to -999.900024.
+                column = column.mask(np.array([fold(c) in codes for c in each.array]))
+            if name in table.codes:
+                numbers = table.codes[name].to_numpy(float)
+                column = column.mask(self._is_coded(name, numbers))
+        labels = table.labels.get(name)
+        if labels is not None and labels[column.notna()].notna().all():
+            return labels.where(column.notna())
+        self._refuse_formula_errors(name, column)
+        return column
 
     def read(self, name: str) -> np.ndarray:
-        """Read a column for the model, or say which cell is in the way."""
+        """Read a column as numbers, or say which cell is in the way."""
         values = self._read_cells(name)
+        return np.where(self._is_coded(name, values), np.nan, values)
+
+    def _refuse_formula_errors(self, name: str, column: pd.Series) -> None:
+        if pd.api.types.is_numeric_dtype(column):
+            return
+        for row, cell in enumerate(column.tolist()):
+            if isinstance(cell, str) and _FORMULA_ERROR.fullmatch(cell):
+                raise ValueError(
+                    f"column {quote(name)}, {self._table.locate(row)}: {quote(cell)} "
+                    "is a spreadsheet's error, and not a value; correct it, "
+                    f"{_or_declare(cell)}"
+                )
+
+    def _is_coded(self, name: str, values: np.ndarray) -> np.ndarray:
+        is_coded = np.zeros(len(values), bool)
         for code in self._codes_of(name):
             number = parse_number(
                 code, "," if "," in code and self.decimal_mark == "," else "."
             )
             if number is not None:
                 tolerance = 1e-2 if abs(number) > _HUGE else 0
-                is_code = np.isclose(values, number, rtol=tolerance, atol=0)
-                values = np.where(is_code, np.nan, values)
-        return values
+                is_coded |= np.isclose(values, number, rtol=tolerance, atol=0)
+        return is_coded
 
     def _codes_of(self, name: str) -> list[str]:
         scopes = ("", fold(self._table.headers.get(name, name)))
@@ -109,7 +141,8 @@ class NumberReader:
             column = self._table.codes[name].where(column.notna())
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(dtype=float, na_value=np.nan)
-        cells = _with_leading_minus(name, _without_unit(name, column.tolist()))
+        cells = _with_zeros_for_dashes(name, column.tolist())
+        cells = _with_leading_minus(name, _without_unit(name, cells))
         readings = _readings(cells)
         if not readings:
             raise ValueError(self._describe_stray(name, cells))
@@ -178,9 +211,13 @@ class NumberReader:
             problem = "is not a number; correct it"
         return (
             f"column {quote(name)}, {self._table.locate(row)}: {quote(cells[row])} "
-            f"{problem}, or leave such rows out with --missing-code "
-            f"{quote(str(cells[row]).strip())} --missing drop"
+            f"{problem}, {_or_declare(cells[row])}"
         )
+
+
+def _or_declare(cell: object) -> str:
+    code = quote(str(cell).strip())
+    return f"or leave such rows out with --missing-code {code} --missing drop"
 
 
 def _readings(cells: list[object]) -> dict[str, np.ndarray]:
@@ -221,12 +258,36 @@ def _without_unit(name: str, cells: list[object]) -> list[object]:
         for cell in cells
         if pd.isna(cell) is not True and str(cell).strip().lower() not in MISSING_WORDS
     )
-    units = {"".join(_UNIT.findall(text)) for text in filled}
+    units = {
+        "".join(_UNIT.findall(text))
+        for text in filled
+        if not _BARE_DASH.fullmatch(text)
+    }
     unit = units.pop() if len(units) == 1 else ""
     if len(unit) != 1:
         return cells
     note(f"column {quote(name)} was read without its {unit} sign")
-    return [cell.replace(unit, "") if isinstance(cell, str) else cell for cell in cells]
+    # Accounts put spaces between a minus, the currency's sign and the digits.
+    sign = re.compile(rf"\s*{re.escape(unit)}\s*|(?<=-)\s+")
+    return [sign.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def _with_zeros_for_dashes(name: str, cells: list[object]) -> list[object]:
+    """Respell the zeros of accounts. Any other dash may as well mean "not known"."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    zeros = {
+        match[0]: "0" + (match[1] or match[2])
+        for match in filter(None, map(_ZERO_AMOUNT.fullmatch, texts))
+    }
+    # Without a currency the padding shows it: room for a bracket, and for decimals.
+    if padded := {"-   ", " -   "} & texts:
+        others = (text for text in texts - padded if text.strip())
+        if all(re.search(r"\d[ )]$", text) for text in others):
+            zeros |= dict.fromkeys(padded, "0")
+    if not zeros:
+        return cells
+    note(f"column {quote(name)}: {quote(min(zeros).strip())} was read as 0")
+    return [zeros.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _with_leading_minus(name: str, cells: list[object]) -> list[object]:

@@ -8,7 +8,6 @@ import geopandas as gpd
 import pandas as pd
 
 from .._problem.options import suggest
-from .._problem.readings import spell_id
 from .notes import quote
 
 LONGEST_NAME = 100
@@ -33,8 +32,10 @@ class Table:
     key_column: str | None = None
     #: The columns that the geometry was made from: X and Y, or one of WKT.
     geometry_columns: Sequence[str] = ()
-    #: The numbers behind columns of labels, in a file that has both.
+    #: The numbers behind columns of labels or dates, in a file that has both.
     codes: dict[str, pd.Series] = field(default_factory=dict)
+    #: The labels of those numbers, with gaps for any that have none.
+    labels: dict[str, pd.Series] = field(default_factory=dict)
 
     def locate(self, position: int) -> str:
         numbers = self.row_numbers or range(1, len(self.frame) + 1)
@@ -68,11 +69,6 @@ def fold(name: object) -> str:
     """Reduce a name to what a reader sees, without letter case or stray spaces."""
     text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
     return " ".join(text.casefold().split())
-
-
-def read_id(cell: object) -> str:
-    """One program's 01001 is another's 1001, or 1001.0, also in a text file."""
-    return spell_id(cell.strip().removesuffix(".0") if isinstance(cell, str) else cell)
 
 
 def count_found(wanted: Iterable[str], names: Iterable[object]) -> int:

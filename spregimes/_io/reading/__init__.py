@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from ..systems import is_undefined
 from ..table import Table
 from .archives import open_gzip, open_zip
 from .formats import open_file
@@ -31,4 +32,6 @@ def read_table(
     if len(table.frame) == 0:
         raise ValueError(f"{source} has no rows of data")
     check(Layer.of(table))
+    if table.geometry is not None and is_undefined(table.geometry.crs):
+        table.geometry = table.geometry.set_crs(None, allow_override=True)
     return table

@@ -20,6 +20,7 @@ from .source import (
     choose_layer,
     list_archive,
     reading_as,
+    with_slashes,
 )
 
 _ZIP = "a zip file"
@@ -55,8 +56,9 @@ def open_zip(source: Source, scratch: Path) -> Layer:
     def unpack(dataset: PurePosixPath) -> Source:
         return _unpack(source, members, dataset, Path(tempfile.mkdtemp(dir=scratch)))
 
+    typed = fold(with_slashes(source.layer or ""))
     for dataset in datasets:
-        if source.layer and fold(source.layer) in map(fold, (dataset, dataset.name)):
+        if typed in map(fold, (dataset, dataset.name)):
             return open_file(replace(unpack(dataset), layer=None))
     # Beside a map there are often notes, and copies of its table.
     for preferred in ((".shp",), (".gpkg", GEODATABASE)):
@@ -72,13 +74,20 @@ def open_zip(source: Source, scratch: Path) -> Layer:
     )
 
 
+def _files(
+    members: Sequence[zipfile.ZipInfo],
+) -> list[tuple[zipfile.ZipInfo, PurePosixPath]]:
+    """Pair the members that are not folders with their paths."""
+    names = ((member, with_slashes(member.filename)) for member in members)
+    return [(each, PurePosixPath(name)) for each, name in names if name[-1:] != "/"]
+
+
 def _datasets(members: Sequence[zipfile.ZipInfo]) -> list[PurePosixPath]:
     """List the files and geodatabases that can be read."""
-    paths = [PurePosixPath(each.filename) for each in members if not each.is_dir()]
     # macOS adds a "._" twin of each file.
     found = [
         path.parent if path.parent.suffix.lower() == GEODATABASE else path
-        for path in paths
+        for _, path in _files(members)
         if not path.name.startswith("._")
     ]
     return [path for path in dict.fromkeys(found) if path.suffix.lower() in FORMATS]
@@ -104,8 +113,7 @@ def _unpack(
     alias = f"{source}/{dataset}"
     unpacked = replace(source, path=folder / f"layer{suffix}", alias=alias)
     parts = (suffix, *_SIDE_FILES.get(suffix, ()))
-    for member in (each for each in members if not each.is_dir()):
-        path = PurePosixPath(member.filename)
+    for member, path in _files(members):
         if path.parent == dataset and path.name.replace(".", "").isalnum():
             target = unpacked.path / path.name
         elif (

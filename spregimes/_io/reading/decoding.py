@@ -35,7 +35,7 @@ def read_text(source: Source) -> tuple[str, str]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{source} is a workbook or an archive, not text; rename it")
     known = _marked_encoding(data) or source.encoding or _unmarked_utf16(data)
-    chosen = known or _utf8_or_windows(data)
+    chosen = known or utf8_or_windows(data)
     try:
         text = data.decode(chosen)
     except UnicodeDecodeError as error:
@@ -71,7 +71,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
 
 
-def _utf8_or_windows(data: bytes) -> str:
+def utf8_or_windows(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

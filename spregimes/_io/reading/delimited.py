@@ -23,6 +23,10 @@ from .source import Layer, Source
 
 SEPARATORS = ",;\t|"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
+_ID_TITLE = re.compile(r".*(?<![a-z])(id|code|name)|fid|geoid|fips|objectid", re.I)
+_SPLIT_VALUE = re.compile(r"-?\d+,\d+|.*, .*")
+_SPLIT_BESIDE_POINTS = re.compile(r"-?\d{1,3},\d{3}(\.\d+)?|.*, .*")
 
 
 def open_delimited(source: Source) -> Layer:
@@ -131,10 +135,32 @@ def _has_row_names(
     if not any(is_filled(row.cells[-1]) for row in rows):
         return False
     names = [row.cells[0] for row in rows]
+    if len(set(names)) < len(rows):
+        return False
     if all(lines[row.number - 1].startswith('"') for row in rows):
-        return len(set(names)) == len(rows)
-    # Bare decimal commas would add a field to every row too.
-    return separator != "," and names == [str(row + 1) for row in range(len(rows))]
+        return True
+    if separator == "," and _may_hold_bare_commas(rows):
+        return False
+    is_numbered = names == [str(row + 1) for row in range(len(rows))]
+    return is_numbered or not _lacks_its_last_name(header, rows)
+
+
+def _may_hold_bare_commas(rows: Sequence[Row]) -> bool:
+    """Tell whether a comma in a number or a name may have added the field."""
+    cells = (str(cell) for row in rows for cell in row.cells)
+    # Where other numbers have a decimal point, 12,5 is two numbers.
+    has_points = any(map(_FRACTION.fullmatch, cells))
+    split = _SPLIT_BESIDE_POINTS if has_points else _SPLIT_VALUE
+    return any(
+        all(split.fullmatch(f"{row.cells[at]},{row.cells[at + 1]}") for row in rows)
+        for at in range(len(rows[0].cells) - 1)
+    )
+
+
+def _lacks_its_last_name(header: Row, rows: Sequence[Row]) -> bool:
+    """Tell whether row names would put fractions under a first title such as "id"."""
+    is_id = _ID_TITLE.fullmatch(str(header.cells[0]).strip())
+    return bool(is_id) and any(_FRACTION.fullmatch(str(row.cells[1])) for row in rows)
 
 
 def _check_lengths(

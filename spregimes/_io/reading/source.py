@@ -90,6 +90,11 @@ def list_archive(kind: str, source: Source) -> list[zipfile.ZipInfo]:
     return members
 
 
+def with_slashes(name: str) -> str:
+    """Respell a path in a zip file, which Windows' tools write with backslashes."""
+    return name.replace("\\", "/")
+
+
 def choose_layer(
     source: Source, names: Sequence[str], open_layer: Callable[[str], Layer]
 ) -> Layer:

@@ -12,9 +12,10 @@ from libpysal.weights import W
 from scipy import sparse
 
 from ..._problem import limits
+from ..ids import plain_spellings, read_ids
 from ..notes import quote
 from ..numerals import is_number
-from ..table import Table, fold, read_id
+from ..table import Table, fold
 from .decoding import read_text
 from .source import Source, require_file
 
@@ -35,7 +36,8 @@ def read_neighbours(
     names = [name for name in units.columns if fold(name) == fold(id_name)]
     if places is not None:
         units = units.loc[places.dropna().drop_duplicates().index]
-        if not names and set(map(read_id, neighbours)) <= set(places):
+        codes = read_ids(table.codes.get(places.name, []))
+        if not names and set(read_ids(neighbours)) <= {*places, *codes}:
             names = [places.name]
     if declared != len(units):
         raise ValueError(
@@ -45,9 +47,10 @@ def read_neighbours(
     if not names:
         # The solver looks for the ids among all columns, or says why it cannot.
         return _as_w(neighbours, _all_ids(path, neighbours, declared))
-    return _as_w(
-        neighbours, _ids_by_row(path, table, units[names[0]], neighbours)
-    ).sparse
+    column = units[names[0]]
+    if column.name in table.codes and set(read_ids(column)).isdisjoint(neighbours):
+        column = table.codes[column.name][units.index]
+    return _as_w(neighbours, _ids_by_row(path, table, column, neighbours)).sparse
 
 
 def _as_w(neighbours: _Neighbours, order: list[str]) -> W:
@@ -72,11 +75,10 @@ def _all_ids(path: Path, listed: Collection[str], declared: int) -> list[str]:
 def _ids_by_row(
     path: Path, table: Table, column: pd.Series, ids: Collection[str]
 ) -> list[str]:
-    unclaimed = {read_id(unit): unit for unit in ids}
+    unclaimed = dict(zip(read_ids(ids), ids, strict=True))
     n_islands = len(column) - len(ids)
     order = []
-    for row, cell in column.items():
-        key = read_id(cell)
+    for (row, cell), key in zip(column.items(), read_ids(column), strict=True):
         n_islands -= key not in unclaimed
         if n_islands < 0:
             raise ValueError(
@@ -94,7 +96,12 @@ def _parse(source: Source) -> tuple[int, str, _Neighbours]:
     text, _ = read_text(source)
     split = enumerate(map(str.split, text.splitlines()), start=1)
     # An island's empty list of neighbours is not always given a line.
-    lines = ((number, words) for number, words in split if words)
+    plain = plain_spellings(_id_words(source, text))
+    lines = (
+        (number, [plain.get(word, word) for word in words])
+        for number, words in split
+        if words
+    )
     kind = source.path.suffix[1:].upper()
     _, words = next(lines, (1, [""]))
     # The header is either "n" or "0 n layer id_column".
@@ -111,6 +118,12 @@ def _parse(source: Source) -> tuple[int, str, _Neighbours]:
             f"{source} is not a valid {kind} file: {error}; export it again"
         ) from None
     return int(count), words[-1].strip('"') if len(words) > 3 else "", neighbours
+
+
+def _id_words(source: Source, text: str) -> set[str]:
+    """Collect a file's ids and counts, without the weights that GWT and KWT add."""
+    most = None if source.path.suffix.lower() == ".gal" else 2
+    return {word for line in text.splitlines() for word in line.split()[:most]}
 
 
 def _gal_links(lines: _Lines, declared: int) -> _Neighbours:

@@ -21,7 +21,7 @@ from .grid import (
     find_header,
     note_skipped_title,
 )
-from .source import Layer, Source, choose_layer, list_archive, reading_as
+from .source import Layer, Source, choose_layer, list_archive, reading_as, with_slashes
 
 _KIND = "a workbook"
 _ZERO_PADDED = re.compile(r"00+")
@@ -31,8 +31,7 @@ _CellsOfSheet = Callable[[str], Iterable[Sequence[object]]]
 
 def open_xlsx(source: Source) -> Layer:
     """Open it with openpyxl, since pandas loses the zeros that a code is shown with."""
-    list_archive(_KIND, source)
-    content = io.BytesIO(source.path.read_bytes())
+    content = _zipped_content(source)
     # openpyxl warns of styles and charts that it would lose on saving.
     with reading_as(_KIND, source), warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(content, read_only=True, data_only=True)
@@ -47,15 +46,34 @@ def open_xlsx(source: Source) -> Layer:
 
 def open_other_workbook(source: Source) -> Layer:
     if zipfile.is_zipfile(source.path):
-        list_archive(_KIND, source)
+        content = _zipped_content(source)
+    else:
+        content = io.BytesIO(source.path.read_bytes())
     with reading_as(_KIND, source):
-        book = pd.ExcelFile(io.BytesIO(source.path.read_bytes()), engine="calamine")
+        book = pd.ExcelFile(content, engine="calamine")
 
     def cells_of(name: str) -> Iterable[list[object]]:
         sheet = book.parse(name, header=None, dtype=object, na_filter=False)
         return ([None if cell == "" else cell for cell in row] for row in sheet.values)
 
     return _open_sheet(source, book.sheet_names, cells_of)
+
+
+def _zipped_content(source: Source) -> io.BytesIO:
+    """Give a workbook's bytes, with slashes in the paths of its parts."""
+    members = list_archive(_KIND, source)
+    if not any("\\" in member.filename for member in members):
+        return io.BytesIO(source.path.read_bytes())
+    content = io.BytesIO()
+    with (
+        reading_as(_KIND, source),
+        zipfile.ZipFile(source.path) as old,
+        zipfile.ZipFile(content, "w") as new,
+    ):
+        for member in members:
+            new.writestr(with_slashes(member.filename), old.read(member))
+    content.seek(0)
+    return content
 
 
 def _open_sheet(source: Source, names: list[str], cells_of: _CellsOfSheet) -> Layer:

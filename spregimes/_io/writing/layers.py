@@ -13,9 +13,11 @@ from pandas.api.types import infer_dtype
 
 from ..notes import note, quote, warn
 from ..reading.layers import gdal_path, geopackage_layers
+from ..reading.shapefile import check_whole
 from ..reading.source import Source
 from ..table import Table, unused_name
 from .column_types import as_text
+from .dbase import write_exponents
 
 SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
@@ -131,6 +133,15 @@ def write_geopackage(frame: pd.DataFrame, path: Path, key_column: str | None) ->
         "GEOMETRY_NAME": unused_name("geom", frame.columns),
     }
     write_layer(frame, path, "GPKG", layer=path.stem, layer_options=options)
+
+
+def write_shapefile(frame: gpd.GeoDataFrame, path: Path) -> None:
+    with warnings.catch_warnings():
+        # A number that is too wide is written again, with an exponent.
+        warnings.filterwarnings("ignore", r"Value \S+e\+\d+ of .* not successfully")
+        write_layer(frame, path, "ESRI Shapefile")
+    check_whole(path)
+    write_exponents(path.with_suffix(".dbf"), frame.drop(columns=frame.geometry.name))
 
 
 def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: Any) -> None:

@@ -137,6 +137,8 @@ class Output:
                 frame.to_parquet(draft, index=False)
             elif self._format == "GPKG":
                 layers.write_geopackage(frame, draft, self._table.key_column)
+            elif self._format == "ESRI Shapefile":
+                layers.write_shapefile(frame, draft)
             else:
                 layers.write_layer(frame, draft, self._format)
             verify(draft, self._format, frame)
