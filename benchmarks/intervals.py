@@ -8,7 +8,7 @@ from cases import X
 from report import Rows
 
 from spregimes import SpatialRegimes
-from spregimes._results.linear import LinearFit
+from spregimes._report.linear import LinearFit
 from spregimes.datasets import make_regimes
 
 # The number of regimes, and how far apart their coefficients are.

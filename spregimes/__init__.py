@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, metrics
+    from ._inference.inference import HeterogeneityTest
     from ._messages import NoRegimesError, NotSolvedError
     from ._regressor import RegimeRegressor
-    from ._results.inference import HeterogeneityTest
-    from ._results.summary import Summary
+    from ._report.summary import Summary
     from ._solvers.compact import CompactKModels
     from ._solvers.gwr_skater import GWRSkater
     from ._solvers.kmodels import KModels
@@ -43,7 +43,7 @@ _HOMES = {
     "AZP": "._solvers.local_search",
     "CompactKModels": "._solvers.compact",
     "GWRSkater": "._solvers.gwr_skater",
-    "HeterogeneityTest": "._results.inference",
+    "HeterogeneityTest": "._inference.inference",
     "KModels": "._solvers.kmodels",
     "NoRegimesError": "._messages",
     "NotSolvedError": "._messages",
@@ -51,7 +51,7 @@ _HOMES = {
     "RegionalKModels": "._solvers.local_search",
     "SkaterReg": "._solvers.skater_reg",
     "SpatialRegimes": "._solvers.spatial_regimes",
-    "Summary": "._results.summary",
+    "Summary": "._report.summary",
     "plot_sweep": "._sweep",
     "sweep": "._sweep",
 }

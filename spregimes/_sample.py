@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from ._data.problem import Problem
 from ._kernels.fits import Fits, fit_regimes
 from ._kernels.graph import Links
 from ._kernels.moments import VARIANCE_FLOOR, Units
 from ._kernels.room import Room
-from ._problem.problem import Problem
 
 
 def frozen(values: Any, dtype: type) -> np.ndarray:

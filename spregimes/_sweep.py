@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ._data.columns import get_column
+from ._data.options import check_count, suggest
 from ._messages import InputError, NoRegimesError, Option, warn
 from ._parallel import with_progress
-from ._problem.columns import get_column
-from ._problem.options import check_count, suggest
 from ._solvers.base import BaseSolver, Columns
 from ._solvers.compact import CompactKModels
 
@@ -186,7 +186,7 @@ def plot_sweep(
     # matplotlib loads only when it is needed.
     import matplotlib.pyplot as plt
 
-    from ._results.drawing import colour_of
+    from ._report.drawing import colour_of
 
     for name in ("solver", "n_clusters", column):
         get_column(table, name)

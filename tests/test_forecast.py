@@ -18,8 +18,8 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from spregimes import NotSolvedError, SpatialRegimes
 from spregimes._kernels.kriging import Patches
-from spregimes._results.forecast.covariance import Evidence, cost_of, krige
-from spregimes._results.forecast.widths import Forecast
+from spregimes._predict.covariance import Evidence, cost_of, krige
+from spregimes._predict.widths import Forecast
 from spregimes.datasets import make_regimes
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 from spregimes import SpatialRegimes
-from spregimes._results.intervals import mixture_quantile
+from spregimes._inference.intervals import mixture_quantile
 from spregimes.datasets import make_regimes
 
 

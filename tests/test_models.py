@@ -12,11 +12,11 @@ from strategies import cases
 
 from spregimes._kernels.contiguity import new_fronts
 from spregimes._kernels.relabelling import Losses, anneal_borders
-from spregimes._models import dependence
-from spregimes._models.dependence import GRID, Autoregression, Filter
-from spregimes._models.equations import Equations, Rows
-from spregimes._models.families import Binomial, Poisson, Student
-from spregimes._models.local_variance import local_scales
+from spregimes._model import dependence
+from spregimes._model.dependence import GRID, Autoregression, Filter
+from spregimes._model.equations import Equations, Rows
+from spregimes._model.families import Binomial, Poisson, Student
+from spregimes._model.local_variance import local_scales
 from spregimes._sample import Least, Sample
 
 

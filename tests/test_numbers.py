@@ -14,12 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spregimes import GWRSkater, KModels
+from spregimes._data.problem import build_problem
+from spregimes._data.rank import find_basis
 from spregimes._messages import ignoring
-from spregimes._problem.problem import build_problem
-from spregimes._problem.rank import find_basis
-from spregimes._results import export, prediction
-from spregimes._results.least_squares import LeastSquaresFit
-from spregimes._results.summary import summarise
+from spregimes._predict import prediction
+from spregimes._report import export
+from spregimes._report.least_squares import LeastSquaresFit
+from spregimes._report.summary import summarise
 
 
 def problem_of(gdf, w, x):

@@ -16,8 +16,8 @@ from libpysal.weights import KNN, DistanceBand, Kernel, Rook, W
 from scipy import sparse, spatial
 
 from spregimes import KModels
-from spregimes._problem.neighbours import NeighbourRule
-from spregimes._problem.problem import build_problem
+from spregimes._data.neighbours import NeighbourRule
+from spregimes._data.problem import build_problem
 from spregimes.datasets import load_georgia, make_regimes
 
 

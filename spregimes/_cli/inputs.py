@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data import limits
+from .._data.neighbours import NeighbourRule
+from .._data.options import resolve_min_obs
 from .._io.geometry import locate, may_hold_wkt, parse_crs, with_geometry
 from .._io.ids import hidden_ids
 from .._io.numerals import NumberReader
 from .._io.reading import Layer, Source, read_table
 from .._io.reading.weights import read_neighbours
 from .._io.table import Table, find_title, fold
-from .._problem import limits
-from .._problem.neighbours import NeighbourRule
-from .._problem.options import resolve_min_obs
 from .options import model_columns, regressors
 from .variables import Variables, read_variables
 

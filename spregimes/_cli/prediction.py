@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from .._data.geometry import geometry_of
 from .._io.geometry import locate, parse_crs, with_geometry
 from .._io.notes import note, quote, warn
 from .._io.numerals import NumberReader
 from .._io.reading import Layer, Source, read_table
 from .._io.table import Table, count_found, find_title
 from .._io.writing.output import Output, check_room
-from .._problem.geometry import geometry_of
 from .inputs import Inputs
 from .options import predictions_path, regressors
 from .variables import read_variables_like

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data import limits
 from .._io.categories import holds_words, read_category, read_known_category
 from .._io.ids import read_ids
 from .._io.notes import quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
 from .._io.table import Table, fold, unused_name
-from .._problem import limits
 from .options import AMOUNTS, regressors
 
 _CODE = re.compile(r"0\d+")

@@ -7,7 +7,7 @@ from itertools import islice
 
 import pandas as pd
 
-from .._problem import limits
+from .._data import limits
 from .notes import note, quote, quote_all, warn
 from .numerals import MISSING_WORDS, is_number
 from .table import Table, fold

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._messages import InputError, NoRegimesError, Option, Part
-from .._models.base import Estimate, Model
+from .._model.base import Estimate, Model
 from .._parallel import Seed, Stop, Workers, child_seed
 
 # Costs this close differ by rounding only, and the earlier start is kept.

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._kernels.contiguity import new_fronts
 from .._kernels.relabelling import anneal_borders
-from .._models.linear import likest
-from .._models.modelled import Fitted, Modelled
+from .._model.linear import likest
+from .._model.modelled import Fitted, Modelled
 from . import borders, steps
 from .base import Outcome, better
 from .proposals import Goal, Proposer

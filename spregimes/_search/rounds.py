@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._messages import Option, Part
-from .._models.base import Estimate, Model
+from .._model.base import Estimate, Model
 from .._parallel import Stop
 from . import steps
 from .base import Outcome, Search, better

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._models.base import Estimate, Model
-from .._models.modelled import Modelled
-from .._models.sharing import Groups, with_best_sharing
+from .._model.base import Estimate, Model
+from .._model.modelled import Modelled
+from .._model.sharing import Groups, with_best_sharing
 from .._parallel import Seed, Stop, child_seed
 from . import steps
 from .base import Found, Outcome, Starts, best_of

@@ -7,19 +7,19 @@ from typing import Any, Self
 import pandas as pd
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 
+from .._data.options import check_count, is_auto
+from .._data.problem import Problem, build_problem
+from .._inference.inference import Solution
 from .._kernels.compiling import announce_compilation
 from .._messages import Advice, InputError, Option, warn
-from .._models.base import Model
-from .._models.least_squares import LeastSquares
+from .._model.base import Model
+from .._model.least_squares import LeastSquares
 from .._parallel import RandomState, Seed, Workers, root_seed
-from .._problem.options import check_count, is_auto
-from .._problem.problem import Problem, build_problem
-from .._results.fits import Fit
-from .._results.inference import Solution
-from .._results.interface import Results
-from .._results.least_squares import LeastSquaresFit
+from .._report.fits import Fit
+from .._report.least_squares import LeastSquaresFit
 from .._sample import Sample
 from .._search.base import Found, Search
+from .results import Results
 
 Columns = Hashable | Sequence[Hashable]
 

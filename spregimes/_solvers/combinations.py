@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._data.options import check_amount, check_choice
 from .._messages import InputError, Option
-from .._models.choosing import Specification
-from .._models.families import FAMILIES
-from .._models.learner import weight_argument
-from .._problem.options import check_amount, check_choice
+from .._model.choosing import Specification
+from .._model.families import FAMILIES
+from .._model.learner import weight_argument
 
 
 class Default(str):

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._data.options import check_amount, is_auto
+from .._data.problem import Problem
 from .._parallel import RandomState
-from .._problem.options import check_amount, is_auto
-from .._problem.problem import Problem
 from .._search.base import Search
 from .._search.rounds import CompactSearch
 from .base import Columns, RandomisedSolver

@@ -10,18 +10,18 @@ from libpysal.weights import WSP
 from scipy.spatial.distance import cdist
 from spopt.region import Skater
 
-from .._messages import Advice, InputError, Option
-from .._parallel import Stop
-from .._problem.columns import get_column, read_numbers
-from .._problem.geometry import (
+from .._data.columns import get_column, read_numbers
+from .._data.geometry import (
     centroids,
     flatten,
     is_geographic,
     is_located,
 )
-from .._problem.options import check_amount, check_choice
-from .._problem.problem import Problem
-from .._problem.rank import z_score_precision
+from .._data.options import check_amount, check_choice
+from .._data.problem import Problem
+from .._data.rank import z_score_precision
+from .._messages import Advice, InputError, Option
+from .._parallel import Stop
 from .._sample import Sample
 from .._search.base import Outcome, Search
 from .base import BaseSolver, Columns

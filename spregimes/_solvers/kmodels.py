@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.options import check_count
+from .._data.problem import Problem
 from .._kernels.partition import partition
 from .._messages import InputError, Option
-from .._models.base import Model
+from .._model.base import Model
 from .._parallel import RandomState, Stop
-from .._problem.options import check_count
-from .._problem.problem import Problem
 from .._sample import Least
 from .._search import steps
 from .._search.base import Outcome, Search

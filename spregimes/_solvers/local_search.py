@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._data.problem import Problem
 from .._kernels.moves import azp_iterations, new_regimes, regional_iterations
-from .._models.base import Model
+from .._model.base import Model
 from .._parallel import Stop
-from .._problem.problem import Problem
 from .._sample import Least
 from .._search import steps
 from .._search.base import Outcome, Search

@@ -7,8 +7,8 @@ import numpy as np
 from libpysal.weights import WSP
 from spreg.skater_reg import Skater_reg
 
+from .._data.problem import Problem
 from .._parallel import Stop
-from .._problem.problem import Problem
 from .._sample import Sample
 from .._search.base import Outcome, Search
 from .base import BaseSolver

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._models.base import Model
-from .._models.choosing import Specification
-from .._models.learner import seeded
+from .._data import ranges
+from .._data.options import is_auto, usual_min_obs
+from .._data.problem import Problem
+from .._model.base import Model
+from .._model.choosing import Specification
+from .._model.learner import seeded
 from .._parallel import RandomState, Seed
-from .._problem import ranges
-from .._problem.options import is_auto, usual_min_obs
-from .._problem.problem import Problem
-from .._results.fits import Fit
-from .._results.learnt import LearnerFit
-from .._results.linear import CountFit, LinearFit
-from .._results.spatial_interface import SpatialResults
+from .._report.fits import Fit
+from .._report.learnt import LearnerFit
+from .._report.linear import CountFit, LinearFit
 from .._sample import Sample
 from .._search.base import Found, Search
 from .._search.rounds import CompactSearch
 from .._search.stages import RegimeSearch
 from .base import Columns, RandomisedSolver
 from .combinations import Default, specify
+from .spatial_results import SpatialResults
 
 _EXTRAS = ("sample_weight", "exposure", "trials", "threshold_name")
 _ERROR = Default("error")

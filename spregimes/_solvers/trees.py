@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from .._messages import Advice, Option, Part, ignoring
-from .._models.base import Model
-from .._models.least_squares import LeastSquares
+from .._model.base import Model
+from .._model.least_squares import LeastSquares
 from .._parallel import Stop
 from .._sample import Sample
 from .._search.base import Outcome, Search

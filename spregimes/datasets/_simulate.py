@@ -9,11 +9,11 @@ from libpysal.weights import WSP, W, lat2W
 from scipy.sparse import csr_array
 from scipy.special import expit
 
+from .._data.options import check_amount, check_choice, check_count
+from .._data.problem import z_scores
 from .._kernels.compiling import announce_compilation
 from .._messages import InputError
 from .._parallel import RandomState, root_seed
-from .._problem.options import check_amount, check_choice, check_count
-from .._problem.problem import z_scores
 from .._sample import Sample
 from . import _maps
 from ._noise import KINDS, Noise

@@ -132,5 +132,5 @@ def test_what_the_size_shows_is_refused_before_the_rows_are_read(fit, monkeypatc
 
     read_arrow = pyogrio.read_arrow
     monkeypatch.setattr(pyogrio, "read_arrow", first_row_only)
-    monkeypatch.setattr("spregimes._problem.limits.MAX_LINKS", 500)
+    monkeypatch.setattr("spregimes._data.limits.MAX_LINKS", 500)
     assert "have 512 links" in fit("in.gpkg --weights knn:8").err

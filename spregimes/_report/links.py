@@ -5,7 +5,7 @@ import pandas as pd
 from libpysal.graph import Graph
 from scipy import sparse
 
-from .._problem.problem import Problem
+from .._data.problem import Problem
 
 
 def link_graph(problem: Problem) -> Graph:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._problem.problem import Problem
+from .._data.problem import Problem
 from .._sample import Sample
 from .dependence import Autoregression
 from .errors import NO_SIZE, Errors

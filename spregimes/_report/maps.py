@@ -12,8 +12,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, to_rgba_array
 from matplotlib.patches import Patch
 
+from .._data.columns import get_column
 from .._messages import InputError, Option
-from .._problem.columns import get_column
 from .badges import draw_badges
 from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
 from .fits import Fit

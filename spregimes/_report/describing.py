@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.options import list_some
 from .._messages import Advice, Option, Sentence
-from .._models.gaussian import SpregErrorModel
-from .._problem.options import list_some
+from .._model.gaussian import SpregErrorModel
 from .fits import is_notable, morans_i
 
 if TYPE_CHECKING:

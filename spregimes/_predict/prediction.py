@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.columns import get_column
+from .._data.geometry import geometry_of, require_geometry
+from .._data.nearest import Locator
+from .._data.problem import Problem
 from .._messages import one_at_a_time
-from .._problem.columns import get_column
-from .._problem.geometry import geometry_of, require_geometry
-from .._problem.nearest import Locator
-from .._problem.problem import Problem
-from .fits import Fit
-from .support import warn_of_unseen_levels
+from .._report.fits import Fit
+from .._report.support import warn_of_unseen_levels
 
 _NEAREST_POINTS = 5
 

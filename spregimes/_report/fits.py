@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from .._problem.design import CONSTANT
-from .._problem.problem import Problem
+from .._data.design import CONSTANT
+from .._data.problem import Problem
 from . import support
 from .links import link_graph
 

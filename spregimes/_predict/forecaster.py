@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._messages import InputError, one_at_a_time
-from ..._models.errors import NO_SIZE
-from ..modelled import ModelledFit
+from .._messages import InputError, one_at_a_time
+from .._model.errors import NO_SIZE
+from .._report.modelled import ModelledFit
 from .kriging import Member, Reading
 from .responses import Continuous, Counts
 from .targets import Places, Surroundings, Targets, evenly

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from .._data.geometry import geometry_of, is_geographic, unwrap
 from .._messages import InputError, one_at_a_time
-from .._problem.geometry import geometry_of, is_geographic, unwrap
 from .fits import Fit
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..._kernels.kriging import Patches, add_gradient, solve_patches
+from .._kernels.kriging import Patches, add_gradient, solve_patches
 
 # Noise of a place, of a row and of an outlier. The last kind is known, not fitted.
 _N_NOISES = 3

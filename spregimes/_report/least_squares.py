@@ -8,10 +8,10 @@ import pandas as pd
 import spreg
 from scipy import stats
 
+from .._data.problem import Problem
+from .._data.rank import find_basis
 from .._kernels.moments import VARIANCE_FLOOR
 from .._messages import Advice, Sentence, warn
-from .._problem.problem import Problem
-from .._problem.rank import find_basis
 from . import support
 from .fits import NOTABLE_Z, Fit, Scale, is_notable, morans_i, number_by_size
 from .ols import full_ols, quick_ols

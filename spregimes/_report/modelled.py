@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._models.choosing import Specification
-from .._models.modelled import Modelled
-from .._problem.problem import Problem
+from .._data.problem import Problem
+from .._model.choosing import Specification
+from .._model.modelled import Modelled
 from . import describing
 from .fits import Fit, Scale, number_by_size
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._models.choosing import as_table
-from ..._problem.problem import Problem
-from ..learnt import LearnerFit
-from ..modelled import ModelledFit
-from ..support import rows_by_regime
+from .._data.problem import Problem
+from .._model.choosing import as_table
+from .._report.learnt import LearnerFit
+from .._report.modelled import ModelledFit
+from .._report.support import rows_by_regime
 from .targets import Targets
 
 _SHRINKING_STEPS = 20

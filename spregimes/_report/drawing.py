@@ -13,9 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import spatial, stats
 
-from .._messages import InputError
-from .._problem.borders import LOOSE, typical_width
-from .._problem.geometry import (
+from .._data.borders import LOOSE, typical_width
+from .._data.geometry import (
     are_points,
     are_polygons,
     centroids,
@@ -24,6 +23,7 @@ from .._problem.geometry import (
     require_geometry,
     unwrap,
 )
+from .._messages import InputError
 from .fits import Fit
 from .frames import dissolve
 

@@ -11,8 +11,8 @@ from numpy.exceptions import ComplexWarning
 from spreg.ols import BaseOLS
 from spreg.output import _nonspat_mid, _nonspat_top, output
 
+from .._data.rank import Basis, find_basis
 from .._messages import ignoring
-from .._problem.rank import Basis, find_basis
 
 # How far residuals may be off, as a share of the spread of y.
 _TOLERANCE = 1e-9

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ..._problem.geometry import geometry_of, require_geometry
-from ..._problem.nearest import Locator
-from ..._problem.problem import Problem
-from ..prediction import known_places
+from .._data.geometry import geometry_of, require_geometry
+from .._data.nearest import Locator
+from .._data.problem import Problem
+from .prediction import known_places
 
 _NEIGHBOURS = 30
 _VOTERS = 6
@@ -125,7 +125,7 @@ class Surroundings:
         can_place = self._locator is not None and geometry_of(new) is not None
         if len(known) and not (len(others) and can_place):
             return known, places
-        locator = self._locator or Locator(self._problem.unit_geometry("predict()"))
+        locator = self._locator or Locator(self._data.unit_geometry("predict()"))
         geometry = require_geometry(new, "predict()").iloc[others]
         found = locator.find(geometry, self._width)
         strangers = Places(

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from .._parallel import Seed, Stop, Workers
+from .._report.linear import LinearFit
 from .._search.rounds import CompactSearch
 from .inference import Solution
-from .linear import LinearFit
 
 # Where the count is chosen, one resample in so many seeks a regime more than the rest.
 _ONE_MORE = 3

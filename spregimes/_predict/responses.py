@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from ..._messages import Column, InputError, Rows
-from ..._models.errors import NO_SIZE
-from ..._problem.columns import get_column, read_numbers
-from ..modelled import ModelledFit
+from .._data.columns import get_column, read_numbers
+from .._messages import Column, InputError, Rows
+from .._model.errors import NO_SIZE
+from .._report.modelled import ModelledFit
 from .widths import Forecast, Widths
 
 # The normal law of a count's link is summed over these points.
@@ -38,7 +38,7 @@ class Response(ABC):
     precision: np.ndarray
 
     def __init__(self, fit: ModelledFit) -> None:
-        self._problem = fit.problem
+        self._data = fit.problem
 
     @abstractmethod
     def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
@@ -65,7 +65,7 @@ class Response(ABC):
         """Give the value that this share of outcomes do not exceed."""
 
     def _read(self, new: pd.DataFrame, role: str, is_whole: bool = False) -> np.ndarray:
-        name = self._problem.extra_names[role]
+        name = self._data.extra_names[role]
         sizes = read_numbers(get_column(new, name))
         is_bad = (sizes < 0) | (is_whole & (np.abs(sizes - np.round(sizes)) > 1e-6))
         if is_bad.any():
@@ -94,7 +94,7 @@ class Continuous(Response):
 
     def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
         """A row without a weight has the typical one."""
-        names = self._problem.extra_names
+        names = self._data.extra_names
         if "sample_weight" not in names or names["sample_weight"] not in new.columns:
             return np.ones(len(new))
         sizes = self._read(new, "sample_weight") / self._typical
@@ -147,7 +147,7 @@ class Counts(Response):
 
     def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
         role = "exposure" if self._is_poisson else "trials"
-        if role not in self._problem.extra_names:
+        if role not in self._data.extra_names:
             return np.ones(len(new))
         return self._read(new, role, is_whole=not self._is_poisson)
 

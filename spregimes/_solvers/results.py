@@ -10,12 +10,14 @@ import pandas as pd
 import spreg
 from libpysal.graph import Graph
 
+from .._data.options import check_count
+from .._inference import inference
+from .._inference.inference import HeterogeneityTest, Solution
 from .._messages import NotSolvedError, one_at_a_time
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
-from .._problem.options import check_count
-from . import export, frames, inference, links, prediction
-from .inference import HeterogeneityTest, Solution
-from .summary import Summary, summarise
+from .._predict import prediction
+from .._report import export, frames, links
+from .._report.summary import Summary, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,7 +161,9 @@ class Results:
         matplotlib.axes.Axes
             The axes with the map.
         """
-        from .maps import plot_regimes  # matplotlib loads only when it is needed
+        from .._report.maps import (
+            plot_regimes,  # matplotlib loads only when it is needed
+        )
 
         return plot_regimes(self._solved.fit, ax, legend)
 
@@ -183,7 +187,7 @@ class Results:
         numpy.ndarray of matplotlib.axes.Axes
             The panels. A regime that cannot identify the coefficient is grey.
         """
-        from .maps import plot_coefficients
+        from .._report.maps import plot_coefficients
 
         return plot_coefficients(self._solved.fit, ax, columns)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._problem.problem import z_scores
+from .._data.problem import z_scores
 from .base import Estimate, Model
 from .curves import curves
 from .dependence import row_standardised

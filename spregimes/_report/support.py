@@ -8,10 +8,10 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
+from .._data.options import list_some
+from .._data.problem import Problem
+from .._data.rank import find_basis
 from .._messages import Column, Part, Rows, warn
-from .._problem.options import list_some
-from .._problem.problem import Problem
-from .._problem.rank import find_basis
 
 # A coefficient rests on a unit that supplies this share of the information about it.
 ONE_UNIT = 0.99

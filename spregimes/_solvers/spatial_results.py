@@ -9,15 +9,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from .._data.options import check_count
+from .._inference.intervals import coefficient_intervals
 from .._messages import InputError, Option
 from .._parallel import RandomState
-from .._problem.options import check_count
-from . import spatial_export
-from .forecast.forecaster import Forecaster
-from .interface import Results
-from .intervals import coefficient_intervals
-from .linear import LinearFit
-from .modelled import ModelledFit
+from .._predict.forecaster import Forecaster
+from .._report import spatial_export
+from .._report.linear import LinearFit
+from .._report.modelled import ModelledFit
+from .results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,7 +202,7 @@ class SpatialResults(Results):
         numpy.ndarray of matplotlib.axes.Axes
             The panels. A regime that cannot identify the coefficient is grey.
         """
-        from .maps import plot_coefficients
+        from .._report.maps import plot_coefficients
 
         fit = self._linear("plot_coefficients()")
         if isinstance(intervals, bool | np.bool_):

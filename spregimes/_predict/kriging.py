@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.kriging import Patches
-from ..._problem.problem import Problem
+from .._data.problem import Problem
+from .._kernels.kriging import Patches
 from .covariance import Evidence, krige, tuned
 from .responses import Response
 from .targets import Surroundings, Targets, evenly

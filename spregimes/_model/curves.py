@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from sklearn.preprocessing import SplineTransformer
 
-from .._problem.problem import z_scores
-from .._problem.rank import find_basis
+from .._data.problem import z_scores
+from .._data.rank import find_basis
 
 _KNOTS = 3
 _MOST_CROSSED = 3

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from .._messages import InputError, Option, warn
-from .._models.base import Model
+from .._model.base import Model
 from .._parallel import Seed, Stop, Workers
+from .._report.fits import Fit
 from .._search.base import SAME_COST, Found, Search
-from .fits import Fit
 
 
 class Solution(NamedTuple):

@@ -1,0 +1,1 @@
+"""How sure the results are: tests, stability, intervals and borders."""

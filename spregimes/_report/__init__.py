@@ -1,0 +1,1 @@
+"""Summaries, frames, maps and spreg's objects. None knows how a model was fitted."""
