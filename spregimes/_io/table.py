@@ -7,12 +7,7 @@ from dataclasses import dataclass, field
 import geopandas as gpd
 import pandas as pd
 
-<<<<<<< HEAD
 from .._data.options import suggest
-=======
-from .._data.options import suggest
-from .._data.readings import spell_id
->>>>>>> 2fe2214 (Lay out the package as data, model, inference, prediction and report)
 from .notes import quote
 
 LONGEST_NAME = 100

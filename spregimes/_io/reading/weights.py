@@ -11,12 +11,8 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import sparse
 
-<<<<<<< HEAD
 from ..._data import limits
 from ..ids import plain_spellings, read_ids
-=======
-from ..._data import limits
->>>>>>> 2fe2214 (Lay out the package as data, model, inference, prediction and report)
 from ..notes import quote
 from ..numerals import is_number
 from ..table import Table, fold
