@@ -98,6 +98,11 @@ def test_the_noise_has_the_given_spread():
         ({"size": 4}, "Could not draw"),
         ({"size": (3, 40), "n_regimes": 5}, "Could not draw"),
         ({"sigma": -1}, "sigma must be"),
+        ({"drift": "ramp"}, "drift must be a dict"),
+        ({"drift": {"x3": "ramp"}}, "key of drift must be one of"),
+        ({"curves": {"x1": "ramp"}}, "must be one of .square"),
+        ({"clustered": ["y"]}, "clustered must be one of"),
+        ({"separate": {"x1": 3}}, "number of regimes and their gap"),
     ],
 )
 def test_impossible_simulations_are_refused(options, message):
@@ -140,3 +145,90 @@ def test_a_simulated_panel_keeps_each_place_together():
     assert places[["row", "col", "region"]].nunique().max().max() == 1
     assert places["y"].mean().std() == pytest.approx(0.7, rel=0.1)
     assert places["y"].var().mean() == pytest.approx(0.01, rel=0.1)
+
+
+SURFACES = ["ramp", "hill", "broad", "fine", "rough"]
+BETAS = {"CONSTANT": "beta0", "x1": "beta1", "x2": "beta2"}
+
+
+@given(
+    st.dictionaries(st.sampled_from(list(BETAS)), st.sampled_from(SURFACES)),
+    st.dictionaries(
+        st.sampled_from(["x1", "x2"]), st.sampled_from(["square", "plateau", "wave"])
+    ),
+    st.sampled_from([{}, {"n_periods": 3}, {"gap": 0.5, "errors": "field"}]),
+    st.integers(0, 1000),
+)
+def test_smooth_change_is_added_to_the_map_of_the_same_seed(drift, curves, more, seed):
+    options = {"n_regimes": 2, "n_points": 60, "random_state": seed, **more}
+    plain, _ = make_regimes(**options)
+    gdf, _ = make_regimes(
+        drift=drift, drift_range=2, curves=curves, omitted=0.3, **options
+    )
+    added = {
+        name: gdf.get(beta, 0) - plain.get(beta, 0) for name, beta in BETAS.items()
+    }
+    for name, change in added.items():
+        assert np.ptp(change) == pytest.approx(2 * (name in drift))
+        assert np.mean(change) == pytest.approx(0)
+    expected = added["CONSTANT"] + added["x1"] * gdf["x1"] + added["x2"] * gdf["x2"]
+    for name in curves:
+        effect = gdf[f"curve_{name}"]
+        assert effect.std(ddof=0) == pytest.approx(0.5)
+        np.testing.assert_allclose(np.polyfit(gdf[name], effect, 1), 0, atol=1e-9)
+        expected += effect
+    assert gdf["omitted"].std(ddof=0) == pytest.approx(0.3)
+    np.testing.assert_allclose(
+        gdf["y"] - plain["y"], expected + gdf["omitted"], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "power"), [("ramp", 2), ("broad", 2), ("fine", 2), ("rough", 1)]
+)
+def test_a_surface_has_the_variogram_of_its_kind(kind, power):
+    gdf, _ = make_regimes(size=100, n_regimes=1, drift={"x1": kind}, random_state=0)
+    slope = gdf["beta1"].to_numpy().reshape(100, 100)
+    near, far = (np.mean((slope[lag:] - slope[:-lag]) ** 2) for lag in (1, 2))
+    assert np.log2(far / near) == pytest.approx(power, abs=0.25)
+
+
+def test_counts_follow_the_drifting_slope():
+    gdf, _ = make_regimes(
+        size=60,
+        n_regimes=1,
+        sigma=0,
+        gap=0,
+        family="poisson",
+        drift={"x1": "hill"},
+        random_state=0,
+    )
+    mean = gdf["expected"] * np.exp(gdf["beta1"] * gdf["x1"])
+    assert np.mean((gdf["y"] - mean) ** 2 / mean) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("gap", [None, 0.5])
+def test_a_clustered_regressor_is_like_its_neighbours(gap):
+    gdf, w = make_regimes(sigma=0, gap=gap, clustered="x1", sparse=True, random_state=0)
+    assert np.corrcoef(gdf["x1"], w @ gdf["x1"] / w.sum(axis=1))[0, 1] > 0.85
+    assert gdf["x1"].between(0, 1).all() == (gap is None)
+    line = gdf.get("beta0", 0) + gdf.eval("beta1 * x1 + beta2 * x2")
+    np.testing.assert_allclose(gdf["y"], line)
+
+
+def test_each_coefficient_can_have_a_map_of_its_own():
+    separate = {"CONSTANT": (2, 1.0), "x1": (3, 0.7)}
+    gdf, w = make_regimes("voronoi", 20, 1, 0, separate=separate, random_state=0)
+    for name, levels in {
+        "CONSTANT": [-0.5, 0.5],
+        "x1": [-0.7, 0, 0.7],
+        "x2": [-2],
+    }.items():
+        regions = gdf[f"region_{name}"].to_numpy()
+        pairs = set(zip(gdf[BETAS[name]], regions, strict=True))
+        assert sorted(level for level, _ in pairs) == levels
+        assert all(is_connected(w.sparse, regions == r) for r in set(regions))
+    combinations = gdf.groupby(["beta0", "beta1"])["region"]
+    assert combinations.nunique().max() == 1
+    assert gdf["region"].nunique() == combinations.ngroups > 3
+    np.testing.assert_allclose(gdf["y"], gdf.eval("beta0 + beta1 * x1 + beta2 * x2"))

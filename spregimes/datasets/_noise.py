@@ -7,8 +7,8 @@ import numpy as np
 
 from .._kernels.spreading import spread_values, sweep_of
 from .._sample import Sample
+from ._surfaces import on_unit_map, smooth_field
 
-_WAVES = 200
 # The field's correlation falls to 0.6 over this share of the map's side.
 _FIELD_RANGE = 0.12
 _FIELD_SHARE = 0.6
@@ -39,11 +39,8 @@ class Noise:
         return self.rng.standard_t(3, self.places.n)
 
     def field(self) -> np.ndarray:
-        points = self.places.data / np.ptp(self.places.data, axis=0).max()
-        field = np.zeros(len(points))
-        for direction in self.rng.normal(0, 1 / _FIELD_RANGE, (_WAVES, 2)):
-            field += np.cos(points @ direction + self.rng.uniform(0, 2 * np.pi))
-        smooth = np.sqrt(_FIELD_SHARE * 2 / _WAVES) * field
+        points = on_unit_map(self.places.data)
+        smooth = smooth_field(points, self.rng, _FIELD_RANGE, _FIELD_SHARE)
         return smooth + np.sqrt(1 - _FIELD_SHARE) * self.independent()
 
     def outliers(self) -> np.ndarray:

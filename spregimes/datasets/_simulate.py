@@ -1,5 +1,6 @@
 """Simulated regimes: those of section 4.1 of the paper, and harder ones."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -16,7 +17,9 @@ from .._messages import InputError
 from .._parallel import RandomState, root_seed
 from .._sample import Sample
 from . import _maps
+from ._changes import BETAS, SmoothChange, check_separate
 from ._noise import KINDS, Noise
+from ._surfaces import on_unit_map
 
 _SHARED_SLOPE = 0.5
 _X_DEPENDENCE = 0.8
@@ -45,6 +48,10 @@ def _layout(
     return frame, Sample.from_arrays(points, links.indptr, links.indices), w
 
 
+def _levels(count: int, gap: float) -> np.ndarray:
+    return gap * (np.arange(count) - (count - 1) / 2)
+
+
 def _slopes(
     region: np.ndarray, gap: float | None, curved: bool, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
@@ -52,11 +59,27 @@ def _slopes(
     count = region.max() + 1
     values, names = np.linspace(-2, 2, count), ["beta1", "beta2"]
     if gap is not None:
-        values, names = gap * (np.arange(count) - (count - 1) / 2), ["beta0", *names]
+        values, names = _levels(count, gap), ["beta0", *names]
     if curved:
         line = dict.fromkeys(["beta1", "beta2"], np.full(len(region), _SHARED_SLOPE))
         return {**line, "curve": rng.permutation(values)[region]}
     return {name: rng.permutation(values)[region] for name in names}
+
+
+def _with_own_maps(
+    region: np.ndarray,
+    maps: dict[str, np.ndarray],
+    separate: dict[str, tuple[int, float]],
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Give the truth that changes where some coefficients have maps of their own."""
+    truth = {
+        BETAS[name]: rng.permutation(_levels(*separate[name]))[own]
+        for name, own in maps.items()
+    }
+    regions = {f"region_{name}": maps.get(name, region) for name in BETAS}
+    overlay = np.unique(list(regions.values()), axis=1, return_inverse=True)[1]
+    return {"region": overlay.ravel(), **truth, **regions}
 
 
 def _response(
@@ -91,6 +114,13 @@ def make_regimes(
     lasting: float = 0.7,
     curved: bool = False,
     population: bool = False,
+    drift: Mapping[str, str] | None = None,
+    drift_range: float = 1.5,
+    curves: Mapping[str, str] | None = None,
+    curve_scale: float = 0.5,
+    clustered: str | Sequence[str] | None = None,
+    omitted: float = 0.0,
+    separate: Mapping[str, tuple[int, float]] | None = None,
 ) -> tuple[gpd.GeoDataFrame, W | csr_array]:
     """Simulate a map on which ``y = beta1 * x1 + beta2 * x2 + noise`` by regime.
 
@@ -145,12 +175,36 @@ def make_regimes(
         of the square of z-scored ``x1``.
     population : bool, default False
         Add a lognormal ``population``, as Poisson counts and that kind of noise do.
+    drift : dict, optional
+        Add a surface to some of the coefficients ``"CONSTANT"``, ``"x1"`` and ``"x2"``,
+        as in ``{"x1": "hill"}``. The kinds are ``"ramp"``, a plane; ``"hill"``, one
+        bell; ``"broad"`` and ``"fine"``, Gaussian fields whose correlation falls to
+        0.6 over a quarter and a tenth of the map; and ``"rough"``, a field of
+        exponential correlation with a range of 0.3 of the map.
+    drift_range : float, default 1.5
+        Each surface's highest value less its lowest. Its mean is zero.
+    curves : dict, optional
+        Add a curved effect of ``"x1"`` or ``"x2"``, the same all over the map, as in
+        ``{"x2": "square"}``. Of the regressor's z-score, ``"square"`` is z²,
+        ``"plateau"`` tanh(2z) and ``"wave"`` sin(2z), each less its best line.
+    curve_scale : float, default 0.5
+        The standard deviation of each curved effect.
+    clustered : str or list of str, optional
+        Which of ``"x1"`` and ``"x2"`` are a broad field with 10% of independent noise.
+    omitted : float, default 0
+        The standard deviation of a broad field that is added to the response.
+    separate : dict, optional
+        Give some coefficients a map of regimes of their own, by its count and gap, as
+        in ``{"CONSTANT": (2, 1.0), "x1": (3, 0.7)}``. The rest share ``n_regimes``.
 
     Returns
     -------
     gdf : geopandas.GeoDataFrame
         A row a unit and period, with ``x1``, ``x2``, ``y`` and the truth: ``region``,
-        ``beta1``, ``beta2``. A grid runs row by row, and has ``row`` and ``col``.
+        and the local coefficients ``beta1`` and ``beta2``. Where they apply, it also
+        has ``beta0``, the effects ``curve_<name>`` and ``omitted``, and each
+        coefficient's ``region_<name>``, of which ``region`` is then the overlay. A
+        grid runs row by row, and has ``row`` and ``col``.
     w : libpysal.weights.W or scipy.sparse.csr_array
         Rook or Delaunay weights, over the units.
 
@@ -163,6 +217,9 @@ def make_regimes(
     >>> gdf, w = make_regimes(n_points=100, n_periods=4, gap=0.5, random_state=0)
     >>> len(gdf), w.n
     (400, 100)
+    >>> gdf, w = make_regimes(n_regimes=1, gap=0, drift={"x1": "hill"}, random_state=0)
+    >>> print(round(gdf["beta1"].max() - gdf["beta1"].min(), 2), gdf["beta2"].nunique())
+    1.5 1
     """
     check_choice("shape", shape, ("rectangular", "voronoi", "arbitrary"))
     check_choice("errors", errors, tuple(KINDS))
@@ -181,7 +238,13 @@ def make_regimes(
         raise InputError(f"dependence must be from 0 to 0.999, not {dependence!r}.")
     if errors == "lag" and (n_periods > 1 or family != "gaussian"):
         raise InputError('errors="lag" needs one period and a Gaussian response.')
+    smooth = SmoothChange.of(
+        drift, drift_range, curves, curve_scale, clustered, omitted
+    )
+    separate = check_separate(separate)
     rng = np.random.default_rng(root_seed(random_state))
+    # With streams of their own, these options leave the rest of a seed's map as it is.
+    for_maps, for_drift, for_regressors, for_effects = rng.spawn(4)
 
     frame, places, w = _layout(size, n_points, sparse, rng)
     has_population = population or errors == "population" or family == "poisson"
@@ -191,7 +254,15 @@ def make_regimes(
     with announce_compilation(True):
         region = _maps.valid_regions(shape, places, n_regimes, min_obs, rng)
         region = region.astype(int)[unit]
-        truth = _slopes(region, gap, curved, rng)
+        truth = {"region": region, **_slopes(region, gap, curved, rng)}
+        if separate:
+            maps = {
+                name: _maps.valid_regions(shape, places, count, min_obs, for_maps)[unit]
+                for name, (count, _) in separate.items()
+            }
+            truth |= _with_own_maps(region, maps, separate, for_maps)
+        points = on_unit_map(places.data)[unit]
+        truth |= smooth.drifted(truth, points, for_drift)
         if gap is None:
             x1, x2 = rng.random((2, len(unit)))
         else:
@@ -201,7 +272,11 @@ def make_regimes(
             ]
             x1, x2 = rng.normal(size=len(unit)), z_scores(np.ravel(fields, order="F"))
         columns = {"x1": x1, "x2": x2}
+        columns |= smooth.regressors(points, gap is None, for_regressors)
+        x1, x2 = columns["x1"], columns["x2"]
         link = truth.get("beta0", 0) + truth["beta1"] * x1 + truth["beta2"] * x2
+        effects = smooth.effects(columns, points, for_effects)
+        link += sum(effects.values())
         if curved:
             link += truth["curve"] * (z_scores(x1) ** 2 - 1)
         for number in range(1, check_count("n_shared", n_shared, 0) + 1):
@@ -218,4 +293,4 @@ def make_regimes(
         columns["population"] = people = people[unit]
     columns |= _response(family, link, people, n_trials, rng)
     order = [*frame.columns.drop("geometry"), *columns, "geometry"]
-    return frame.assign(**columns)[order].assign(region=region, **truth), w
+    return frame.assign(**columns)[order].assign(**truth, **effects), w
