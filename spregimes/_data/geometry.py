@@ -39,10 +39,11 @@ def require_geometry(frame: pd.DataFrame, purpose: str) -> gpd.GeoSeries:
                 "coordinates.",
             ),
         )
-    return _without_debris(geometry)
+    return without_debris(geometry)
 
 
-def _without_debris(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+def without_debris(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Keep only the polygons of each collection that has any."""
     shapes = geometry.to_numpy()
     mixed = np.flatnonzero(shapely.get_type_id(shapes) == _COLLECTION)
     if not len(mixed):
@@ -138,6 +139,20 @@ def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
     middle = np.degrees([np.angle(np.exp(1j * longitude).sum()), latitude.mean()])
     lon_0, lat_0 = middle.round()
     return pyproj.CRS(proj="aeqd", lon_0=lon_0, lat_0=lat_0, datum="WGS84")
+
+
+def check_overlay(fitted: pyproj.CRS | None, new: pyproj.CRS | None) -> None:
+    """Refuse to lay new places over a map if only one of the two has a CRS."""
+    if (fitted is None) != (new is None):
+        remedy = (
+            "Declare that of the fitted data with set_crs and solve again"
+            if fitted is None
+            else "Declare theirs with set_crs"
+        )
+        raise InputError(
+            f"The {'fitted' if fitted is None else 'new'} data have no CRS but the "
+            f"other data do, so they cannot be laid over each other. {remedy}."
+        )
 
 
 def flatten(geometry: gpd.GeoSeries) -> gpd.GeoSeries:

@@ -14,7 +14,7 @@ from .geometry import are_polygons, centroids, flatten, is_located, require_geom
 from .neighbours import NeighbourRule
 from .sites import Sites
 from .triangulation import delaunay_pairs
-from .weights import pairs_to_matrix
+from .weights import Weights
 
 _OR_DROP = ("or pass ", Option("islands", "drop"), " to keep only the largest piece.")
 
@@ -40,7 +40,7 @@ def _candidate_bridges(geometry: gpd.GeoSeries, is_main: np.ndarray) -> np.ndarr
     return np.vstack([to_main, among])
 
 
-def _shortest_bridges(
+def shortest_bridges(
     geometry: gpd.GeoSeries, pieces: np.ndarray, is_main: np.ndarray
 ) -> Bridges:
     """Find the links of least total length that join the pieces."""
@@ -89,22 +89,28 @@ def _blame_vertices(sites: Sites, kept: np.ndarray, n_pieces: int) -> tuple[Part
     )
 
 
-def connect(
-    matrix: sparse.csr_array, sites: Sites, kept: np.ndarray, islands: str, given: bool
-) -> tuple[sparse.csr_array, np.ndarray, Bridges]:
-    """Connect the graph of the kept sites; return it, its sites and the new links.
-
-    ``given`` tells that the weights are the user's own.
-    """
+def find_pieces(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Number the connected components, and tell which units are in the largest."""
     # On symmetric links the strong components are the pieces, and need no transpose.
     # csgraph would copy boolean values as floats, though it never reads them.
     ones = np.broadcast_to(1.0, matrix.nnz)
     graph = sparse.csr_array((ones, matrix.indices, matrix.indptr), matrix.shape)
-    n_pieces, pieces = csgraph.connected_components(graph, connection="strong")
-    if n_pieces == 1:
-        return matrix, kept, Bridges()
+    pieces = csgraph.connected_components(graph, connection="strong")[1]
+    return pieces, pieces == pieces[np.bincount(pieces)[pieces].argmax()]
 
-    is_main = pieces == pieces[np.bincount(pieces)[pieces].argmax()]
+
+def connect(
+    weights: Weights, sites: Sites, kept: np.ndarray, islands: str, given: bool
+) -> tuple[Weights, np.ndarray, Bridges]:
+    """Connect the graph of the kept sites; return it, its sites and the new links.
+
+    ``given`` tells that the weights are the user's own.
+    """
+    pieces, is_main = find_pieces(weights.matrix)
+    if is_main.all():
+        return weights, kept, Bridges()
+
+    n_pieces = pieces.max() + 1
     problem = _describe(pieces, sites, kept[~is_main])
     if given and is_main.mean() < 0.5:
         problem += _blame_vertices(sites, kept, n_pieces)
@@ -118,12 +124,12 @@ def connect(
     if islands == "drop":
         warn(*problem, "They are dropped, and get the label -1.")
         main = np.flatnonzero(is_main)
-        return matrix[main][:, main], kept[main], Bridges()
+        return weights.take(main), kept[main], Bridges()
 
     bridges = Bridges()
     geometry = None if sites.geometry is None else sites.geometry.iloc[kept]
     if geometry is not None and is_located(geometry).any():
-        bridges = _shortest_bridges(geometry, pieces, is_main)
+        bridges = shortest_bridges(geometry, pieces, is_main)
     if len(bridges.pairs) < n_pieces - 1:
         raise InputError(
             *problem,
@@ -137,4 +143,4 @@ def connect(
         Advice("see_attached_links", "; see attached_links_"),
         ".",
     )
-    return matrix + pairs_to_matrix(bridges.pairs, len(kept)), kept, bridges
+    return weights.with_links(bridges.pairs), kept, bridges

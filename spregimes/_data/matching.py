@@ -1,6 +1,6 @@
 """Match the rows of a frame to the units of its weights, checked against geometry."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
 import geopandas as gpd
 import numpy as np
@@ -13,7 +13,7 @@ from .geometry import centroids, flatten, is_located
 from .options import list_some
 from .readings import ROW_ORDER, find_readings
 from .sites import Sites
-from .weights import Weights
+from .weights import Weights, is_dense, with_data
 
 _SAMPLED_LINKS = 500
 _SAMPLED_UNITS = 5000
@@ -28,8 +28,9 @@ _REORDERED = (
     "The weights do not match the rows, as when these are sorted or shuffled after the "
     "weights were built",
 )
+_BUILD_AGAIN = "Build the weights again from the data as they are now"
 _BY_POSITION = (
-    "Build the weights again from the data as they are now",
+    _BUILD_AGAIN,
     Advice("pass_sparse", ", or pass w.sparse, which is read in row order"),
     ".",
 )
@@ -107,36 +108,98 @@ def _links_are_far(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     return bool(is_far.mean() > _TOO_MANY_FAR or passed.mean() > as_by_chance)
 
 
-def _in_row_order(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
-    if (np.diff(rows) > 0).all():
-        return matrix
-    order = np.argsort(rows)
-    return matrix[order][:, order].sorted_indices()
+def _heaviest(values: sparse.csr_array) -> sparse.csr_array:
+    """Keep each unit's heaviest links, which as a rule lead to its nearest units."""
+    largest = values.max(axis=1).toarray().ravel().repeat(np.diff(values.indptr))
+    heaviest = with_data(values, values.data >= largest).copy()
+    heaviest.eliminate_zeros()
+    return heaviest
 
 
-def _distinct_graphs(
-    matrix: sparse.csr_array, readings: dict[str, np.ndarray]
-) -> dict[str, sparse.csr_array]:
-    """Reorder the links by each reading, and keep the readings that differ."""
-    graphs: dict[str, sparse.csr_array] = {}
-    for name, rows in readings.items():
-        graph = _in_row_order(matrix, rows)
-        if all(graph is not seen and (graph != seen).nnz for seen in graphs.values()):
-            graphs[name] = graph
-    return graphs
+def _distinct(graphs: Mapping[str, sparse.csr_array]) -> dict[str, sparse.csr_array]:
+    """Keep the first reading of each that give the same matrix."""
+    distinct: dict[str, sparse.csr_array] = {}
+    for name, graph in graphs.items():
+        if not any(_are_equal(graph, seen) for seen in distinct.values()):
+            distinct[name] = graph
+    return distinct
 
 
-def _choose(graphs: dict[str, sparse.csr_array], geometry: gpd.GeoSeries | None) -> str:
+def _are_equal(one: sparse.csr_array, other: sparse.csr_array) -> bool:
+    """Compare two matrices with sorted indices, up to rounding."""
+    return one is other or (
+        np.array_equal(one.indptr, other.indptr)
+        and np.array_equal(one.indices, other.indices)
+        and (
+            one.dtype == bool
+            or np.allclose(one.data, other.data, rtol=1e-9, atol=0, equal_nan=True)
+        )
+    )
+
+
+def _nearest(
+    graphs: Mapping[str, sparse.csr_array], geometry: gpd.GeoSeries | None
+) -> str | None:
+    """Name the reading whose links are clearly the shortest, if there is one."""
     for name, graph in graphs.items():
         rivals = [rival for rival in graphs.values() if rival is not graph]
         if all(geometry is not None and _is_nearer(graph, r, geometry) for r in rivals):
             return name
+    return None
+
+
+def _ambiguous(names: Iterable[str], geometry: gpd.GeoSeries | None) -> str:
     why = "there is no geometry to" if geometry is None else "the geometry does not"
-    raise InputError(
-        f"The ids of the weights are ambiguous: they could be {' or '.join(graphs)}, "
-        f"and {why} decide. ",
-        *_BY_POSITION,
+    return (
+        f"The ids of the weights are ambiguous: they could be {' or '.join(names)}, "
+        f"and {why} decide. "
     )
+
+
+def _nearest_by_values(
+    values: Mapping[str, sparse.csr_array], geometry: gpd.GeoSeries | None
+) -> str | None:
+    return _nearest({name: _heaviest(each) for name, each in values.items()}, geometry)
+
+
+def _choose(readings: Mapping[str, Weights], geometry: gpd.GeoSeries | None) -> str:
+    """Choose a reading by its links, or by its values where the links cannot tell."""
+    if len(readings) == 1:
+        return next(iter(readings))
+    graphs = _distinct({name: each.matrix for name, each in readings.items()})
+    values = _distinct(
+        {name: w.values for name, w in readings.items() if w.values is not None}
+    )
+    has_dense_values = len(values) > 1 and any(map(is_dense, graphs.values()))
+    if has_dense_values and (best := _nearest_by_values(values, geometry)):
+        return best
+    first = _nearest(graphs, geometry)
+    if first is None:
+        raise InputError(_ambiguous(graphs, geometry), *_BY_POSITION)
+    tied = {
+        name: each
+        for name, each in values.items()
+        if _are_equal(readings[name].matrix, graphs[first])
+    }
+    best = _nearest_by_values(tied, geometry) if len(tied) > 1 else first
+    if best is None and len(tied.keys() - {ROW_ORDER}) > 1:
+        choice = f"They are read as {first}, which may be wrong. "
+        warn(_ambiguous(tied, geometry), choice, *_BY_POSITION)
+    return best or first
+
+
+def _warn_if_heaviest_are_far(weights: Weights, geometry: gpd.GeoSeries | None) -> None:
+    """Check dense weights by their values, since their links fit any order of rows."""
+    if geometry is None or weights.values is None or not is_dense(weights.matrix):
+        return
+    if _links_are_far(_heaviest(weights.values), geometry):
+        warn(
+            "The largest weights join units that lie far apart. If they should fall "
+            "with distance, they do not match the rows, as when these are sorted after "
+            "the weights were built. ",
+            _BUILD_AGAIN,
+            ".",
+        )
 
 
 def _unmatched(ids: pd.Index) -> tuple[Part, ...]:
@@ -149,8 +212,8 @@ def _unmatched(ids: pd.Index) -> tuple[Part, ...]:
 
 def match_rows(
     sites: Sites, weights: Weights, model_columns: Collection[Hashable]
-) -> sparse.csr_array:
-    """Put the links in the order of the sites, or refuse."""
+) -> Weights:
+    """Put the weights in the order of the sites, or refuse."""
     frame, geometry = sites.frame, sites.geometry
     if weights.ids is None:
         if geometry is not None and _links_are_far(weights.matrix, geometry):
@@ -159,17 +222,19 @@ def match_rows(
                 ", but many of their neighbours lie far apart. If the rows were sorted "
                 "or shuffled after the weights were built, build them again.",
             )
-        return weights.matrix
+        _warn_if_heaviest_are_far(weights, geometry)
+        return weights
 
     if geometry is not None and not is_located(geometry.iloc[:_SAMPLED_UNITS]).any():
         geometry = None
     readings = find_readings(frame, weights.ids, model_columns, geometry is not None)
     if not readings:
         raise InputError(*_unmatched(weights.ids), ". ", *_BY_POSITION)
-    graphs = _distinct_graphs(weights.matrix, readings)
-    name = _choose(graphs, geometry)
-    if geometry is not None and _links_are_far(graphs[name], geometry):
+    ordered = {name: weights.take(np.argsort(rows)) for name, rows in readings.items()}
+    name = _choose(ordered, geometry)
+    if geometry is not None and _links_are_far(ordered[name].matrix, geometry):
         cause = _unmatched(weights.ids) if list(readings) == [ROW_ORDER] else _REORDERED
         effect = f": read as {name}, their ids put neighbours far apart. "
         raise InputError(*cause, effect, *_BY_POSITION)
-    return graphs[name]
+    _warn_if_heaviest_are_far(ordered[name], geometry)
+    return ordered[name]

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from .._messages import InputError, warn
-from .geometry import are_points, centroids, flatten, is_located
+from .geometry import are_points, centroids, check_overlay, flatten, is_located
 
 # Reprojection moves a point a little. As shares of the reach of a place's neighbours,
 # these are the distance that counts as none, and the difference that counts as a tie.
@@ -59,12 +59,7 @@ class Locator:
         return shapely.STRtree(self._shapes.to_numpy())
 
     def _on_plane(self, places: gpd.GeoSeries) -> gpd.GeoSeries:
-        if (self._crs is None) != (places.crs is None):
-            lacking = "model's" if self._crs is None else "new"
-            raise InputError(
-                f"The {lacking} data have no CRS but the other data do, so they cannot "
-                "be laid over each other. Declare it with set_crs."
-            )
+        check_overlay(self._crs, places.crs)
         if self._crs is None:
             return places
         # By way of the units' CRS, so that both undergo the same change of datum.

@@ -19,7 +19,7 @@ from .geometry import (
 )
 from .options import check_count
 from .triangulation import delaunay_pairs
-from .weights import pairs_to_matrix
+from .weights import Weights, pairs_to_matrix, split_weights
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,20 @@ class NeighbourRule:
     k: int = 0
 
     def build(self, geometry: gpd.GeoSeries) -> sparse.csr_array:
-        """Link located geometries, in row order."""
+        """Link located geometries both ways, in row order."""
+        return self.weights(geometry).matrix
+
+    def weights(self, geometry: gpd.GeoSeries, links_only: bool = False) -> Weights:
+        """Give binary weights. Only those of nearest neighbours can be one-way."""
         kind = self.kind or _default_kind(geometry)
         if kind in ("rook", "queen"):
-            return _contiguity(geometry, kind)
+            return Weights(_contiguity(geometry, kind))
         points = centroids(flatten(geometry))
         if kind == "knn":
-            return _nearest_neighbours(points, check_count("k", self.k))
+            nearest = _nearest_neighbours(points, check_count("k", self.k))
+            return split_weights(nearest, None, links_only)
         pairs = delaunay_pairs(points, pruned=self.kind is None)
-        return pairs_to_matrix(pairs, len(points))
+        return Weights(pairs_to_matrix(pairs, len(points)))
 
 
 def _default_kind(geometry: gpd.GeoSeries) -> str:
@@ -81,5 +86,5 @@ def _nearest_neighbours(points: np.ndarray, k: int) -> sparse.csr_array:
     # Among coincident points, a unit need not come first in its own list, or at all.
     is_self = nearest == np.arange(n)[:, None]
     is_self[~is_self.any(axis=1), -1] = True
-    pairs = np.column_stack([np.arange(n).repeat(k), nearest[~is_self]])
-    return pairs_to_matrix(pairs, n)
+    starts = np.arange(n + 1) * k
+    return sparse.csr_array((np.ones(n * k, bool), nearest[~is_self], starts), (n, n))

@@ -14,16 +14,18 @@ from .._messages import InputError, one_at_a_time
 from . import limits
 from .codes import warn_of_codes
 from .columns import check_names, get_column, read_numbers, read_regressor
+from .contiguity import contiguity
 from .design import Design, check_distinct
 from .gaps import Gap, complete_rows
-from .geometry import is_located, require_geometry
+from .geometry import is_located, require_geometry, without_debris
 from .islands import Bridges, connect
 from .matching import match_rows
 from .neighbours import NeighbourRule
 from .options import check_choice, resolve_min_obs
+from .plane import Plane, fill_from_neighbours
 from .rank import check_identified
 from .sites import Sites
-from .weights import read_weights
+from .weights import Weights, check_values, read_weights, with_data
 
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -34,7 +36,12 @@ class Problem:
 
     ``y``, ``x`` and ``extras`` cover the ``rows`` of ``frame`` that are in use.
     ``adjacency`` is over the *units*: those of the ``sites`` that are ``kept``. A unit
-    is one row or, in a panel, one place.
+    is one row or, in a panel, one place. It is symmetric and boolean, and says where
+    borders can run; ``weights`` are for spatial lags. ``given_weights`` holds these,
+    unchecked, where they differ from ``adjacency``.
+
+    ``is_threshold_per_place`` tells that the threshold's column is the same in all of
+    each place's rows. Its entry in ``extras`` is then 0 in all but the first of them.
     """
 
     frame: pd.DataFrame
@@ -50,6 +57,8 @@ class Problem:
     adjacency: sparse.csr_array
     bridges: Bridges
     min_obs: int
+    given_weights: sparse.csr_array | None = None
+    is_threshold_per_place: bool = False
 
     @property
     def n_shared(self) -> int:
@@ -76,6 +85,47 @@ class Problem:
     def unit_geometry(self, purpose: str) -> gpd.GeoSeries:
         """Give each unit's geometry, or say what it was needed for."""
         return require_geometry(self.sites.frame, purpose).iloc[self.kept]
+
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        """The values of ``w`` among the units, as given but for the diagonal.
+
+        They may be asymmetric and are not row-standardised; a row may be empty. They
+        share memory with other attributes, so copy them before any change. Negative,
+        NaN and infinite values are refused here, on first use.
+        """
+        if self.given_weights is None:
+            return with_data(self.adjacency, np.ones(self.adjacency.nnz))
+        check_values(self.given_weights, self.unit_ids)
+        return with_data(self.given_weights, self.given_weights.data)
+
+    @cached_property
+    def _plane(self) -> Plane | None:
+        if self.sites.geometry is None:
+            return None
+        shapes = self.sites.geometry.iloc[self.kept]
+        located = is_located(shapes)
+        return Plane.of(shapes[located]) if located.any() else None
+
+    @cached_property
+    def points(self) -> np.ndarray | None:
+        """The units' centroids on a plane, or None if no unit has a geometry.
+
+        Geographic data are projected to metres. A unit without a geometry lies at the
+        mean of its located neighbours.
+        """
+        if self._plane is None:
+            return None
+        points = self._plane.points(self.unit_geometry("Locating the units"))
+        return fill_from_neighbours(points, self.adjacency)
+
+    def to_plane(self, places: gpd.GeoSeries) -> np.ndarray:
+        """Put places in any CRS on the plane of ``points``; NaN where missing."""
+        if self._plane is None:
+            raise InputError(
+                "New places cannot be located, since the fitted data have no geometry."
+            )
+        return self._plane.points(without_debris(places))
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Give each row in use the value of its unit."""
@@ -128,9 +178,14 @@ def _check_frame(frame: Any) -> pd.DataFrame:
 
 
 def _link_sites(
-    sites: Sites, w: Any, gaps: list[Gap], missing: str, in_model: list[Hashable]
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
-    """Give the complete rows, their sites, and the links among those."""
+    sites: Sites,
+    w: Any,
+    gaps: list[Gap],
+    missing: str,
+    in_model: list[Hashable],
+    links_only: bool,
+) -> tuple[np.ndarray, np.ndarray, Weights]:
+    """Give the complete rows, their sites, and the weights among those."""
     if sites.of_row is not None:
         gaps = [*gaps, Gap.in_column(sites.place_name, sites.of_row < 0)]
     rule = NeighbourRule() if w is None else w
@@ -140,14 +195,26 @@ def _link_sites(
         gap = gap._replace(rows=sites.by_row(gap.rows))
         rows = complete_rows([*gaps, gap], missing)
         kept = sites.holding(rows)
-        is_whole = len(kept) == len(shapes)
-        return rows, kept, rule.build(shapes if is_whole else shapes.iloc[kept])
+        shapes = shapes if len(kept) == len(shapes) else shapes.iloc[kept]
+        return rows, kept, rule.weights(shapes, links_only)
     rows = complete_rows(gaps, missing)
     kept, noun = sites.holding(rows), "rows" if sites.of_row is None else "places"
-    adjacency = match_rows(sites, read_weights(w, len(sites.frame), noun), in_model)
-    if len(kept) < len(sites.frame):
-        adjacency = adjacency[kept][:, kept]
-    return rows, kept, adjacency
+    weights = read_weights(w, len(sites.frame), noun, links_only)
+    return rows, kept, match_rows(sites, weights, in_model).take(kept)
+
+
+def _count_threshold_by_place(problem: Problem) -> Problem:
+    """Count a column such as population once for a place, if its rows all repeat it."""
+    amounts, units = problem.extras.get("threshold_name"), problem.units
+    if amounts is None or units is None:
+        return problem
+    first = np.unique(units, return_index=True)[1]
+    if (amounts != amounts[first][units]).any():
+        return problem
+    once = np.zeros(len(amounts))
+    once[first] = amounts[first]
+    extras = problem.extras | {"threshold_name": once}
+    return replace(problem, extras=extras, is_threshold_per_place=True)
 
 
 @one_at_a_time()
@@ -164,10 +231,12 @@ def build_problem(
     shared: Any = None,
     extras: Mapping[str, Hashable] | None = None,
     place: Hashable = None,
+    links_only: bool = False,
 ) -> Problem:
     """Check a user's input, and reduce it to the rows and links for the search.
 
     ``extras`` names further numeric columns by the option that asks for each.
+    ``links_only`` is for solvers that have no use for the values of ``w``.
     """
     check_choice("islands", islands, ("attach", "drop", "raise"))
     check_choice("missing", missing, ("raise", "drop"))
@@ -186,9 +255,14 @@ def build_problem(
     gaps = [Gap.in_column(name, pd.isna(values)) for name, values in columns.items()]
 
     sites = Sites.of(frame, place)
-    rows, kept, adjacency = _link_sites(sites, w, gaps, missing, list(columns))
+    in_model = list(columns)
+    rows, kept, weights = _link_sites(sites, w, gaps, missing, in_model, links_only)
     is_given = w is not None and not isinstance(w, NeighbourRule)
-    adjacency, joined, bridges = connect(adjacency, sites, kept, islands, is_given)
+    weights, joined, bridges = connect(weights, sites, kept, islands, is_given)
+    adjacency = contiguity(weights.matrix, sites, joined, is_required=not links_only)
+    given_weights = weights.values
+    if given_weights is None and adjacency is not weights.matrix and not links_only:
+        given_weights = weights.matrix.astype(float)
     if len(joined) < len(kept):
         is_joined = np.isin(np.arange(len(sites.frame)), joined)
         rows = rows[sites.by_row(is_joined)[rows]]
@@ -205,7 +279,7 @@ def build_problem(
     limits.check_places(n_clusters, len(joined))
     matrix = design.encode(regressors)
     check_identified(numbers[y], matrix, y, design)
-    return Problem(
+    problem = Problem(
         frame=frame,
         rows=rows,
         y_name=y,
@@ -219,4 +293,6 @@ def build_problem(
         adjacency=adjacency,
         bridges=bridges,
         min_obs=min_obs,
+        given_weights=given_weights,
     )
+    return _count_threshold_by_place(problem)

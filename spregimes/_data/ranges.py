@@ -88,12 +88,13 @@ def check_threshold(problem: Problem, threshold: float, n_clusters: int) -> None
     """Refuse a threshold that the map's total cannot meet."""
     total = problem.extras["threshold_name"].sum()
     if threshold * (1 - 1e-13) * n_clusters > total:
+        how = ", counted once for each place" * problem.is_threshold_per_place
         fewer: list[Part] = [", or ", Option("n_clusters")] if n_clusters > 1 else []
         raise NoRegimesError(
             Option("threshold", _plain(threshold)),
             " cannot be met: ",
             Column(problem.extra_names["threshold_name"]),
-            f" totals {_plain(total)}, so with {n_clusters} regime(s) the largest "
+            f" totals {_plain(total)}{how}, so with {n_clusters} regime(s) the largest "
             f"possible threshold is {_plain(total / n_clusters)}. Lower it",
             *fewer,
             ".",

@@ -5,22 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.columns import get_column
 from .._data.geometry import geometry_of, require_geometry
 from .._data.nearest import Locator
+from .._data.places import known_places
 from .._data.problem import Problem
 from .._messages import one_at_a_time
 from .._report.fits import Fit
 from .._report.support import warn_of_unseen_levels
 
 _NEAREST_POINTS = 5
-
-
-def known_places(problem: Problem, new: pd.DataFrame) -> np.ndarray:
-    """Give the unit of each new row that names one of a panel's places, or else -1."""
-    if problem.units is None or problem.place_name not in new.columns:
-        return np.full(len(new), -1)
-    return problem.unit_ids.get_indexer(get_column(new, problem.place_name))
 
 
 def predicting_units(

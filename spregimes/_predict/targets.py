@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._data.geometry import geometry_of, require_geometry
 from .._data.nearest import Locator
+from .._data.places import known_places
 from .._data.problem import Problem
-from .prediction import known_places
 
 _NEIGHBOURS = 30
 _VOTERS = 6

@@ -9,10 +9,16 @@ from .._data.problem import Problem
 
 
 def link_graph(problem: Problem) -> Graph:
-    """Make a graph over all rows or places, in which a dropped one has no links."""
-    index, links = problem.sites.frame.index, problem.adjacency.tocoo()
+    """Make a graph over all rows or places, in which a dropped one has no links.
+
+    It keeps the values of the weights, so another solver finds in it what this one did.
+    """
+    given = problem.given_weights
+    is_usable = given is not None and np.isfinite(given.data).all()
+    index = problem.sites.frame.index
+    links = sparse.coo_array(given if is_usable else problem.adjacency, dtype=float)
     ends = (problem.kept[links.row], problem.kept[links.col])
-    matrix = sparse.csr_array((np.ones(links.nnz), ends), shape=(len(index),) * 2)
+    matrix = sparse.csr_array((links.data, ends), shape=(len(index),) * 2)
     can_be_ids = index.is_unique and index.nlevels == 1 and not index.hasnans
     return Graph.from_sparse(matrix, np.asarray(index) if can_be_ids else None)
 

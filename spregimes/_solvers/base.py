@@ -26,7 +26,8 @@ Columns = Hashable | Sequence[Hashable]
 _COMMON_PARAMETERS = """gdf : geopandas.GeoDataFrame
         The units. A plain DataFrame serves wherever no geometry is needed.
     w : libpysal.weights.W, libpysal.graph.Graph, scipy.sparse.sparray or None
-        Who neighbours whom; one-way links count both ways. A sparse matrix is read
+        Who neighbours whom. For contiguity, one-way links count both ways; where
+        nearly all units are linked, the geometry decides it. A sparse matrix is read
         in row order. None means rook for polygons, and for points Delaunay without
         its long links.
     y : str
@@ -118,6 +119,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
             min_obs=self.min_obs,
             islands=self.islands,
             missing=self.missing,
+            links_only=not hasattr(self, "dependence"),
             **more,
         )
 

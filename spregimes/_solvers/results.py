@@ -102,6 +102,8 @@ class Results:
 
         It is in row order, or over a panel's places, and a dropped row has no links.
         Its ids are the index, or row numbers if that has repeats or several levels.
+        ``SpatialRegimes`` keeps the values of ``w`` in it; for the other solvers it is
+        binary and symmetric.
         """
         return self._solved.fit.graph
 
