@@ -43,7 +43,7 @@ def automatic(quick: bool) -> Rows:
         ("One model", cases.one_model, 200, 1),
         ("A smooth trend", cases.smooth_trend, 20, None),
     ]:
-        runs = [(simulate(n), n) for n in range(5 if quick else n_maps)]
+        runs = [(simulate(n), n) for n in report.maps(quick, n_maps, few=5)]
         rows.append(_count_row(name, report.each(_auto_count, runs), truth))
     return rows
 

@@ -20,9 +20,14 @@ X = ["x1", "x2"]
 Case = tuple[gpd.GeoDataFrame, object, str, list[str]]
 
 
+def data_folder() -> Path:
+    """Give the folder that SPREGIMES_DATA names."""
+    return Path(os.environ.get("SPREGIMES_DATA", ""))
+
+
 @cache
 def _authors_grids() -> pd.DataFrame | None:
-    path = Path(os.environ.get("SPREGIMES_DATA", "")) / "paper_grids.csv.gz"
+    path = data_folder() / "paper_grids.csv.gz"
     if not path.is_file():
         return None
     return pd.read_csv(path).set_index(["shape", "sigma", "sim"]).sort_index()
@@ -36,7 +41,7 @@ def grid_source() -> str:
 def grid(shape: str, sigma: float, number: int) -> Case:
     """Give one of the paper's 25 x 25 simulations, or a new one like it."""
     grids = _authors_grids()
-    if grids is None:
+    if grids is None or (shape, sigma, number) not in grids.index:
         gdf, w = datasets.make_regimes(shape, sigma=sigma, random_state=number)
         return gdf, w, "y", X
     cells = grids.loc[shape, sigma, number].reset_index(drop=True)
@@ -80,22 +85,31 @@ def georgia() -> Case:
     return gdf, w, "PctBach", ["PctFB", "PctBlack", "PctRural"]
 
 
-def _real_folder() -> Path:
-    return Path(os.environ.get("SPREGIMES_DATA", "")) / "real"
-
-
-def real_models() -> list[str]:
-    """Name the GeoDa Center's tables that have a model; none without the folder."""
-    path = _real_folder() / "models.json"
-    return list(json.loads(path.read_text())) if path.is_file() else []
-
-
-def real_model(name: str) -> Case:
-    """Give one of those tables, as points."""
-    model = json.loads((_real_folder() / "models.json").read_text())[name]
-    table = pd.read_csv(_real_folder() / f"{name}.csv")
+def as_points(table: pd.DataFrame) -> gpd.GeoDataFrame:
+    """Place a table's rows at their ``east`` and ``north``."""
     points = gpd.points_from_xy(table["east"], table["north"])
-    return gpd.GeoDataFrame(table, geometry=points), None, model["y"], model["x"]
+    return gpd.GeoDataFrame(table.reset_index(drop=True), geometry=points)
+
+
+def _models(folder: str) -> dict[str, dict]:
+    path = data_folder() / folder / "models.json"
+    return json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+
+
+def real_models(folder: str = "real") -> list[str]:
+    """Name the models of the GeoDa Center's tables, or of those in "borders"."""
+    return list(_models(folder))
+
+
+def real_table(name: str, folder: str = "real") -> gpd.GeoDataFrame:
+    """Give one of those tables, as points."""
+    return as_points(pd.read_csv(data_folder() / folder / f"{name}.csv"))
+
+
+def real_model(name: str, folder: str = "real") -> Case:
+    """Give one of those models."""
+    model = _models(folder)[name]
+    return real_table(model.get("table", name), folder), None, model["y"], model["x"]
 
 
 def connected_knn(gdf: gpd.GeoDataFrame) -> sparse.csr_matrix:

@@ -43,9 +43,11 @@ def calibration(quick: bool) -> Rows:
     """The share of maps in which the test rejects at 5%"""
     rows = []
     for form, x_rho in product(FORMS, (0.0, 0.9)):
-        data = [_without_regimes(form, x_rho, n) for n in range(4 if quick else 100)]
+        data = [
+            _without_regimes(form, x_rho, n) for n in report.maps(quick, 100, few=4)
+        ]
         rows.append(_rejected(form + ("; x autocorrelated" if x_rho else ""), data))
-    numbers = range(1 if quick else 10)
+    numbers = report.maps(quick, 10)
     data = [cases.grid(shape, 0.3, n) for shape in SHAPES for n in numbers]
     return [*rows, _rejected("Five regimes: the grids at σ = 0.3", data)]
 
@@ -62,7 +64,7 @@ def stability(quick: bool) -> Rows:
     """The mean of stability() on the grids at sigma = 0.3"""
     rows = []
     for shape in SHAPES:
-        runs = [(shape, number) for number in range(1 if quick else 10)]
+        runs = [(shape, number) for number in report.maps(quick, 10)]
         cells = pd.concat(report.each(_placed_and_stable, runs))
         means = cells.groupby("is_right")["stability"].mean()
         rows.append(

@@ -48,7 +48,7 @@ def coefficients(quick: bool) -> Rows:
     """The share of units' true slopes within 95% intervals"""
     rows = []
     for strength, errors in CASES[:1] if quick else CASES:
-        runs = [(strength, errors, 100 + n) for n in range(1 if quick else 6)]
+        runs = [(strength, errors, 100 + n) for n in report.maps(quick, 6)]
         own, searched, width = np.mean(report.each(_one_map, runs), axis=0)
         rows.append(
             {

@@ -110,7 +110,7 @@ def options(quick: bool) -> Rows:
     """Three regimes, and one, under each option"""
     rows = []
     for name, design in DESIGNS.items():
-        seeds = range(1 if quick else design.n_maps)
+        seeds = report.maps(quick, design.n_maps)
         scores = report.each(_score, [(design, seed) for seed in seeds])
         mean = {key: np.mean([score[key] for score in scores]) for key in scores[0]}
         if "shared" in design.solved:

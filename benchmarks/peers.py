@@ -1,12 +1,31 @@
-"""The methods that predictions are compared with, on z-scored regressors."""
+"""The methods that predictions and local coefficients are compared with."""
 
-from typing import NamedTuple
+import io
+import os
+import shutil
+import subprocess
+from typing import Any, NamedTuple
 
 import numpy as np
-from mgwr.gwr import GWR
+from cases import Case
+from joblib import Memory
+from mgwr.gwr import GWR, MGWR
 from mgwr.sel_bw import Sel_BW
 from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
+
+MEMORY = Memory(os.environ.get("SPREGIMES_CACHE"), verbose=0)
+# It reads the columns east, north, y and the regressors, and writes local coefficients.
+_MGCV = """
+rows <- read.csv(file("stdin"), header = FALSE)
+x <- names(rows)[-(1:3)]
+terms <- sprintf("s(V1, V2, k = 100%s)", c("", paste(", by =", x)))
+fit <- mgcv::gam(reformulate(terms, "V3"), data = rows, method = "REML")
+rows[x] <- 1
+local <- predict(fit, rows, type = "terms")
+local[, 1] <- local[, 1] + coef(fit)[1]
+write.table(local, row.names = FALSE, col.names = FALSE)
+"""
 
 
 class Part(NamedTuple):
@@ -65,3 +84,48 @@ def kriging(train: Part, y: np.ndarray, test: Part) -> np.ndarray:
 
 
 PEERS = {"OLS": least_squares, "GWR": gwr, "Kriging": kriging}
+
+
+def arrays(case: Case) -> tuple[Part, np.ndarray]:
+    """Give a case of points as the peers take it."""
+    gdf, _, y, x = case
+    rows = Part(gdf.get_coordinates().to_numpy(), gdf[x].to_numpy(float))
+    return rows, gdf[y].to_numpy(float)
+
+
+def _mgwr_bandwidths(rows: Part, y: np.ndarray) -> Sel_BW:
+    selector = Sel_BW(rows.points, y[:, None], rows.x, multi=True, n_jobs=1)
+    selector.search()
+    return selector
+
+
+def mgwr(rows: Part, y: np.ndarray) -> np.ndarray:
+    """Give MGWR's local coefficients, which its search for bandwidths leaves."""
+    return _mgwr_bandwidths(rows, y).params
+
+
+def fit_mgwr(rows: Part, y: np.ndarray) -> Any:
+    """Do all that a user of MGWR waits for: the search, and the fit with its errors."""
+    selector = _mgwr_bandwidths(rows, y)
+    return MGWR(rows.points, y[:, None], rows.x, selector, n_jobs=1).fit()
+
+
+def is_kept(method: Any, *arguments: Any) -> bool:
+    """Tell whether the cache holds a result."""
+    return bool(MEMORY.location) and MEMORY.cache(method).check_call_in_cache(
+        *arguments
+    )
+
+
+def has_r() -> bool:
+    """Tell whether R, which ships with mgcv, can be run."""
+    return shutil.which("Rscript") is not None
+
+
+def mgcv(rows: Part, y: np.ndarray) -> np.ndarray:
+    """Give thin-plate varying coefficients of rank 100, smoothed by REML."""
+    table = io.StringIO()
+    np.savetxt(table, np.column_stack([rows.points, y, rows.x]), delimiter=",")
+    command = ["Rscript", "-e", "; ".join(_MGCV.strip().splitlines())]
+    written = subprocess.check_output(command, input=table.getvalue(), text=True)
+    return np.loadtxt(io.StringIO(written))

@@ -4,26 +4,20 @@ It reads the tables in $SPREGIMES_DATA/real. If SPREGIMES_CACHE names a folder, 
 peers' predictions are kept there.
 """
 
-import json
-import os
 import warnings
-from functools import cache
-from pathlib import Path
 
+import cases
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import report
-from joblib import Memory
-from peers import PEERS, Part
+from peers import MEMORY, PEERS, Part
 from report import Rows
 from scipy.stats import gmean
 from sklearn.cluster import KMeans
 
 from spregimes import SpatialRegimes, datasets
 
-REAL = Path(os.environ.get("SPREGIMES_DATA", "")) / "real"
-MEMORY = Memory(os.environ.get("SPREGIMES_CACHE"), verbose=0)
 OURS = "SpatialRegimes"
 FOLDS, BLOCKS, LEVEL = 5, 25, 0.9
 # Further tables, each with the model of a table like it.
@@ -31,17 +25,9 @@ SISTERS = {"milwaukee": "tampa", "orlando": "tampa", "lasrosas2001": "lasrosas19
 Table = tuple[gpd.GeoDataFrame, str, list[str]]
 
 
-@cache
-def _models() -> dict[str, dict]:
-    if not (REAL / "models.json").is_file():
-        return {}
-    return json.loads((REAL / "models.json").read_text(encoding="utf-8"))
-
-
 def _table(name: str) -> Table:
-    rows, model = pd.read_csv(REAL / f"{name}.csv"), _models()[SISTERS.get(name, name)]
-    points = gpd.points_from_xy(rows["east"], rows["north"])
-    return gpd.GeoDataFrame(rows, geometry=points), model["y"], model["x"]
+    _, _, y, x = cases.real_model(SISTERS.get(name, name))
+    return cases.real_table(name), y, x
 
 
 def _folds(gdf: gpd.GeoDataFrame, is_blocked: bool) -> np.ndarray:
@@ -97,12 +83,12 @@ def _cross_validated(name: str, is_blocked: bool) -> pd.Series:
 
 
 def _compare(quick: bool, is_blocked: bool) -> Rows:
-    if not _models():
+    if not cases.real_models():
         if quick:
             return []
         raise SystemExit("Name the folder that holds real/ in SPREGIMES_DATA.")
     rows = []
-    for names in [["baltimore"]] if quick else [list(_models()), list(SISTERS)]:
+    for names in [["baltimore"]] if quick else [cases.real_models(), list(SISTERS)]:
         table = pd.DataFrame({n: _cross_validated(n, is_blocked) for n in names}).T
         rows += [_row(name, scores) for name, scores in table.iterrows()]
         means = table.apply(gmean)

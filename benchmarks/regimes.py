@@ -95,7 +95,7 @@ def _recovery(kind: str, seed: int) -> list[float]:
 
 def errors(quick: bool) -> Rows:
     """Maps of one, four and two regimes; CompactKModels in brackets"""
-    seeds, means = range(1 if quick else 20), {}
+    seeds, means = report.maps(quick, 20), {}
     for kind in KINDS:
         means[kind] = np.mean(
             report.each(_recovery, [(kind, s) for s in seeds]), axis=0
@@ -119,7 +119,7 @@ def _is_split(kind: str, seed: int, n_points: int) -> bool:
 
 def small_maps(quick: bool) -> Rows:
     """Small maps of one regime in which more are found"""
-    rows, seeds = [], range(1 if quick else 40)
+    rows, seeds = [], report.maps(quick, 40)
     for n_points in (30, 50, 100, 200):
         shares = {
             kind: np.mean(report.each(_is_split, [(kind, s, n_points) for s in seeds]))
@@ -142,20 +142,21 @@ def _statistics(kind: str, n_regimes: int, seed: int) -> tuple[float, float]:
     return test.statistic, test.null_statistics[0]
 
 
-def _rejected(kind: str, n_regimes: int, n_maps: int) -> float:
+def _rejected(kind: str, n_regimes: int, seeds: range) -> float:
     """Pool one null statistic from each map, as in a warp-speed Monte Carlo."""
-    runs = [(kind, n_regimes, seed) for seed in range(n_maps)]
+    runs = [(kind, n_regimes, seed) for seed in seeds]
     observed, null = np.transpose(report.each(_statistics, runs))
     return float(np.mean(observed > np.quantile(null, 0.95)))
 
 
 def test(quick: bool) -> Rows:
     """How often the heterogeneity test rejects at 5%"""
+    nulls, weak = report.maps(quick, 200, few=2), report.maps(quick, 20, few=2)
     return [
         {
             "Errors": kind,
-            "One regime": f"{_rejected(kind, 1, 2 if quick else 200):.1%}",
-            "Two weak regimes": f"{_rejected(kind, 2, 2 if quick else 20):.0%}",
+            "One regime": f"{_rejected(kind, 1, nulls):.1%}",
+            "Two weak regimes": f"{_rejected(kind, 2, weak):.0%}",
         }
         for kind in KINDS
     ]
@@ -178,7 +179,7 @@ def real_tables(quick: bool) -> Rows:
     """Regimes in real tables, as they are and with their rows dealt over the map"""
     rows = []
     for name in cases.real_models()[: 1 if quick else None]:
-        runs = [(name, seed) for seed in range(1 if quick else 5)]
+        runs = [(name, seed) for seed in report.maps(quick, 5)]
         models = report.each(_on_table, runs)
         model, counts = models[0], {solved.n_clusters_ for solved in models}
         found, plain = np.sum(report.each(_shuffled, runs), axis=0)
@@ -203,7 +204,7 @@ def grids(quick: bool) -> Rows:
     """The paper's grids at sigma = 0.1, with the count left to the solver"""
     rows = []
     for shape in SHAPES:
-        runs = [(shape, number) for number in range(1 if quick else 20)]
+        runs = [(shape, number) for number in report.maps(quick, 20)]
         rand, count = np.mean(report.each(_on_grid, runs), axis=0)
         rows.append(
             {"Shape": shape, "Rand": f"{rand:.4f}", "Right count": f"{count:.0%}"}
@@ -246,7 +247,7 @@ def peers(quick: bool) -> Rows:
     """Beside spreg's endogenous regimes"""
     rows = []
     for kind in list(KINDS)[: 1 if quick else 6 : 1 if quick else 2]:
-        runs = [(kind, seed) for seed in range(1 if quick else 3)]
+        runs = [(kind, seed) for seed in report.maps(quick, 3)]
         ours, endog, skater, our_count, count = np.mean(
             report.each(_peers, runs), axis=0
         )

@@ -12,6 +12,12 @@ from threadpoolctl import threadpool_limits
 DOCS = Path(__file__).parents[1] / "docs"
 Rows = list[dict[str, Any]]
 Experiment = Callable[[bool], Rows]
+_n_maps: int | None = None
+
+
+def maps(quick: bool, usual: int, few: int = 1) -> range:
+    """Number the maps or seeds of one design: as many as --maps asks, if given."""
+    return range(_n_maps or (few if quick else usual))
 
 
 def each(task: Callable[..., Any], arguments: Iterable[tuple]) -> list[Any]:
@@ -37,18 +43,23 @@ def replace_table(page: Path, name: str, table: str) -> None:
 
 def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
     """Read the command line and run the experiments that it names."""
+    global _n_maps
     by_name = {experiment.__name__: experiment for experiment in experiments}
     parser = argparse.ArgumentParser(description=about)
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(by_name)}; default all"
     )
     parser.add_argument("--jobs", type=int, default=1, help="processes for the grids")
+    parser.add_argument("--maps", type=int, metavar="N", help="maps or seeds a design")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="few repeats, no slow cases")
     mode.add_argument("--write", action="store_true", help=f"update docs/{page}")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(by_name):
         parser.error(f"no such table: {', '.join(unknown)}")
+    if options.maps is not None and options.maps < 1:
+        parser.error("--maps must be 1 or more")
+    _n_maps = options.maps
 
     for name in options.tables or by_name:
         with (
@@ -56,7 +67,7 @@ def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
             parallel_config(n_jobs=options.jobs if options.jobs > 1 else None),
         ):
             rows = by_name[name](options.quick)
-        table = markdown(rows) if rows else "Left out of a quick run.\n"
+        table = markdown(rows) if rows else "Left out: too slow, or without data.\n"
         print(f"## {by_name[name].__doc__}\n\n{table}", flush=True)
-        if options.write:
+        if options.write and rows:
             replace_table(DOCS / page, name, table)

@@ -54,7 +54,7 @@ def running_times(quick: bool) -> Rows:
         solve(solver, cases.grid("voronoi", 0.2, 0), **options)  # compiles
         seconds = {}
         for shape in SHAPES:
-            grids = [cases.grid(shape, 0.1, n) for n in range(1 if quick else 10)]
+            grids = [cases.grid(shape, 0.1, n) for n in report.maps(quick, 10)]
             seconds[shape] = np.mean([timed(solver, g, **options)[1] for g in grids])
         figures = _beside(seconds, published.SECONDS.get(solver), [2] * 3)
         rows.append({"Solver": solver, **figures})
@@ -81,7 +81,7 @@ def repeats(quick: bool) -> Rows:
         [],
     )
     for solver in (*RANDOMISED, "CompactKModels"):
-        seeds = range(5 if quick else 50)
+        seeds = report.maps(quick, 50, few=5)
         runs = [(solver, "rectangular", 0.1, 0, {"seed": seed}) for seed in seeds]
         rand = [score.rand for score in report.each(score_grid, runs)]
         quartiles = dict(

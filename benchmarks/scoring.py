@@ -1,12 +1,13 @@
 """Fit the solvers as the paper does, and score them against the truth."""
 
 import time
+import warnings
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from cases import Case, grid
-from report import each
+from report import each, maps
 from scipy import sparse
 
 import spregimes
@@ -35,6 +36,12 @@ def solve(
     if solver not in ("GWRSkater", "SkaterReg"):
         options["random_state"] = seed
     return getattr(spregimes, solver)(*case, p, verbose=False, **options).solve()
+
+
+def default_fit(case: Case, seed: int, **options: Any) -> Any:
+    """Solve a case with SpatialRegimes, without its advice."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return spregimes.SpatialRegimes(*case, random_state=seed, **options).solve()
 
 
 def timed(solver: str, case: Case, **options: Any) -> tuple[Any, float]:
@@ -72,7 +79,7 @@ def grid_scores(
     solver: str, shape: str, sigma: float, quick: bool, **options: Any
 ) -> list[Score]:
     """Score a solver on the 50 grids of one kind, or on one."""
-    numbers = range(1 if quick else 50)
+    numbers = maps(quick, 50)
     return each(score_grid, [(solver, shape, sigma, n, options) for n in numbers])
 
 
