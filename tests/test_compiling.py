@@ -34,11 +34,12 @@ NO_ROOM = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 200
 # numba needs its private parts itself, so they are hidden from our code alone.
 HIDE = """
 import builtins
-def guarded(name, names=None, *more, real=builtins.__import__, **options):
-    importer = (names or {}).get("__name__", "")
-    if name.startswith("numba.core") and importer.startswith(("spregimes", "toy")):
+def guarded(name, globals={}, locals={}, fromlist=(), level=0, real=__import__):
+    is_ours = (globals or {}).get("__name__", "").startswith(("spregimes", "toy"))
+    # Compiled code imports in its caller's name, but never with "from".
+    if is_ours and fromlist and name.startswith("numba.core"):
         raise ImportError(name)
-    return real(name, names, *more, **options)
+    return real(name, globals, locals, fromlist, level)
 builtins.__import__ = guarded
 """
 

@@ -93,7 +93,7 @@ def _add_fit(commands: Any) -> None:
 
 def _add_model_options(parser: ArgumentParser, default_regimes: str) -> Any:
     add = parser.add_argument_group("model").add_argument
-    add("-y", required=True, metavar="COL", help="the column to explain")
+    add("-y", required=True, metavar="COL", help="the column or band to explain")
     add(
         "-x",
         required=True,
@@ -116,11 +116,18 @@ def _add_model_options(parser: ArgumentParser, default_regimes: str) -> Any:
         help="model the natural logarithm of -y or of a regressor; repeat for more",
     )
     add(
+        "--category",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="a regressor whose numbers stand for classes; repeat for more",
+    )
+    add(
         "--weights",
         type=values.weights,
         metavar="rook|queen|delaunay|knn:K|FILE",
         help="who neighbours whom: a rule, or a .gal, .gwt or .kwt file (default: rook "
-        "for polygons, delaunay for points)",
+        "for polygons and cells, delaunay for points)",
     )
     add("--min-obs", type=values.positive, metavar="N", help="fewest rows in a regime")
     add("--standardize", action="store_true", help="report the fits on z-scores")
@@ -229,7 +236,7 @@ def _add_input_options(parser: ArgumentParser) -> None:
         type=Path,
         metavar="INPUT",
         help="a GeoPackage, Shapefile, geodatabase, GeoJSON, FlatGeobuf, KML, Parquet, "
-        "CSV, workbook, dBase or Stata file; also in a .zip or .gz",
+        "CSV, workbook, dBase, Stata or GeoTIFF file; also in a .zip or .gz",
     )
     add("--coords", nargs=2, metavar=("X", "Y"), help="columns of point coordinates")
     add("--crs", help="the system that the coordinates are in, such as EPSG:4326")
@@ -260,7 +267,9 @@ def _add_input_options(parser: ArgumentParser) -> None:
 
 def _add_output_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
-    about = "write a .gpkg, .geojson, .shp, .parquet or .csv file"
+    about = (
+        "write a .gpkg, .geojson, .shp, .parquet or .csv file; for a raster also a .tif"
+    )
     add("-o", "--output", type=Path, help=about)
     add(
         "--coefficients",

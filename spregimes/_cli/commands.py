@@ -2,15 +2,19 @@
 
 import inspect
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import spregimes
 
 from .._io.reading import Layer
-from .._io.writing.maps import check_map_path, save_map
-from .._io.writing.output import Output, check_output_path, check_room
+from .._io.writing.formats import AnyOutput, open_output
+from .._io.writing.maps import check_map_path, draw_cells, save_map
+from .._io.writing.output import check_has_grid, check_output_path, check_room
 from .._io.writing.staging import staged
 from . import results
 from .inputs import (
@@ -41,35 +45,42 @@ def solve(options: Namespace) -> str:
         has_geometry = bool(options.coords) or may_have_geometry(layer)
         check_has_geometry(options, has_geometry)
         if path:
+            check_has_grid(path, layer.is_raster)
             # One column may be WKT or a row counter, which is not written.
+            n_kept = 0 if layer.is_raster else len(layer.columns) - 1
             n_added = results.count_regime_columns(options, len(options.x))
-            check_room(path, len(layer.columns) - 1 + n_added, has_geometry)
+            check_room(path, n_kept + n_added, has_geometry)
 
     inputs = load_inputs(options, check_header)
     check_has_geometry(options, inputs.table.geometry is not None)
     w = load_neighbours(options, inputs)
     n_added = results.count_regime_columns(options, inputs.variables.width)
-    output = Output(path, inputs.table, inputs.numbers, n_added) if path else None
+    output = open_output(path, inputs.table, inputs.numbers, n_added) if path else None
     new_rows = NewRows(options, inputs) if options.predict else None
 
-    # The solver names rows by their index, and users know them by number.
-    frame = inputs.frame.rename(index=inputs.table.locate)
+    frame, raster = inputs.table.with_row_names(inputs.frame), inputs.table.raster
+    if raster:
+        # A cell that holds a --missing-code is one more without data.
+        settings["missing"] = "drop"
     model = solver(frame, w, **inputs.variables.arguments, **settings).solve()
     columns = results.regime_columns(model, inputs, options)
     tables = {output: columns} if output else {}
     if new_rows:
         tables[new_rows.output] = new_rows.predict(model)
     summary = results.summary(model, columns, options)
-    _save(model, tables, options)
+    draw = (
+        partial(draw_cells, raster, model.labels_, frame.crs) if raster else model.plot
+    )
+    _save(draw, tables, options)
     return summary
 
 
 def demo(options: Namespace) -> str:
     if options.plot:
-        check_map_path(options.plot, options.overwrite)
+        check_map_path(options.plot, [], options.overwrite)
     model = (_income() if options.example == "income" else _georgia()).solve()
     summary = results.reworded_summary(model)
-    _save(model, {}, options)
+    _save(model.plot, {}, options)
     return summary
 
 
@@ -96,10 +107,14 @@ def _check_paths(options: Namespace) -> None:
     written = list(filter(None, (options.output, options.predictions)))
     for path in written:
         check_output_path(path, read, options.overwrite)
-    if len({str(path.resolve()).lower() for path in written}) < len(written):
-        raise ValueError("-o and --predictions name the same file; choose two")
     if options.plot:
-        check_map_path(options.plot, options.overwrite)
+        check_map_path(options.plot, read, options.overwrite)
+    paths = {"-o": options.output, "--predictions": options.predictions}
+    paths["--plot"] = options.plot
+    files = {name: str(path.resolve()).lower() for name, path in paths.items() if path}
+    for one, other in combinations(files, 2):
+        if files[one] == files[other]:
+            raise ValueError(f"{one} and {other} name the same file; choose two")
 
 
 def _accepted_settings(solver: Any, options: Namespace) -> dict[str, Any]:
@@ -119,7 +134,9 @@ def _accepted_settings(solver: Any, options: Namespace) -> dict[str, Any]:
 
 
 def _save(
-    model: Any, tables: dict[Output, results.Columns], options: Namespace
+    draw: Callable[..., Any],
+    tables: dict[AnyOutput, results.Columns],
+    options: Namespace,
 ) -> None:
     """Save the tables and the map; none appears unless all could be made."""
     with ExitStack() as drafts:
@@ -128,6 +145,6 @@ def _save(
             return drafts.enter_context(staged(path, options.overwrite))
 
         if options.plot:
-            save_map(model, draft_of(options.plot))
+            save_map(draw, draft_of(options.plot))
         for output, columns in tables.items():
             output.write(columns, draft_of(output.path))

@@ -18,7 +18,7 @@ from .._io.numerals import NumberReader
 from .._io.reading import Layer, Source, read_table
 from .._io.reading.weights import read_neighbours
 from .._io.table import Table, find_title, fold
-from .options import model_columns, regressors
+from .options import check_for_raster, model_columns, regressors
 from .variables import Variables, read_variables
 
 
@@ -41,6 +41,8 @@ def load_inputs(
     def check(layer: Layer) -> None:
         for name in wanted:
             find_title(name, layer.columns)
+        if layer.is_raster:
+            check_for_raster(options)
         _check_size(options, layer.n_rows)
         check_more(layer)
 
@@ -73,6 +75,10 @@ def check_has_geometry(options: Namespace, has_geometry: bool) -> None:
 
 
 def load_neighbours(options: Namespace, inputs: Inputs) -> Any:
+    raster = inputs.table.raster
+    if raster and options.weights in (None, ("rook",), ("queen",)):
+        in_degrees = bool(inputs.frame.crs and inputs.frame.crs.is_geographic)
+        return raster.links(options.weights == ("queen",), in_degrees)
     if not isinstance(options.weights, Path):
         return options.weights and NeighbourRule(*options.weights)
     place = inputs.variables.arguments.get("place")

@@ -85,6 +85,19 @@ def check_combinations(options: Namespace) -> None:
     _check_named_columns(options)
 
 
+def check_for_raster(options: Namespace) -> None:
+    """Refuse the options that make sense only for a table."""
+    if options.coords:
+        raise ValueError("a raster's cells have their own places; leave --coords out")
+    if options.place:
+        raise ValueError("each cell of a raster is one place; leave --place out")
+    if isinstance(options.weights, Path):
+        raise ValueError(
+            "a raster's cells have no ids for a weights file; use --weights rook or "
+            "queen"
+        )
+
+
 def _check_named_columns(options: Namespace) -> None:
     from .._io.table import fold
 
@@ -96,6 +109,11 @@ def _check_named_columns(options: Namespace) -> None:
             raise ValueError(
                 f"--family {options.family} models the counts themselves; leave out "
                 f"--log {quote(name)}"
+            )
+    for name in options.category:
+        if fold(name) not in map(fold, regressors(options)):
+            raise ValueError(
+                f"--category {quote(name)} is not a regressor; add it with -x"
             )
     used = set(map(fold, (*model_columns(options), *(options.coords or []))))
     for name, _ in options.missing_codes:

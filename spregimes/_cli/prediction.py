@@ -15,11 +15,12 @@ from .._io.notes import note, quote, warn
 from .._io.numerals import NumberReader
 from .._io.reading import Layer, Source, read_table
 from .._io.table import Table, count_found, find_title
-from .._io.writing.output import Output, check_room
+from .._io.writing.formats import open_output
+from .._io.writing.output import check_has_grid, check_room, is_geotiff
 from .inputs import Inputs
 from .options import predictions_path, regressors
 from .variables import read_variables_like
-from .wording import describe
+from .wording import describe, name_row
 
 DEFAULT_LEVEL = 0.95
 COLUMNS = ("prediction", "lower", "upper")
@@ -35,14 +36,14 @@ class NewRows:
             table, places = self._locate(table, numbers)
             if places is None or inputs.table.geometry is None:
                 self._require_known_places(table, frame)
-            self.output = Output(
+            self.output = open_output(
                 predictions_path(options), table, numbers, len(COLUMNS)
             )
         except ValueError as error:
             raise ValueError(
                 f"--predict {options.predict}: {describe(error)}"
             ) from None
-        self._frame = with_geometry(frame, places).rename(index=table.locate)
+        self._frame = table.with_row_names(with_geometry(frame, places))
 
     def predict(self, model: Any) -> dict[str, np.ndarray]:
         level = self._options.level or DEFAULT_LEVEL
@@ -57,7 +58,8 @@ class NewRows:
         if len(lacking):
             warn(
                 f"{len(lacking)} row(s) of {self._options.predict}, first "
-                f"{lacking[0]}, lack a value or a place, and have no prediction"
+                f"{name_row(lacking[0])}, lack a value or a place, and have no "
+                "prediction"
             )
         return {name: table[name].to_numpy(float) for name in COLUMNS}
 
@@ -69,10 +71,16 @@ class NewRows:
         def check(layer: Layer) -> None:
             for name in (*required, *(options.predict_coords or [])):
                 find_title(name, layer.columns)
-            n_columns = len(layer.columns) - 1 + len(COLUMNS)
-            check_room(predictions_path(options), n_columns, has_geometry=True)
+            path = predictions_path(options)
+            check_has_grid(path, layer.is_raster)
+            if layer.is_raster and not is_geotiff(path):
+                raise ValueError(f"a raster's predictions need a .tif file, not {path}")
+            if layer.is_raster and options.predict_coords:
+                raise ValueError("a raster needs no --predict-coords; leave it out")
+            check_room(path, len(layer.columns) - 1 + len(COLUMNS), has_geometry=True)
 
         wanted = [*required, *(options.predict_coords or options.coords or [])]
+        wanted += filter(None, [options.sample_weight])
         source = Source(
             options.predict, wanted, options.predict_layer, options.encoding
         )
@@ -94,7 +102,7 @@ class NewRows:
     ) -> tuple[Table, gpd.GeoSeries | None]:
         options, fitted = self._options, self._inputs.frame
         coords = options.predict_coords or options.coords or []
-        if count_found(coords, table.titles) < 2:
+        if table.raster or count_found(coords, table.titles) < 2:
             coords = []
         is_declared = not coords and table.geometry is not None and table.geometry.crs
         crs = parse_crs(options.predict_crs or (None if is_declared else options.crs))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._io.notes import note, quote
+from .._io.table import unused_name
 from .inputs import Inputs
 from .options import regimes_path
 from .wording import describe
@@ -25,7 +26,7 @@ def count_regime_columns(options: Namespace, n_regressors: int) -> int:
 def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
     columns = {"regime": model.labels_.astype(np.int32)}
     if options.coefficients:
-        by_row = model.coefficients_.reindex(model.labels_).add_prefix("coef_")
+        by_row = _coefficients_by_row(model, inputs)
         columns |= {name: values.to_numpy(float) for name, values in by_row.items()}
         columns["fitted"] = model.fitted_.to_numpy()
         columns["residual"] = model.residuals_.to_numpy()
@@ -39,6 +40,17 @@ def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
         )
         note(f"the regimes were not saved; {remedy} them")
     return columns
+
+
+def _coefficients_by_row(model: Any, inputs: Inputs) -> pd.DataFrame:
+    names = [f"coef_{name}" for name in model.coefficients_.columns]
+    try:
+        column = unused_name("regime", inputs.frame.columns)
+        return model.assign(column, coefficients=True)[names]
+    except ValueError:
+        # assign() will not replace a column of the model that is called "residual".
+        by_regime = model.coefficients_.reindex(model.labels_)
+        return getattr(model, "local_coefficients_", by_regime).add_prefix("coef_")
 
 
 def reworded_summary(model: Any) -> str:

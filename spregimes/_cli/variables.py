@@ -11,12 +11,15 @@ import pandas as pd
 from .._data import limits
 from .._io.categories import holds_words, read_category, read_known_category
 from .._io.ids import read_ids
-from .._io.notes import quote, warn
+from .._io.notes import note, quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
 from .._io.table import Table, fold, unused_name
 from .options import AMOUNTS, regressors
 
 _CODE = re.compile(r"0\d+")
+# The usual maps of land cover have up to some forty classes.
+_MOST_CLASSES = 45
+_GLANCE = 10_000
 _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b")
 
 
@@ -51,8 +54,11 @@ def read_variables(
         )
     names = list(map(find, regressors(options)))
     width = 0
+    categories = set(map(find, options.category))
     for name in dict.fromkeys(names):
-        frame[name] = _read_regressor(numbers, name)
+        frame[name] = _read_regressor(numbers, name, name in categories)
+        if table.raster and name not in categories:
+            _note_classes(table.frame[name])
         width += _width(frame[name])
     limits.check_regressors(width, len(frame))
     _refuse_totals_row(table, frame[list({arguments["y"], *names})])
@@ -98,14 +104,29 @@ def _read_ids(numbers: NumberReader, name: str) -> pd.Series:
     return pd.Series(known, dtype=object)
 
 
-def _read_regressor(numbers: NumberReader, name: str) -> np.ndarray | pd.Categorical:
+def _note_classes(band: pd.Series) -> None:
+    """Remark on a band that may be a map of classes, since a raster has no words."""
+    top = band[:_GLANCE]
+    if top.nunique() > _MOST_CLASSES or (top != top.round()).any():
+        return
+    if 2 < (n_values := band.nunique()) <= _MOST_CLASSES:
+        note(
+            f"band {quote(band.name)} has only {n_values} values, and was read as "
+            f"numbers; if they are classes, add --category {quote(band.name)}"
+        )
+
+
+def _read_regressor(
+    numbers: NumberReader, name: str, is_category: bool
+) -> np.ndarray | pd.Categorical:
     column = numbers.cells(name)
-    if holds_words(column):
+    if is_category or holds_words(column):
         return read_category(column)
-    if code := next(filter(_CODE.fullmatch, map(str, column)), None):
+    texts = () if pd.api.types.is_numeric_dtype(column) else map(str, column)
+    if code := next(filter(_CODE.fullmatch, texts), None):
         warn(
             f"column {quote(name)} holds codes such as {quote(code)}, but was "
-            "read as numbers; for a category, use words"
+            f"read as numbers; for a category, add --category {quote(name)}"
         )
     return numbers.read(name)
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 
-from .._io.notes import Note, quote
+from .._io.notes import Note, name_cell, quote
 from .._messages import NO_VALUE, Advice, Column, Message, Option, Part, Rows, Sentence
 from .messages import flag, report
 from .options import OFFERED
@@ -37,11 +37,15 @@ def word(part: Part) -> str:
         case Column(name):
             return quote(name)
         case Rows(labels, has_more):
-            # The solver was given "row 7" and so on as its index.
-            return ", ".join(map(str, labels)) + ", ..." * has_more
+            return ", ".join(map(name_row, labels)) + ", ..." * has_more
         case Advice(topic, text):
             return ADVICE.get(topic, text)
     return part
+
+
+def name_row(label: object) -> str:
+    """The solver's index holds "row 7" and so on, or a cell's row and column."""
+    return name_cell(*label) if isinstance(label, tuple) else str(label)
 
 
 def _word_option(option: Option) -> str:

@@ -5,9 +5,11 @@ import unicodedata
 from collections import Counter
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from .._data import limits
+from .._data.readings import spell_id
 from .notes import note, quote, quote_all, warn
 from .numerals import MISSING_WORDS, is_number
 from .table import Table, fold
@@ -33,7 +35,7 @@ def holds_words(column: pd.Series) -> bool:
 
 def read_category(column: pd.Series) -> pd.Categorical:
     """Read labels in their commonest spelling, and marks for missing as missing."""
-    name = quote(column.name)
+    name, column = quote(column.name), _with_spelt_numbers(column)
     labels = _labels(column)
     n_levels = len(set(map(_key, labels.dropna().unique())))
     limits.check_categories(column.name, n_levels, len(column))
@@ -64,7 +66,7 @@ def read_known_category(
     table: Table, column: pd.Series, levels: list[str]
 ) -> pd.Categorical:
     """Read labels as the levels that a model was fitted on."""
-    labels = _labels(column)
+    labels = _labels(_with_spelt_numbers(column))
     category = _as_levels(labels, levels)
     is_unknown = category.isna() & labels.notna().to_numpy()
     if is_unknown.any():
@@ -76,10 +78,17 @@ def read_known_category(
     return category
 
 
+def _with_spelt_numbers(column: pd.Series) -> pd.Series:
+    """Make numbers into labels in their own order, with 11.0 the same as 11."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return column
+    return column.astype("category").cat.rename_categories(spell_id)
+
+
 def _as_levels(labels: pd.Series, levels: list[str]) -> pd.Categorical:
     codes = {_key(level): code for code, level in enumerate(levels)}
     known = {label: codes.get(_key(label), -1) for label in labels.dropna().unique()}
-    return pd.Categorical.from_codes([known.get(each, -1) for each in labels], levels)
+    return pd.Categorical.from_codes(labels.map(known).fillna(-1).astype(int), levels)
 
 
 def _key(label: str) -> str:
@@ -92,6 +101,10 @@ def _tidy(cell: object) -> str:
 
 
 def _labels(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # A gap's code is -1, and so takes the last of these.
+        own = np.array([*_labels(pd.Series(column.cat.categories)), None], object)
+        return pd.Series(own[column.cat.codes], dtype=object)
     spellings = _spellings(set(map(str, column.dropna())))
     return pd.Series([spellings.get(str(cell)) for cell in column], dtype=object)
 

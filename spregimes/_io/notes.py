@@ -26,6 +26,10 @@ def quote(value: object) -> str:
     return repr(text if len(text) <= LONGEST_VALUE else text[:LONGEST_VALUE] + "...")
 
 
+def name_cell(row: int, column: int) -> str:
+    return f"cell (row {row}, column {column})"
+
+
 def quote_all(values: Iterable[object]) -> str:
     shown = [quote(value) for value in islice(values, MOST_NAMES + 1)]
     return ", ".join(shown[:MOST_NAMES]) + (", ..." if shown[MOST_NAMES:] else "")

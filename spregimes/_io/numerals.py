@@ -90,14 +90,10 @@ class NumberReader:
         """Give a column for the model, without the cells that are coded as missing."""
         table = self._table
         column = table.frame[name]
-        if codes := set(map(fold, self._codes_of(name))):
-            spellings = (column, table.codes.get(name), table.labels.get(name))
-            for each in (each for each in spellings if each is not None):
-                # Taken from the array, a 32-bit -999.9 is not widened to -999.900024.
-                column = column.mask(np.array([fold(c) in codes for c in each.array]))
-            if name in table.codes:
-                numbers = table.codes[name].to_numpy(float)
-                column = column.mask(self._is_coded(name, numbers))
+        if self._codes_of(name):
+            for forms in (table.frame, table.codes, table.labels, table.stored):
+                if name in forms:
+                    column = column.mask(self._spells_a_code(name, forms[name]))
         labels = table.labels.get(name)
         if labels is not None and labels[column.notna()].notna().all():
             return labels.where(column.notna())
@@ -120,6 +116,14 @@ class NumberReader:
                     f"{_or_declare(cell)}"
                 )
 
+    def _spells_a_code(self, name: str, column: pd.Series) -> np.ndarray:
+        if pd.api.types.is_numeric_dtype(column):
+            # Widened, a 32-bit -999.9 would be -999.900024.
+            dtype = "float32" if str(column.dtype).lower() == "float32" else float
+            return self._is_coded(name, column.to_numpy(dtype, na_value=np.nan))
+        codes = set(map(fold, self._codes_of(name)))
+        return np.array([fold(cell) in codes for cell in column.array])
+
     def _is_coded(self, name: str, values: np.ndarray) -> np.ndarray:
         is_coded = np.zeros(len(values), bool)
         for code in self._codes_of(name):
@@ -128,7 +132,9 @@ class NumberReader:
             )
             if number is not None:
                 tolerance = 1e-2 if abs(number) > _HUGE else 0
-                is_coded |= np.isclose(values, number, rtol=tolerance, atol=0)
+                with np.errstate(over="ignore"):
+                    rounded = values.dtype.type(number)
+                    is_coded |= np.isclose(values, rounded, rtol=tolerance, atol=0)
         return is_coded
 
     def _codes_of(self, name: str) -> list[str]:

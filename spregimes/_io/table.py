@@ -8,7 +8,8 @@ import geopandas as gpd
 import pandas as pd
 
 from .._data.options import suggest
-from .notes import quote
+from .notes import name_cell, quote
+from .raster import Raster
 
 LONGEST_NAME = 100
 
@@ -36,10 +37,22 @@ class Table:
     codes: dict[str, pd.Series] = field(default_factory=dict)
     #: The labels of those numbers, with gaps for any that have none.
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    #: The grid whose cells the rows are.
+    raster: Raster | None = None
+    #: The numbers of bands as they are stored, before their scale and offset.
+    stored: dict[str, pd.Series] = field(default_factory=dict)
 
     def locate(self, position: int) -> str:
+        if self.raster:
+            return name_cell(self.raster.rows[position], self.raster.columns[position])
         numbers = self.row_numbers or range(1, len(self.frame) + 1)
         return f"row {numbers[position]}"
+
+    def with_row_names(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Index a frame of these rows as users know them, for the solver's messages."""
+        if self.raster:
+            return frame.set_axis(self.raster.index)
+        return frame.rename(index=self.locate)
 
     @property
     def titles(self) -> list[str]:

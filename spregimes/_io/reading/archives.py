@@ -24,7 +24,12 @@ from .source import (
 )
 
 _ZIP = "a zip file"
-_SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".dbf": (".cpg",)}
+_SIDE_FILES = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".dbf": (".cpg",),
+    ".tif": (".tfw", ".tif.aux.xml", ".tif.msk"),
+    ".tiff": (".tfw", ".tiff.aux.xml", ".tiff.msk"),
+}
 _CHUNK_BYTES = 2**20
 
 
@@ -114,12 +119,11 @@ def _unpack(
     unpacked = replace(source, path=folder / f"layer{suffix}", alias=alias)
     parts = (suffix, *_SIDE_FILES.get(suffix, ()))
     for member, path in _files(members):
+        ending = str(path).removeprefix(str(dataset.with_suffix(""))).lower()
         if path.parent == dataset and path.name.replace(".", "").isalnum():
             target = unpacked.path / path.name
-        elif (
-            path.suffix.lower() in parts and path.with_suffix(dataset.suffix) == dataset
-        ):
-            target = unpacked.path.with_suffix(path.suffix.lower())
+        elif ending in parts:
+            target = folder / f"layer{ending}"
         else:
             continue
         if FORMATS[suffix].is_text:

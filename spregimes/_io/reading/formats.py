@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .arrow import open_parquet
 from .delimited import open_delimited
 from .geojson import open_geojson
+from .geotiff import open_geotiff
 from .layers import open_flatgeobuf, open_geodatabase, open_geopackage, open_kml
 from .shapefile import open_dbase, open_shapefile
 from .source import GEODATABASE, Layer, Source, require_file
@@ -40,6 +41,8 @@ FORMATS = {
     ".ods": Format(open_other_workbook, has_layers=True),
     ".dbf": Format(open_dbase),
     ".dta": Format(open_stata),
+    ".tif": Format(open_geotiff),
+    ".tiff": Format(open_geotiff),
 }
 
 

@@ -22,6 +22,9 @@ from .arrow import to_frame
 from .decoding import check_text_size
 from .source import Layer, Source, choose_layer, reading_as
 
+#: The table in which QGIS keeps the styles of a GeoPackage's layers.
+STYLES = "layer_styles"
+
 _GEOPACKAGE = "a GeoPackage"
 # What GDAL adds to every KML layer, and the value that means "not given".
 _KML_DEFAULTS = {"tessellate": -1, "extrude": 0, "visibility": -1}
@@ -95,7 +98,8 @@ def _read_with_keys(dataset: str, layer: str, **options: Any) -> Table:
 def geopackage_layers(source: Source) -> list[str]:
     with reading_as(_GEOPACKAGE, source):
         require_signature(source.path, rb"SQLite format 3\0")
-        return [name for name, _ in pyogrio.list_layers(gdal_path(source.path))]
+        names = [name for name, _ in pyogrio.list_layers(gdal_path(source.path))]
+    return [name for name in names if name != STYLES] or names
 
 
 def open_geopackage(source: Source) -> Layer:

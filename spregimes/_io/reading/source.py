@@ -39,11 +39,13 @@ class Layer:
     has_geometry: bool = False
     #: Zero where the header does not say.
     n_rows: int = 0
+    is_raster: bool = False
 
     @classmethod
     def of(cls, table: Table) -> "Layer":
-        has_geometry = table.geometry is not None
-        return cls(table.titles, lambda: table, has_geometry, len(table.frame))
+        has_geometry, is_raster = table.geometry is not None, table.raster is not None
+        n_rows = len(table.frame)
+        return cls(table.titles, lambda: table, has_geometry, n_rows, is_raster)
 
 
 def require_file(source: Source) -> None:

@@ -18,6 +18,7 @@ from ..reading.source import Source
 from ..table import Table, unused_name
 from .column_types import as_text
 from .dbase import write_exponents
+from .styles import has_users_styles, write_style
 
 SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
@@ -121,18 +122,25 @@ def check_not_open(geopackage: Path) -> None:
 def keep_other_layers(existing: Path, draft: Path) -> None:
     """Start from a copy of a GeoPackage that holds more than one result."""
     with suppress(ValueError):
-        if len(geopackage_layers(Source(existing))) > 1:
+        if len(geopackage_layers(Source(existing))) > 1 or has_users_styles(existing):
             shutil.copyfile(existing, draft)
-            note(f"layer {quote(draft.stem)} was written; the other layers were kept")
+            note(
+                f"layer {quote(draft.stem)} was written; any other layers and styles "
+                "were kept"
+            )
 
 
-def write_geopackage(frame: pd.DataFrame, path: Path, key_column: str | None) -> None:
+def write_geopackage(
+    frame: pd.DataFrame, path: Path, key_column: str | None, regime_column: str | None
+) -> None:
     # By default GDAL claims "fid" and "geom", which a user's columns may be called.
     options = {
         "FID": key_column or unused_name("fid", frame.columns),
         "GEOMETRY_NAME": unused_name("geom", frame.columns),
     }
     write_layer(frame, path, "GPKG", layer=path.stem, layer_options=options)
+    if isinstance(frame, gpd.GeoDataFrame):
+        write_style(path, frame, regime_column)
 
 
 def write_shapefile(frame: gpd.GeoDataFrame, path: Path) -> None:

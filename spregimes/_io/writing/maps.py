@@ -1,29 +1,55 @@
 """Saving the map of a solved model."""
 
 import io
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .staging import check_destination
+import geopandas as gpd
+import numpy as np
+
+from ..._report.drawing import PALETTE, colour_of
+from ..raster import Raster
+from .staging import check_destination, check_not_input
 from .verifying import flush_to_disk
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
-def check_map_path(path: Path, overwrite: bool) -> None:
+def check_map_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         raise ValueError(
             f"cannot save a map as {path}; end its name in {', '.join(IMAGE_SUFFIXES)}"
         )
+    check_not_input(path, inputs)
     check_destination(path, overwrite)
 
 
-def save_map(model: Any, path: Path) -> None:
+def draw_cells(raster: Raster, labels: np.ndarray, crs: Any, ax: Any) -> None:
+    """Draw a raster's regimes from their outlines, and not a point for each cell."""
+    from matplotlib.patches import Patch
+
+    sizes = np.bincount(labels[labels >= 0])
+    colours = [colour_of(regime) for regime in range(len(sizes))]
+    outlines = gpd.GeoSeries(raster.outlines(labels), crs=crs)
+    outlines.plot(ax=ax, color=colours, edgecolor="black", linewidth=0.3)
+    keys = [
+        Patch(facecolor=colours[regime], label=f"{regime} ({size:,})")
+        for regime, size in enumerate(sizes[: len(PALETTE)])
+    ]
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    ax.legend(handles=keys, title="Regime (cells)", frameon=False, **beside)
+    ax.set_axis_off()
+    # Without a geotransform, y is the row, which counts downwards.
+    ax.yaxis.set_inverted(raster.transform.is_identity)
+
+
+def save_map(draw: Callable[..., Any], path: Path) -> None:
     # A bare Figure needs no display, unlike one from pyplot.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 8))
-    model.plot(ax=figure.subplots())
+    draw(ax=figure.subplots())
     # Python reports a full disk, which an image library might not.
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:], dpi=150, bbox_inches="tight")

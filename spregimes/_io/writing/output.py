@@ -1,9 +1,10 @@
 """The output file: the input as it was, plus columns of results."""
 
+import sqlite3
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from ..table import Table, unused_name
 from . import layers
 from .column_types import typed_columns
 from .delimited import csv_columns, csv_numbers, write_csv
-from .staging import check_destination, existing_files, scratch_file
+from .staging import GEOTIFF_SUFFIXES, check_destination, check_not_input, scratch_file
 from .verifying import verify
 
 TRIAL_ROWS = 20
@@ -30,6 +31,7 @@ _FORMATS = {
     ".parquet": "Parquet",
     ".geoparquet": "Parquet",
     ".csv": "CSV",
+    **dict.fromkeys(GEOTIFF_SUFFIXES, "GTiff"),
 }
 _FITTED_COLUMNS = {
     "GPKG": layers.geopackage_columns,
@@ -41,13 +43,33 @@ _FITTED_COLUMNS = {
 def check_output_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"cannot write {path}; end its name in {', '.join(_FORMATS)}")
-    for file, source in product(existing_files(path), inputs):
-        if file.exists() and source.exists() and file.samefile(source):
-            raise ValueError(
-                f"{file} is the input, which is never changed; choose another name"
-            )
+    check_not_input(path, inputs)
     check_destination(path, overwrite)
     layers.check_not_open(path)
+
+
+def is_geotiff(path: Path) -> bool:
+    return path.suffix.lower() in GEOTIFF_SUFFIXES
+
+
+def check_has_grid(path: Path, is_raster: bool) -> None:
+    if is_geotiff(path) and not is_raster:
+        raise ValueError(
+            f"{path} would be a raster, which needs a raster as its input; write a "
+            ".gpkg or .csv file"
+        )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library raises into one message."""
+    try:
+        yield
+    except (RuntimeError, ValueError, OSError, sqlite3.Error) as error:
+        raise ValueError(
+            f"cannot write {path} ({error}); check that the disk has room, or try "
+            "another format or folder"
+        ) from error
 
 
 def check_room(path: Path, n_columns: int, has_geometry: bool) -> None:
@@ -130,23 +152,20 @@ class Output:
         self, frame: pd.DataFrame, added: Mapping[str, np.ndarray], draft: Path
     ) -> None:
         frame = self._with_added(frame, added)
-        try:
+        with writing(self.path):
             if self._format == "CSV":
                 write_csv(frame, draft, self._table)
             elif self._format == "Parquet":
                 frame.to_parquet(draft, index=False)
             elif self._format == "GPKG":
-                layers.write_geopackage(frame, draft, self._table.key_column)
+                names = dict(zip(added, frame.columns[-len(added) :], strict=False))
+                key = self._table.key_column
+                layers.write_geopackage(frame, draft, key, names.get("regime"))
             elif self._format == "ESRI Shapefile":
                 layers.write_shapefile(frame, draft)
             else:
                 layers.write_layer(frame, draft, self._format)
             verify(draft, self._format, frame)
-        except (RuntimeError, ValueError, OSError) as error:
-            raise ValueError(
-                f"cannot write {self.path} ({error}); check that the disk has room, or "
-                "try another format or folder"
-            ) from error
 
 
 def _free_name(name: str, taken: Sequence[str]) -> str:

@@ -5,10 +5,14 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 # An old index or projection left beside a new Shapefile would be taken as its own.
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
+# So would a GeoTIFF's statistics, overviews, mask and table of values.
+_GEOTIFF_PARTS = (".aux.xml", ".ovr", ".msk", ".vat.dbf", ".vat.cpg")
+GEOTIFF_SUFFIXES = (".tif", ".tiff")
 
 
 def existing_files(path: Path) -> list[Path]:
@@ -16,7 +20,17 @@ def existing_files(path: Path) -> list[Path]:
     parts = _SHAPEFILE_PARTS if path.suffix.lower() == ".shp" else ()
     suffixes = [spelling for part in parts for spelling in (part, part.upper())]
     files = [path, *map(path.with_suffix, suffixes)]
+    if path.suffix.lower() in GEOTIFF_SUFFIXES:
+        files += [path.with_name(path.name + ending) for ending in _GEOTIFF_PARTS]
     return [file for file in files if os.path.lexists(file)]
+
+
+def check_not_input(path: Path, inputs: Sequence[Path]) -> None:
+    for file, source in product(existing_files(path), inputs):
+        if file.exists() and source.exists() and file.samefile(source):
+            raise ValueError(
+                f"{file} is the input, which is never changed; choose another name"
+            )
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
@@ -57,9 +71,14 @@ def staged(path: Path, overwrite: bool) -> Iterator[Path]:
         old_side_files = [file for file in existing_files(path) if file != path]
         _move_all(
             [(file, attic / file.name) for file in old_side_files]
-            + [(file, path.with_name(file.name)) for file in side_files]
+            + [(file, _beside(path, draft, file)) for file in side_files]
             + [(draft, path)]
         )
+
+
+def _beside(path: Path, draft: Path, side_file: Path) -> Path:
+    """Name a side file for ``path``, whose extension may be in capitals."""
+    return path.with_name(side_file.name.replace(draft.name, path.name, 1))
 
 
 def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
