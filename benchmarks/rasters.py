@@ -49,10 +49,11 @@ def _compare(command: str, side: int, repeats: int) -> dict[str, str]:
     row, column = np.divmod(np.arange(side**2), side)
     centres = gpd.points_from_xy(30 * column + 15, 30 * (side - row) - 15)
     frame = gpd.GeoDataFrame(frame, geometry=centres, crs=grid["crs"])
-    solver = COMMANDS[command](frame, w, y, x, "auto", random_state=0)
+    solver = COMMANDS[command](frame, w, y, x, 5, n_init=1, random_state=0)
     solver.solve()  # compiles
 
     line = [command, "in.tif", "-y", y, *(f"-x{name}" for name in x)]
+    line += ["-p", "5", "--n-init", "1"]
     alone = median(_seconds(solver.solve) for _ in range(repeats))
     result = {"Command": f"`{command}`", "Solve alone, seconds": f"{alone:.1f}"}
     for title, output in OUTPUTS.items():

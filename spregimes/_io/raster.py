@@ -1,5 +1,8 @@
 """A raster's grid: where its cells lie, and which of them touch."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +27,18 @@ def import_rasterio() -> Any:
     return rasterio
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Python's search for cycles would take most of the time of making many points."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @dataclass(frozen=True)
 class Raster:
     """The grid behind a table, which has a row for each cell with data."""
@@ -45,7 +60,8 @@ class Raster:
     def centres(self) -> np.ndarray:
         a, b, c, d, e, f = tuple(self.transform)[:6]
         across, down = self.columns + 0.5, self.rows + 0.5
-        return shapely.points(a * across + b * down + c, d * across + e * down + f)
+        with _no_garbage_collection():
+            return shapely.points(a * across + b * down + c, d * across + e * down + f)
 
     def spread(self, values: np.ndarray, nodata: float, dtype: Any) -> np.ndarray:
         """Lay the cells' values out on the grid."""

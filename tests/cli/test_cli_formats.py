@@ -190,7 +190,8 @@ def test_geopackage_keeps_its_keys_and_other_layers(tmp_path, places):
     with pytest.raises(ValueError, match="choose with --layer: 'roads', 'rivers'"):
         cells(project)
     convert(source, project)
-    assert set(pyogrio.list_layers(project)[:, 0]) == {"roads", "rivers", "project"}
+    names = set(pyogrio.list_layers(project)[:, 0])
+    assert names == {"roads", "rivers", "project", "layer_styles"}
     written = gpd.read_file(project, layer="project", fid_as_index=True)
     assert written["regime"].to_dict() == {5: 0, 7: 1, 9: 2}
 

@@ -19,6 +19,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 from rasterio.transform import Affine, xy
 
+from spregimes import SpatialRegimes
 from spregimes._io.raster import Raster
 from spregimes._io.reading import Source, read_table
 
@@ -232,7 +233,10 @@ def test_predictions_between_rasters_and_points(run):
     assert abs(bands["prediction"] - at_points).max() < 1e-9
     line = f"find in.tif {MODEL} --predict t.csv --predict-coords x y -o out.csv"
     assert run(line).status == 0
-    assert abs(pd.read_csv("out.csv")["prediction"] - NDVI.ravel()).max() < 0.1
+    points = gpd.GeoDataFrame(columns, geometry=shapely.points(x, y))
+    model = SpatialRegimes(points, lat2W(12, 16), "ndvi", "rain", 2, random_state=0)
+    expected = model.solve().predict(points)
+    np.testing.assert_allclose(pd.read_csv("out.csv")["prediction"], expected, 1e-6)
 
 
 @pytest.mark.parametrize(
