@@ -63,8 +63,8 @@ class _Step(CPUDispatcher):
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    jit = numba.njit(pipeline_class=_Compiler, no_cfunc_wrapper=True, **options)
-    return jit(function)
+    options["no_cfunc_wrapper"] = True
+    return numba.njit(pipeline_class=_Compiler, **options)(function)
 
 
 def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
