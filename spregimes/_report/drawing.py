@@ -23,9 +23,11 @@ from .._data.geometry import (
     require_geometry,
     unwrap,
 )
+from .._data.triangulation import delaunay_pairs
 from .._messages import InputError
 from .fits import Fit
 from .frames import dissolve
+from .lines import voronoi_edges
 
 # Okabe and Ito's seven colours. Each further one is the farthest in CIELAB from all
 # before it, under normal vision and each of the three kinds of dichromacy.
@@ -47,18 +49,8 @@ def colour_of(number: int) -> str:
 
 def _borders_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """List the Voronoi edges that part two regimes, except across empty land."""
-    sites, first = np.unique(points, axis=0, return_index=True)
-    origin = sites.mean(axis=0)
-    try:
-        cells = spatial.Voronoi(sites - origin)
-    except spatial.QhullError:  # too few sites, or all on one line
-        return np.empty((0, 2, 2))
-    pairs, corners = cells.ridge_points, np.array(cells.ridge_vertices)
-    edges = cells.vertices[corners] + origin
-    reach = np.linalg.norm(edges - sites[pairs[:, :1]], axis=2).max(axis=1)
-    is_near = reach < max(4 * np.median(reach), np.ptp(sites, axis=0).max() / 50)
-    is_border = np.diff(labels[first][pairs]).ravel() != 0
-    return edges[is_border & is_near & (corners >= 0).all(axis=1)]
+    pairs = delaunay_pairs(points)
+    return voronoi_edges(points, pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]])
 
 
 def _without_slivers(units: gpd.GeoSeries, labels: np.ndarray) -> gpd.GeoSeries:
