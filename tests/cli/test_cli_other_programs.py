@@ -144,6 +144,13 @@ def test_an_undefined_system_is_none(tracts, srs_id, name):
     assert load(f"{name} --crs EPSG:32616").frame.crs == tracts.crs
 
 
+def test_a_system_that_nobody_knows_is_not_taken_for_degrees(tracts):
+    tracts.to_file("t.geojson")
+    Path("t.geojson").write_text(Path("t.geojson").read_text().replace("32616", "0"))
+    with pytest.warns(UserWarning, match="EPSG::0', which is not known"):
+        assert load("t.geojson").frame.crs is None
+
+
 @pytest.mark.parametrize("layer", ["", "--layer maps\\2020\\t.shp"])
 def test_a_zip_file_with_backslashes(tracts, layer):
     tracts.to_file("t.shp")

@@ -6,21 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyproj
 
-from ..notes import warn
+from ..notes import quote, warn
 from ..table import Table, unused_name
 from .decoding import read_text
 from .layers import read_layer
 from .source import Layer, Source, reading_as
 
-_OUTLINE = {"id", "features", "geometry", "type"}
+_OUTLINE = {"id", "features", "geometry", "type", "name"}
 
 _Features = list[dict[str, Any]]
 
 
 def open_geojson(source: Source) -> Layer:
     text, _ = read_text(source)
-    features, has_linked_crs = _outline(source, text)
+    features, systems = _outline(source, text)
+    has_linked_crs = any(_is_link("crs", each) for each in systems)
     ids = [feature.get("id") for feature in features]
     if has_linked_crs:
         text = json.dumps(json.loads(text, object_hook=_unlinked, strict=False))
@@ -31,6 +33,10 @@ def open_geojson(source: Source) -> Layer:
         table = read_layer(f"GeoJSON:{copy}", DATE_AS_STRING="YES")
     if has_linked_crs and table.geometry is not None:
         warn(f"{source} links to its coordinate system, and links are never followed")
+        table.geometry = table.geometry.set_crs(None, allow_override=True)
+    elif table.geometry is not None and (name := _unknown_name(systems)):
+        # GDAL would take the coordinates for degrees.
+        warn(f"{source} names its coordinate system {quote(name)}, which is not known")
         table.geometry = table.geometry.set_crs(None, allow_override=True)
     if len(table.frame) != len(ids):
         raise ValueError(
@@ -66,19 +72,34 @@ def _is_link(key: str, value: object) -> bool:
     return any(kind.startswith(("link", "url")) for kind in kinds)
 
 
+def _unknown_name(systems: list[dict[str, Any]]) -> str | None:
+    """Give the name of a system, if the file gives one that PROJ does not know."""
+    details = (each.get("properties") for each in systems)
+    names = {str(each.get("name", "")) for each in details if isinstance(each, dict)}
+    for name in sorted(names - {"", "CRS84"}):
+        try:
+            pyproj.CRS(name)
+        except pyproj.exceptions.CRSError:
+            return name
+    return None
+
+
 def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in member.items() if not _is_link(key, value)}
 
 
-def _outline(source: Source, text: str) -> tuple[_Features, bool]:
+def _outline(source: Source, text: str) -> tuple[_Features, list[dict[str, Any]]]:
     """Check the JSON, as GDAL passes over what it cannot read.
 
-    Give the features in outline, and whether a coordinate system is given as a link.
+    Give the features in outline, and the members that give a coordinate system.
     """
-    links: list[str] = []
+    systems: list[dict[str, Any]] = []
 
     def outline(member: dict[str, Any]) -> dict[str, Any]:
-        links.extend(key for key, value in member.items() if _is_link(key, value))
+        given = (value for key, value in member.items() if key.lower() == "crs")
+        systems.extend(each for each in given if isinstance(each, dict))
+        if member.get("type") == "name":  # a system, which is kept whole
+            return member
         return {key: value for key, value in member.items() if key.lower() in _OUTLINE}
 
     try:
@@ -93,4 +114,4 @@ def _outline(source: Source, text: str) -> tuple[_Features, bool]:
         raise ValueError(
             f"{source} is not a GeoJSON FeatureCollection; export it as one"
         )
-    return [each if isinstance(each, dict) else {} for each in features], bool(links)
+    return [each if isinstance(each, dict) else {} for each in features], systems
