@@ -1,4 +1,4 @@
-"""Time the command on a GeoTIFF beside the solve alone. Run it on an idle machine."""
+"""Time the command on a GeoTIFF beside the solve alone."""
 
 import contextlib
 import io
@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 
 import geopandas as gpd
 import numpy as np
@@ -18,7 +17,13 @@ from speed import cells
 import spregimes
 from spregimes._cli import main
 
-COMMANDS = {"fit": spregimes.CompactKModels, "find": spregimes.SpatialRegimes}
+SOLVERS = {"fit": spregimes.CompactKModels, "find": spregimes.SpatialRegimes}
+# Each command line, and the same settings in Python.
+COMMANDS = {
+    "fit": {"n_clusters": "auto"},
+    "fit -p 5 --n-init 1": {"n_clusters": 5, "n_init": 1},
+    "find -p 5 --n-init 1": {"n_clusters": 5, "n_init": 1},
+}
 OUTPUTS = {
     "GeoTIFF": ["-o", "out.tif"],
     "With coefficients": ["-o", "out.tif", "--coefficients"],
@@ -27,9 +32,9 @@ OUTPUTS = {
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def _run(arguments: list[str]) -> None:
@@ -49,22 +54,23 @@ def _compare(command: str, side: int, repeats: int) -> dict[str, str]:
     row, column = np.divmod(np.arange(side**2), side)
     centres = gpd.points_from_xy(30 * column + 15, 30 * (side - row) - 15)
     frame = gpd.GeoDataFrame(frame, geometry=centres, crs=grid["crs"])
-    solver = COMMANDS[command](frame, w, y, x, 5, n_init=1, random_state=0)
+    solver = SOLVERS[command.split()[0]](
+        frame, w, y, x, random_state=0, **COMMANDS[command]
+    )
     solver.solve()  # compiles
 
-    line = [command, "in.tif", "-y", y, *(f"-x{name}" for name in x)]
-    line += ["-p", "5", "--n-init", "1"]
-    alone = median(_seconds(solver.solve) for _ in range(repeats))
+    line = [*command.split(), "in.tif", "-y", y, *(f"-x{name}" for name in x)]
+    alone = min(_seconds(solver.solve) for _ in range(repeats))
     result = {"Command": f"`{command}`", "Solve alone, seconds": f"{alone:.1f}"}
     for title, output in OUTPUTS.items():
         times = (_seconds(lambda o=output: _run(line + o)) for _ in range(repeats))
-        result[title] = f"{median(times) / alone:.2f}"
+        result[title] = f"{min(times) / alone:.2f}"
     return result
 
 
 def rasters(quick: bool) -> report.Rows:
     """The command's time on a million cells, as a multiple of the solve's."""
-    side, repeats = (200, 1) if quick else (1000, 3)
+    side, repeats = (200, 1) if quick else (1000, 2)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(Path(folder)):
         return [_compare(command, side, repeats) for command in COMMANDS]
 
