@@ -9,13 +9,26 @@ import pandas as pd
 import spreg
 from numpy.exceptions import ComplexWarning
 from spreg.ols import BaseOLS
-from spreg.output import _nonspat_mid, _nonspat_top, output
 
 from .._data.rank import Basis, find_basis
 from .._messages import ignoring
 
 # How far residuals may be off, as a share of the spread of y.
 _TOLERANCE = 1e-9
+# The attributes of spreg.OLS, and the public functions that give them.
+_DIAGNOSTICS = {
+    "r2": spreg.r2,
+    "ar2": spreg.ar2,
+    "std_err": spreg.se_betas,
+    "t_stat": spreg.t_stat,
+    "f_stat": spreg.f_stat,
+    "logll": spreg.log_likelihood,
+    "aic": spreg.akaike,
+    "schwarz": spreg.schwarz,
+    "jarque_bera": spreg.jarque_bera,
+    "breusch_pagan": spreg.breusch_pagan,
+    "koenker_bassett": spreg.koenker_bassett,
+}
 
 
 @contextmanager
@@ -102,13 +115,45 @@ def _report(model: spreg.OLS, x: np.ndarray) -> None:
     squares = _orthonormal(x**2, find_basis(x**2))
     model.x = np.sqrt(squares + (np.arange(squares.shape[1]) > 0))
     model.xtx = model.x.T @ model.x
-    model.other_top, diagnostics = _nonspat_top(model), _nonspat_mid(model)
-    stand_in = f"{model.mulColli:15.3f}"
+    for name, diagnostic in _DIAGNOSTICS.items():
+        setattr(model, name, diagnostic(model))
+    model.sig2ML = model.sig2n
+    condition = np.linalg.cond(regressors / np.linalg.norm(regressors, axis=0))
+    try:
+        _write_spreg_summary(model, condition)
+    except (ImportError, AttributeError, TypeError, KeyError, ValueError):
+        _write_plain_summary(model, condition)
     model.x, model.xtx = regressors, regressors.T @ regressors
-    model.mulColli = np.linalg.cond(regressors / np.linalg.norm(regressors, axis=0))
-    model.other_mid = diagnostics.replace(stand_in, f"{model.mulColli:15.3f}", 1)
+    model.mulColli = condition
+
+
+def _write_spreg_summary(model: spreg.OLS, condition: float) -> None:
+    """Use spreg's own layout, through private functions that a release may change."""
+    from spreg.output import _nonspat_mid, _nonspat_top, output
+
+    model.other_top, tests = _nonspat_top(model), _nonspat_mid(model)
+    model.other_mid = tests.replace(f"{model.mulColli:15.3f}", f"{condition:15.3f}", 1)
     kinds = ["o"] + ["x"] * (model.k - 1)
     model.output = pd.DataFrame(
         {"var_names": model.name_x, "var_type": kinds, "regime": 0, "equation": 0}
     )
     output(reg=model, vm=False)
+
+
+def _write_plain_summary(model: spreg.OLS, condition: float) -> None:
+    """Report the same estimates in a layout that needs nothing private."""
+    t, p = np.transpose(model.t_stat)
+    model.output = pd.DataFrame(
+        {
+            "var_names": model.name_x,
+            "coefficients": model.betas.ravel(),
+            "std_err": model.std_err,
+            "zt_stat": t,
+            "prob": p,
+        }
+    )
+    model.summary = (
+        f"ORDINARY LEAST SQUARES of {model.name_y} on {model.n} observations\n"
+        f"R-squared {model.r2:.4f}, condition number {condition:.3f}\n\n"
+        f"{model.output.to_string(index=False)}"
+    )
