@@ -1,17 +1,24 @@
 """The report on a solved model."""
 
 import html
+import re
 import textwrap
 from dataclasses import dataclass
 
 import pandas as pd
 
-from .._messages import one_at_a_time
+from .._data.options import check_count
+from .._messages import InputError, one_at_a_time
 from .fits import Fit
+from .latex import latex_table
 
 _CAVEAT = (
     "Per-regime p-values, AIC and BIC ignore the search for the regimes, and so "
     "flatter them."
+)
+_LATEX_CAVEAT = (
+    "The regimes were found by a search on the same data. Standard errors and measures "
+    "of fit ignore the search, and so flatter them."
 )
 _HEADINGS = {
     "ssr": "SSR",
@@ -69,6 +76,45 @@ class Summary:
         overall = self.overall if self._is_split else self.overall[:1]
         tables = (overall, self.regimes, self.coefficients)
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
+
+    @one_at_a_time()
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, digits: int = 3
+    ) -> str:
+        """Set the regimes side by side in a LaTeX table, as a journal prints them.
+
+        Standard errors stand under the coefficients, and then come each regime's size
+        and fit. The note holds the summary's remarks. There are no stars, since the
+        p-values ignore the search.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Plain text; by default the title.
+        label : str, optional
+            The key by which to refer to the table, such as ``"tab:regimes"``.
+        digits : int, default 3
+            The decimals. A small number gets more, so that two digits are left.
+
+        Returns
+        -------
+        str
+            A ``table`` environment that needs no package. Names are escaped.
+        """
+        if label is not None and not re.fullmatch(r"[\w:./ -]+", str(label)):
+            raise InputError(
+                f"label may hold letters, digits, spaces and _:./- only, not {label!r}."
+            )
+        whole = self.overall.iloc[-1]
+        return latex_table(
+            self.regimes,
+            self.coefficients,
+            {name: whole[name] for name in ("aic", "bic") if name in whole},
+            [*self.headlines, *self.notes, *[_LATEX_CAVEAT] * self._is_split],
+            caption=self.title if caption is None else caption,
+            label=label,
+            digits=check_count("digits", digits, least=0),
+        )
 
     @one_at_a_time()
     def __repr__(self) -> str:

@@ -1,0 +1,143 @@
+"""A summary's tables as one LaTeX table, which needs no package."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+_SPECIAL = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "−": "$-$",
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_LABELS = {"size": "Observations", "r2": "$R^2$", "aic": "AIC", "bic": "BIC"}
+# Journals leave these out, and the printed summary has them.
+_OMITTED = ("ssr", "f_statistic", "f_p_value")
+_NO_VALUE = "--"
+# Beyond so many decimals, or digits before the point, a power of ten is easier to read.
+_MOST_DECIMALS, _MOST_DIGITS = 6, 7
+
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return f"$\\{name.capitalize() if letter.isupper() else name}$"
+
+
+_ESCAPES = str.maketrans(_SPECIAL | {letter: _greek(letter) for letter in _GREEK})
+
+
+def escape(text: object) -> str:
+    """Write text so that LaTeX prints it as it is."""
+    line = re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(text)).strip().translate(_ESCAPES)
+    line = re.sub(r"-(?=-)", "-{}", line)
+    # After a line break, these would be read as its arguments.
+    return "{}" * line.startswith(("[", "*")) + line
+
+
+def _number(value: object, digits: int) -> str:
+    """Round to ``digits`` decimals, or to more where two digits would not be left."""
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if not isinstance(value, Real):
+        return escape(value)
+    number = float(value)
+    if not math.isfinite(number):
+        return _NO_VALUE if math.isnan(number) else f"${'-' * (number < 0)}\\infty$"
+    power = math.floor(math.log10(abs(number))) if number else 0
+    decimals = max(digits, 1 - power)
+    if decimals > max(digits, _MOST_DECIMALS) or power >= _MOST_DIGITS:
+        mantissa, exponent = f"{number:.{max(digits - 1, 1)}e}".split("e")
+        return f"${mantissa} \\times 10^{{{int(exponent)}}}$"
+    text = f"{number:.{decimals}f}"
+    return f"${text}$" if number < 0 else text
+
+
+def _row(label: str, cells: Sequence[str], n_regimes: int) -> str:
+    """Make a line of the table. A single cell spans all regimes."""
+    if len(cells) < n_regimes:
+        cells = [f"\\multicolumn{{{n_regimes}}}{{c}}{{{cells[0]}}}"]
+    return " & ".join([label, *cells]) + r" \\"
+
+
+def _coefficient_rows(
+    table: pd.DataFrame, regimes: pd.Index, digits: int
+) -> tuple[list[str], list[str]]:
+    """Give a line of estimates and one of errors for each variable, and their key."""
+    if not table.size:
+        return [], []
+    lines, key = [], ["Standard errors are in parentheses."]
+    for name, rows in table.groupby(level=1, sort=False):
+        columns = rows.droplevel(1).reindex(regimes)[["coefficient", "std_error"]]
+        pairs = columns.to_numpy(float)
+        if len(pairs) > 1 and np.allclose(pairs, pairs[0], rtol=1e-12, atol=0):
+            pairs = pairs[:1]
+            key.append("An estimate that spans the columns is shared by all regimes.")
+        if np.isnan(pairs[:, 0]).any():
+            key.append("A dash marks a coefficient that a regime cannot identify.")
+        estimates = [_number(value, digits) for value in pairs[:, 0]]
+        errors = ["" if np.isnan(e) else f"({_number(e, digits)})" for e in pairs[:, 1]]
+        lines += [
+            _row(escape(name), estimates, len(regimes)),
+            _row("", errors, len(regimes)),
+        ]
+    return [*lines, r"\hline"], list(dict.fromkeys(key))
+
+
+def _label(name: str) -> str:
+    return _LABELS.get(name) or escape(name.replace("_", " ").capitalize())
+
+
+def latex_table(
+    regimes: pd.DataFrame,
+    coefficients: pd.DataFrame,
+    criteria: Mapping[str, float],
+    remarks: Iterable[str],
+    *,
+    caption: str,
+    label: str | None,
+    digits: int,
+) -> str:
+    """Set the regimes side by side, above the whole fit's ``criteria``."""
+    n = len(regimes)
+    heads = [f"Regime {escape(r)}" for r in regimes.index] if n > 1 else ["Whole map"]
+    estimates, key = _coefficient_rows(coefficients, regimes.index, digits)
+    statistics = [
+        _row(_label(name), [_number(value, digits) for value in column], n)
+        for name, column in regimes.items()
+        if name not in _OMITTED
+    ]
+    statistics += [_row(_label(k), [_number(v, 1)], n) for k, v in criteria.items()]
+    lines = [
+        r"\begin{table}[htbp]",
+        r"\centering",
+        f"\\caption{{{escape(caption)}}}",
+        *[f"\\label{{{label}}}"] * (label is not None),
+        f"\\begin{{tabular}}{{l{'c' * n}}}",
+        r"\hline",
+        _row("", heads, n),
+        r"\hline",
+        *estimates,
+        *statistics,
+        r"\hline",
+        r"\end{tabular}",
+        r"\par\smallskip",
+        r"\begin{minipage}{\linewidth}\footnotesize",
+        *map(escape, [*key, *remarks]),
+        r"\end{minipage}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

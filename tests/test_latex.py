@@ -1,0 +1,97 @@
+"""The summary as a LaTeX table."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.linear_model import Ridge
+
+from spregimes import KModels, SpatialRegimes
+from spregimes._report.latex import escape
+
+QUICK = {"n_init": 1, "random_state": 0}
+
+
+def cells(latex):
+    body = latex[latex.index(r"\hline") : latex.index(r"\end{tabular}")]
+    lines = [line[:-2] for line in body.splitlines() if line.endswith(r"\\")]
+    return [[c.strip() for c in re.split(r"(?<!\\)&", line)] for line in lines]
+
+
+def numbers(row):
+    return [float(cell.strip("$()").replace(",", "")) for cell in row[1:]]
+
+
+def test_regimes_stand_side_by_side(grid):
+    frame = grid[0].rename(columns={"x1": "% R&D_1", "y": "a\\b"})
+    model = KModels(frame, None, "a\\b", ["% R&D_1", "x2"], 3, **QUICK).solve()
+    summary = model.summary()
+    latex = summary.to_latex(label="tab:x")
+    rows = cells(latex)
+    assert rows[0] == ["", "Regime 0", "Regime 1", "Regime 2"]
+    assert [row[0] for row in rows[1:8:2]] == [
+        "CONSTANT",
+        r"\% R\&D\_1",
+        "x2",
+        "Observations",
+    ]
+    slope = summary.coefficients.xs("% R&D_1", level=1)
+    np.testing.assert_allclose(numbers(rows[3]), slope.coefficient, atol=5e-4)
+    np.testing.assert_allclose(numbers(rows[4]), slope.std_error, atol=5e-4)
+    assert numbers(rows[7]) == np.bincount(model.labels_).tolist()
+    assert "ignore the search" in latex
+    assert r"\textbackslash{}b" in latex
+    assert r"\label{tab:x}" in latex
+    with pytest.raises(ValueError, match="label may hold"):
+        summary.to_latex(label="a}b")
+
+
+def test_small_large_and_missing_numbers(grid):
+    summary = KModels(*grid, "y", "x1", 3, **QUICK).solve().summary()
+    table = summary.coefficients.copy()
+    table["coefficient"] = [-1.23456, 0.00012345, 2.5e9, np.nan, 0, -3e-12]
+    table["std_error"] = [0.5, 0.5, np.inf, np.nan, 0.5, 0.5]
+    latex = replace(summary, coefficients=table).to_latex()
+    assert cells(latex)[1:5] == [
+        ["CONSTANT", "$-1.235$", r"$2.50 \times 10^{9}$", "0.000"],
+        ["", "(0.500)", r"($\infty$)", "(0.500)"],
+        ["x1", "0.00012", "--", r"$-3.00 \times 10^{-12}$"],
+        ["", "(0.500)", "", "(0.500)"],
+    ]
+    assert "cannot identify" in latex
+
+
+def test_a_shared_coefficient_is_printed_once(grid):
+    model = SpatialRegimes(*grid, "y", "x1", 2, shared="x2", **QUICK).solve()
+    name, cell = cells(model.summary().to_latex())[5]
+    value = re.fullmatch(r"\\multicolumn\{2\}\{c\}\{\$?(.*?)\$?\}", cell)[1]
+    assert name == "x2"
+    assert float(value) == pytest.approx(model.coefficients_.x2[0], abs=5e-4)
+
+
+def test_one_regime_an_estimator_and_counts(grid):
+    frame, w = grid
+
+    def table(y, n_clusters, **options):
+        model = SpatialRegimes(frame, w, y, "x1", n_clusters, **QUICK, **options)
+        return model.solve().summary().to_latex()
+
+    one = table("y", 1)
+    assert cells(one)[0] == ["", "Whole map"]
+    assert "found by a search" not in one
+    learnt = table("y", 2, estimator=Ridge())
+    assert cells(learnt)[1][0] == "Observations"
+    assert "parentheses" not in learnt
+    frame["cases"] = np.random.default_rng(0).poisson(np.exp(1 + frame.y / 3))
+    rows = {row[0]: row for row in cells(table("cases", 2, family="poisson"))}
+    assert sum(numbers(rows["Cases"])) == frame.cases.sum()
+
+
+@given(st.text("ab\\{}$&#%_^~<>|[*-\n λ"))
+def test_no_special_character_is_left(text):
+    commands = r"\\[&%$#_{}]|\\text[a-z]+\{\}|\$\\lambda\$|\{\}"
+    assert not re.search(r"^[\[*]|--", escape(text))
+    assert not set(re.sub(commands, "", escape(text))) & set("\\{}$&#%_^~<>|\nλ")
