@@ -120,7 +120,7 @@ def test_missing_values_are_counted_or_dropped(solver, grid):
         ("price", X, "no column 'price'"),
         ("y", ["x1", "word"], "'word' holds text, such as 'a'"),
         ("y", ["digits"], "'digits' holds numbers stored as text"),
-        ("y", ["date"], "'date' holds datetime"),
+        ("date", ["x1"], "'date' holds datetime"),
         ("y", ["geometry"], "'geometry' holds geometry"),
         ("y", ["x1", "y"], "also listed among x"),
         ("y", ["x1", "x1"], "'x1' is among the regressors 2 times"),

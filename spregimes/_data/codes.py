@@ -58,6 +58,6 @@ def warn_of_codes(name: Hashable, values: np.ndarray) -> None:
             f"{np.isin(values, codes).sum():,} row(s), far from its other values "
             f"({low:g} to {high:g}), and that is fitted as a number. If it is a code "
             "for missing data, ",
-            Advice("mark_missing", "replace it with NaN"),
+            Advice("mark_missing", 'replace it with NaN and pass missing="drop"'),
             ".",
         )

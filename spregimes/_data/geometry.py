@@ -39,10 +39,10 @@ def require_geometry(frame: pd.DataFrame, purpose: str) -> gpd.GeoSeries:
                 "coordinates.",
             ),
         )
-    return without_debris(geometry)
+    return polygons_of_collections(geometry)
 
 
-def without_debris(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+def polygons_of_collections(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
     """Keep only the polygons of each collection that has any."""
     shapes = geometry.to_numpy()
     mixed = np.flatnonzero(shapely.get_type_id(shapes) == _COLLECTION)
@@ -131,7 +131,9 @@ def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
         raise InputError(
             f"The CRS ({geometry.crs.name}) is in degrees, but the coordinates are "
             "not: a latitude is beyond 90. ",
-            Advice("set_crs", "Set the right CRS"),
+            Advice(
+                "set_crs", "Set the right CRS with set_crs(..., allow_override=True)"
+            ),
             ", or swap x and y.",
         )
     # The mean direction stays right across the antimeridian. Whole degrees keep the

@@ -114,22 +114,22 @@ def connect(
     problem = _describe(pieces, sites, kept[~is_main])
     if given and is_main.mean() < 0.5:
         problem += _blame_vertices(sites, kept, n_pieces)
+    geometry = None if sites.geometry is None else sites.geometry.iloc[kept]
+    can_attach = geometry is not None and (
+        np.bincount(pieces, is_located(geometry)).all()
+    )
     if islands == "raise":
-        attach = (
-            "Pass ",
-            Option("islands", "attach"),
-            " to link each to the nearest, ",
-        )
-        raise InputError(*problem, *attach, *_OR_DROP)
+        remedy: tuple[Part, ...] = ("Use weights that connect the map, ",)
+        if can_attach:
+            attach = Option("islands", "attach")
+            remedy = ("Pass ", attach, " to link each to the nearest, ")
+        raise InputError(*problem, *remedy, *_OR_DROP)
     if islands == "drop":
         warn(*problem, "They are dropped, and get the label -1.")
         main = np.flatnonzero(is_main)
         return weights.take(main), kept[main], Bridges()
 
-    bridges = Bridges()
-    geometry = None if sites.geometry is None else sites.geometry.iloc[kept]
-    if geometry is not None and is_located(geometry).any():
-        bridges = shortest_bridges(geometry, pieces, is_main)
+    bridges = shortest_bridges(geometry, pieces, is_main) if can_attach else Bridges()
     if len(bridges.pairs) < n_pieces - 1:
         raise InputError(
             *problem,

@@ -38,9 +38,14 @@ def check_regressors(n_regressors: int, n_units: int) -> None:
         )
 
 
+def most_categories(n_units: int) -> int:
+    """Give the number of categories beyond which a column is more like an id."""
+    return min(MAX_CATEGORIES, max(n_units // 2, 2))
+
+
 def check_categories(name: Hashable, n_categories: int, n_units: int) -> None:
     """Refuse a category column that is more like an identifier."""
-    if n_categories > min(MAX_CATEGORIES, max(n_units // 2, 2)):
+    if n_categories > most_categories(n_units):
         raise InputError(
             "Column ",
             Column(name),
@@ -59,7 +64,7 @@ def check_magnitude(name: Hashable, values: np.ndarray) -> None:
             Column(name),
             f" holds {huge[0]:g}, which is too large to square. If it marks missing "
             "data, ",
-            Advice("mark_missing", "replace it with NaN"),
+            Advice("mark_missing", 'replace it with NaN and pass missing="drop"'),
             "; else rescale the column.",
         )
 

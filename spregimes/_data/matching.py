@@ -29,9 +29,13 @@ _REORDERED = (
     "weights were built",
 )
 _BUILD_AGAIN = "Build the weights again from the data as they are now"
-_BY_POSITION = (
-    _BUILD_AGAIN,
-    Advice("pass_sparse", ", or pass w.sparse, which is read in row order"),
+_OR_SPARSE = Advice("pass_sparse", ", or pass w.sparse, which is read in row order")
+_BY_POSITION = (_BUILD_AGAIN, _OR_SPARSE, ".")
+# Numbered afresh, the ids would be as ambiguous as before.
+_BY_NAME = (
+    "Build the weights again with the ids of a column that cannot be row numbers, such "
+    "as names",
+    _OR_SPARSE,
     ".",
 )
 
@@ -89,8 +93,8 @@ def _links_are_far(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     is_apart = ~_may_touch(geometry, pairs)
     if is_apart.sum() <= _TOO_MANY_FAR * len(pairs):
         return False
-    crowd = _scattered(n, _SAMPLED_UNITS)
-    points = _points(geometry, np.concatenate([pairs.ravel(), crowd]))
+    sample = _scattered(n, _SAMPLED_UNITS)
+    points = _points(geometry, np.concatenate([pairs.ravel(), sample]))
     ends, others = points[: pairs.size].reshape(-1, 2, 2), points[pairs.size :]
     known = np.isfinite(ends).all(axis=(1, 2))
     if not known.any():
@@ -98,13 +102,13 @@ def _links_are_far(matrix: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     ends, pairs = ends[known], pairs[known]
     tree = spatial.KDTree(others[np.isfinite(others[:, 0])])
     # Just under the link's length, so that coincident points are not passed over.
-    reach = 0.999 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
-    passed = tree.query_ball_point(ends, reach, return_length=True) * (reach > 0)
+    radius = 0.999 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
+    passed = tree.query_ball_point(ends, radius, return_length=True) * (radius > 0)
     passed = passed.min(axis=1)
-    degrees = (matrix.indptr[pairs + 1] - matrix.indptr[pairs]) * (len(crowd) / n)
+    degrees = (matrix.indptr[pairs + 1] - matrix.indptr[pairs]) * (len(sample) / n)
     is_far = (passed > 10 + 4 * degrees.max(axis=1)) & is_apart[known]
     # On a small map no link can pass over many, so compare the links with chance too.
-    as_by_chance = max(_AS_BY_CHANCE * len(crowd), degrees.mean() + 1)
+    as_by_chance = max(_AS_BY_CHANCE * len(sample), degrees.mean() + 1)
     return bool(is_far.mean() > _TOO_MANY_FAR or passed.mean() > as_by_chance)
 
 
@@ -175,7 +179,7 @@ def _choose(readings: Mapping[str, Weights], geometry: gpd.GeoSeries | None) -> 
         return best
     first = _nearest(graphs, geometry)
     if first is None:
-        raise InputError(_ambiguous(graphs, geometry), *_BY_POSITION)
+        raise InputError(_ambiguous(graphs, geometry), *_BY_NAME)
     tied = {
         name: each
         for name, each in values.items()
@@ -184,7 +188,7 @@ def _choose(readings: Mapping[str, Weights], geometry: gpd.GeoSeries | None) -> 
     best = _nearest_by_values(tied, geometry) if len(tied) > 1 else first
     if best is None and len(tied.keys() - {ROW_ORDER}) > 1:
         choice = f"They are read as {first}, which may be wrong. "
-        warn(_ambiguous(tied, geometry), choice, *_BY_POSITION)
+        warn(_ambiguous(tied, geometry), choice, *_BY_NAME)
     return best or first
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._messages import Column, InputError, Option, Part
 
 
-class Gap(NamedTuple):
+class Missing(NamedTuple):
     """What is lacking, in words, and whether each row lacks it."""
 
     what: tuple[Part, ...]
@@ -16,19 +16,19 @@ class Gap(NamedTuple):
 
     @classmethod
     def in_column(cls, name: Hashable, rows: np.ndarray) -> Self:
-        """Make the gap of a column."""
+        """Record the missing values of a column."""
         return cls(("column ", Column(name)), rows)
 
 
-def complete_rows(gaps: list[Gap], missing: str) -> np.ndarray:
-    """Find the rows without gaps, or refuse the gaps."""
-    found = [gap for gap in gaps if gap.rows.any()]
+def complete_rows(lacking: list[Missing], missing: str) -> np.ndarray:
+    """Find the complete cases, or refuse the missing values."""
+    found = [each for each in lacking if each.rows.any()]
     if not found:
-        return np.arange(len(gaps[0].rows))
-    incomplete = np.logical_or.reduce([gap.rows for gap in found])
+        return np.arange(len(lacking[0].rows))
+    incomplete = np.logical_or.reduce([each.rows for each in found])
     counts: list[Part] = []
-    for gap in found:
-        counts += ["; " * bool(counts), f"{gap.rows.sum():,} in ", *gap.what]
+    for what, rows in found:
+        counts += ["; " * bool(counts), f"{rows.sum():,} in ", *what]
     if incomplete.all():
         raise InputError(
             "Every row has a missing or infinite value: ",

@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 from .._messages import InputError, warn
 from .geometry import are_points, centroids, check_overlay, flatten, is_located
 
-# Reprojection moves a point a little. As shares of the reach of a place's neighbours,
+# Reprojection moves a point a little. As shares of the radius of a place's neighbours,
 # these are the distance that counts as none, and the difference that counts as a tie.
 _SAME_PLACE, _SAME_DISTANCE = 1e-4, 1e-7
-# So many more neighbours are fetched, to settle ties for the last rank.
+# So many more neighbours are fetched, to break ties for the last rank.
 _SPARE = 8
-# The reach that tells one place from another is that of so many neighbours.
+# The radius that tells one place from another is that of so many neighbours.
 _CLOSE = 13
 
 
@@ -79,10 +79,10 @@ class Locator:
         """Find the nearest centroids and their distances; of equals, the first rows."""
         ranks = np.arange(1, min(k + _SPARE, self._tree.n) + 1)
         distances, nearest = self._tree.query(points, ranks)
-        reach, rounding = distances[:, -1:], 1e-12 * np.abs(self._bounds).max()
+        radius, rounding = distances[:, -1:], 1e-12 * np.abs(self._bounds).max()
         scale = distances[:, :_CLOSE][:, -1:]
         distances = distances * (distances > _SAME_PLACE * scale + rounding)
-        steps = np.diff(distances, prepend=0) > _SAME_DISTANCE * reach + rounding
+        steps = np.diff(distances, prepend=0) > _SAME_DISTANCE * radius + rounding
         order = np.lexsort([nearest, steps.cumsum(axis=1)])[:, :k]
         nearest = self._known[np.take_along_axis(nearest, order, 1)]
         return nearest, np.take_along_axis(distances, order, 1)

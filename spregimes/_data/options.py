@@ -69,7 +69,7 @@ def usual_min_obs(n_regressors: int) -> int:
 def resolve_min_obs(
     min_obs: int | None, n_clusters: int, n_units: int, n_regressors: int
 ) -> int:
-    """Settle the smallest regime size, and check that the regimes fit on the map."""
+    """Choose the smallest regime size, and check that the regimes fit on the map."""
     least = n_regressors + 2
     if min_obs is None:
         min_obs = usual_min_obs(n_regressors)
@@ -85,14 +85,23 @@ def resolve_min_obs(
             ".",
         )
     if n_clusters * min_obs > n_units:
-        remedy: list[Part] = [Option("n_clusters"), " or "] if n_clusters > 1 else []
-        remedy += [Option("min_obs") if min_obs > least else "the number of regressors"]
+        levers: list[Part] = []
+        if min_obs <= n_units:
+            levers += [" or ", Option("n_clusters")]
+        if n_clusters * least <= n_units:
+            levers += [" or ", Option("min_obs")]
+        elif n_clusters * 3 <= n_units and min_obs == least:
+            levers += [" or ", "the number of regressors"]
+        both = [Option("n_clusters"), " and ", Option("min_obs")]
+        remedy = ["Lower ", *(levers[1:] or both)]
+        if not levers and least > n_units:
+            remedy = ["Use more rows or fewer regressors"]
         raise NoRegimesError(
             Option("n_clusters"),
             Advice("times", " x "),
             Option("min_obs"),
             f" = {n_clusters} x {min_obs} = {n_clusters * min_obs} units are needed, "
-            f"but there are only {n_units}. Lower ",
+            f"but there are only {n_units}. ",
             *remedy,
             ".",
         )

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._messages import InputError, one_at_a_time
-from . import limits
-from .codes import warn_of_codes
-from .columns import check_names, get_column, read_numbers, read_regressor
+from .._messages import InputError, Option, one_at_a_time
+from . import lags, limits
 from .contiguity import contiguity
-from .design import Design, check_distinct
-from .gaps import Gap, complete_rows
-from .geometry import is_located, require_geometry, without_debris
+from .design import Design
+from .geometry import is_located, polygons_of_collections, require_geometry
 from .islands import Bridges, connect
 from .matching import match_rows
+from .missing import Missing, complete_rows
+from .nearest import Locator
 from .neighbours import NeighbourRule
 from .options import check_choice, resolve_min_obs
 from .plane import Plane, fill_from_neighbours
 from .rank import check_identified
 from .sites import Sites
+from .variables import Variables
 from .weights import Weights, check_values, read_weights, with_data
 
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -42,6 +42,7 @@ class Problem:
 
     ``is_threshold_per_place`` tells that the threshold's column is the same in all of
     each place's rows. Its entry in ``extras`` is then 0 in all but the first of them.
+    ``input_names`` are the columns of ``frame`` that ``y``, ``x`` and ``extras`` use.
     """
 
     frame: pd.DataFrame
@@ -59,6 +60,7 @@ class Problem:
     min_obs: int
     given_weights: sparse.csr_array | None = None
     is_threshold_per_place: bool = False
+    input_names: tuple[Hashable, ...] = ()
 
     @property
     def n_shared(self) -> int:
@@ -125,7 +127,24 @@ class Problem:
             raise InputError(
                 "New places cannot be located, since the fitted data have no geometry."
             )
-        return self._plane.points(without_debris(places))
+        return self._plane.points(polygons_of_collections(places))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.unit_geometry("predict()"))
+
+    def regressors(self, new: pd.DataFrame) -> np.ndarray:
+        """Build ``x`` for new rows, with NaN where they lack a value.
+
+        Spatial lags come from the fitted units around a row, not from other new rows.
+        """
+        matrix = self.design.matrix(new)
+        if self.design.lags:
+            places = require_geometry(new, "predict()")
+            lags.fill_new_lags(
+                matrix, places, self.design, self.x, self.weights, self._locator
+            )
+        return matrix
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Give each row in use the value of its unit."""
@@ -180,24 +199,24 @@ def _check_frame(frame: Any) -> pd.DataFrame:
 def _link_sites(
     sites: Sites,
     w: Any,
-    gaps: list[Gap],
+    lacking: list[Missing],
     missing: str,
     in_model: list[Hashable],
     links_only: bool,
 ) -> tuple[np.ndarray, np.ndarray, Weights]:
     """Give the complete rows, their sites, and the weights among those."""
     if sites.of_row is not None:
-        gaps = [*gaps, Gap.in_column(sites.place_name, sites.of_row < 0)]
+        lacking = [*lacking, Missing.in_column(sites.place_name, sites.of_row < 0)]
     rule = NeighbourRule() if w is None else w
     if isinstance(rule, NeighbourRule):
         shapes = require_geometry(sites.frame, "Building the weights")
-        gap = Gap(("the geometry (missing or empty)",), ~is_located(shapes))
-        gap = gap._replace(rows=sites.by_row(gap.rows))
-        rows = complete_rows([*gaps, gap], missing)
+        unlocated = sites.by_row(~is_located(shapes))
+        no_geometry = Missing(("the geometry (missing or empty)",), unlocated)
+        rows = complete_rows([*lacking, no_geometry], missing)
         kept = sites.holding(rows)
         shapes = shapes if len(kept) == len(shapes) else shapes.iloc[kept]
         return rows, kept, rule.weights(shapes, links_only)
-    rows = complete_rows(gaps, missing)
+    rows = complete_rows(lacking, missing)
     kept, noun = sites.holding(rows), "rows" if sites.of_row is None else "places"
     weights = read_weights(w, len(sites.frame), noun, links_only)
     return rows, kept, match_rows(sites, weights, in_model).take(kept)
@@ -217,6 +236,24 @@ def _count_threshold_by_place(problem: Problem) -> Problem:
     return replace(problem, extras=extras, is_threshold_per_place=True)
 
 
+def _with_lags(problem: Problem, design: Design) -> Problem:
+    """Extend ``x`` to a design that adds the spatial lags of its columns."""
+    x = np.empty((len(problem.y), len(design.names)), order="F")
+    for name, span in problem.design.spans.items():
+        x[:, design.spans[name]] = problem.x[:, span]
+    lags.fill_lags(x, design, problem.weights)
+    try:
+        check_identified(problem.y, x, problem.y_name, design)
+    except InputError as error:
+        raise InputError(
+            *error.parts,
+            " To remove a lag, remove the column that it comes from, or lower ",
+            Option("slx_lags"),
+            ".",
+        ) from None
+    return replace(problem, design=design, x=x)
+
+
 @one_at_a_time()
 def build_problem(
     gdf: Any,
@@ -232,31 +269,27 @@ def build_problem(
     extras: Mapping[str, Hashable] | None = None,
     place: Hashable = None,
     links_only: bool = False,
+    slx_lags: int = 0,
 ) -> Problem:
     """Check a user's input, and reduce it to the rows and links for the search.
 
+    ``x`` is column names, or a ``Formula``, which then gives the response too.
+    ``slx_lags`` is the highest order of the regressors' spatial lags to add.
     ``extras`` names further numeric columns by the option that asks for each.
     ``links_only`` is for solvers that have no use for the values of ``w``.
     """
     check_choice("islands", islands, ("attach", "drop", "raise"))
     check_choice("missing", missing, ("raise", "drop"))
+    slx_lags = lags.check_slx_lags(slx_lags, place)
+    links_only = links_only and not slx_lags
     frame = _check_frame(gdf)
+    shared, shared_lags = lags.split_shared(shared, frame) if slx_lags else (shared, [])
     extra_names = {role: n for role, n in (extras or {}).items() if n is not None}
-    varying, shared = check_names(y, x, shared, extra_names)
-    x_names = [*varying, *shared]
-    limits.check_regressors(len(x_names), len(frame))
-    check_distinct(x_names)
-    numbers = {
-        name: read_numbers(get_column(frame, name))
-        for name in (y, *extra_names.values())
-    }
-    regressors = {name: read_regressor(get_column(frame, name)) for name in x_names}
-    columns = {**numbers, **regressors}
-    gaps = [Gap.in_column(name, pd.isna(values)) for name, values in columns.items()]
+    variables = Variables.read(frame, y, x, shared, extra_names)
+    y, inputs, lacking = variables.y_name, variables.input_names, variables.missing()
 
     sites = Sites.of(frame, place)
-    in_model = list(columns)
-    rows, kept, weights = _link_sites(sites, w, gaps, missing, in_model, links_only)
+    rows, kept, weights = _link_sites(sites, w, lacking, missing, inputs, links_only)
     is_given = w is not None and not isinstance(w, NeighbourRule)
     weights, joined, bridges = connect(weights, sites, kept, islands, is_given)
     adjacency = contiguity(weights.matrix, sites, joined, is_required=not links_only)
@@ -266,15 +299,10 @@ def build_problem(
     if len(joined) < len(kept):
         is_joined = np.isin(np.arange(len(sites.frame)), joined)
         rows = rows[sites.by_row(is_joined)[rows]]
-    if len(rows) < len(frame):
-        numbers = {name: values[rows] for name, values in numbers.items()}
-        regressors = {name: values[rows] for name, values in regressors.items()}
-    for name, values in {**numbers, **regressors}.items():
-        if isinstance(values, np.ndarray):
-            warn_of_codes(name, values)
 
-    design = Design.describe(regressors, shared)
-    n_varying = len(design.names) - design.n_shared
+    numbers, design, regressors = variables.of_rows(rows)
+    lagged = lags.with_lags(design, slx_lags, shared_lags, len(rows))
+    n_varying = len(lagged.names) - lagged.n_shared
     min_obs = resolve_min_obs(min_obs, n_clusters, len(rows), n_varying)
     limits.check_places(n_clusters, len(joined))
     matrix = design.encode(regressors)
@@ -294,5 +322,8 @@ def build_problem(
         bridges=bridges,
         min_obs=min_obs,
         given_weights=given_weights,
+        input_names=tuple(inputs),
     )
-    return _count_threshold_by_place(problem)
+    return _count_threshold_by_place(
+        _with_lags(problem, lagged) if slx_lags else problem
+    )

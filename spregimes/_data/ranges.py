@@ -1,5 +1,7 @@
 """The values that counts, exposures, trials, weights and thresholds may take."""
 
+from decimal import ROUND_FLOOR, Context
+
 import numpy as np
 
 from .._messages import Column, InputError, NoRegimesError, Option, Part, Rows, warn
@@ -74,28 +76,33 @@ def warn_of_two_values(problem: Problem) -> None:
     """Point a response of two values to the family that is made for it."""
     y = problem.y
     if ((y == y.min()) | (y == y.max())).all():
+        without: list[Part] = [" without ", Option("sample_weight")]
+        without *= "sample_weight" in problem.extras
         warn(
             "The response ",
             Column(problem.y_name),
             " has only two values, which a continuous model fits badly. "
             "Code it as 0 and 1, and use ",
             Option("family", "binomial"),
+            *without,
             ".",
         )
 
 
 def check_threshold(problem: Problem, threshold: float, n_clusters: int) -> None:
     """Refuse a threshold that the map's total cannot meet."""
-    total = problem.extras["threshold_name"].sum()
+    total = float(problem.extras["threshold_name"].sum())
     if threshold * (1 - 1e-13) * n_clusters > total:
         how = ", counted once for each place" * problem.is_threshold_per_place
-        fewer: list[Part] = [", or ", Option("n_clusters")] if n_clusters > 1 else []
+        fewer: list[Part] = [", or ", Option("n_clusters")] * bool(threshold <= total)
+        # Rounded down, so that the value that is named passes this very check.
+        most = Context(12, ROUND_FLOOR).create_decimal(f"{total / n_clusters:.14g}")
         raise NoRegimesError(
             Option("threshold", _plain(threshold)),
             " cannot be met: ",
             Column(problem.extra_names["threshold_name"]),
             f" totals {_plain(total)}{how}, so with {n_clusters} regime(s) the largest "
-            f"possible threshold is {_plain(total / n_clusters)}. Lower it",
+            f"possible threshold is {_plain(float(most))}. Lower it",
             *fewer,
             ".",
         )

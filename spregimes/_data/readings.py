@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 ROW_ORDER = "the order of the rows"
-_GLANCE = 20
+_FIRST_VALUES = 20
 
 
 def spell_id(value: object) -> str:
@@ -68,7 +68,9 @@ def _named_values(
         is_plain = dtype.kind in "iufOU" and dtype.name != "geometry"
         if is_plain and name not in model_columns:
             column = frame.iloc[:, position]
-            if lookup.could_start_with(np.asarray(column.array[:_GLANCE]).tolist()):
+            if lookup.could_start_with(
+                np.asarray(column.array[:_FIRST_VALUES]).tolist()
+            ):
                 values = np.asarray(column, float if dtype.kind == "f" else None)
                 yield f"column {name!r}", pd.Index(values, tupleize_cols=False)
 

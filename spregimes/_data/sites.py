@@ -65,9 +65,9 @@ def _read_places(frame: pd.DataFrame, place: Hashable) -> tuple[np.ndarray, pd.I
         raise InputError(
             "Column ",
             Column(place),
-            f" names {len(ids)} place(s), and regimes need a map of them. Give ",
+            f" names {len(ids)} place(s), but a map needs two or more. Give ",
             Option("place"),
-            " the column that tells places apart.",
+            " the column of the places' ids.",
         )
     return codes, pd.Index(np.asarray(ids), name=place, tupleize_cols=False)
 

@@ -195,4 +195,5 @@ def read_weights(w: Any, n_rows: int, noun: str, links_only: bool) -> Weights:
             f"{noun} were filtered or added after the weights were built, build the "
             "weights again from the data as they are now."
         )
-    return split_weights(*read(w), links_only)
+    given, ids = read(w)
+    return split_weights(given, ids, links_only)

@@ -125,7 +125,7 @@ class Surroundings:
         can_place = self._locator is not None and geometry_of(new) is not None
         if len(known) and not (len(others) and can_place):
             return known, places
-        locator = self._locator or Locator(self._data.unit_geometry("predict()"))
+        locator = self._locator or Locator(self._problem.unit_geometry("predict()"))
         geometry = require_geometry(new, "predict()").iloc[others]
         found = locator.find(geometry, self._width)
         strangers = Places(

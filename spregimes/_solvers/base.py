@@ -1,5 +1,6 @@
 """The base solver: it stores arguments, and runs problem, search and fit in turn."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 
+from .._data.formula import Formula
 from .._data.options import check_count, is_auto
 from .._data.problem import Problem, build_problem
 from .._inference.inference import Solution
@@ -98,6 +100,38 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         verbose: bool | None = None,
     ) -> None:
         self._store(locals())
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, gdf: pd.DataFrame, w: Any = None, **options: Any
+    ) -> Self:
+        """Set up the solver from a formula, as in R or statsmodels.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"np.log(price) ~ rooms + C(kind)"``, in formulaic's grammar, with
+            an intercept. It may use the caller's functions and constants. It is run as
+            Python, so never take it from someone whom you do not trust.
+        gdf : geopandas.GeoDataFrame
+            The units, with every column that the formula names.
+        w : libpysal.weights.W, libpysal.graph.Graph or scipy.sparse.sparray, optional
+            The weights; by default they are built from the geometry.
+        **options
+            The solver's other arguments, such as ``n_clusters``.
+
+        Returns
+        -------
+        self
+            A solver that is not yet solved. Its fitted values and predictions are of
+            the formula's left side, such as the logarithm. ``predict`` applies the
+            transforms with what they learnt from the fitted rows.
+        """
+        caller = getattr(inspect.currentframe(), "f_back", None)
+        parsed = Formula.parse(
+            formula, {**caller.f_globals, **caller.f_locals} if caller else {}
+        )
+        return cls(gdf, w, parsed.response, parsed, **options)
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments as they are; ``solve()`` checks them."""

@@ -1,0 +1,209 @@
+"""Formulas, against columns that were computed by hand."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spregimes import KModels, SpatialRegimes
+from spregimes.datasets import make_regimes
+
+PLAIN = {"robust": False, "dependence": None, "n_init": 1, "random_state": 0}
+
+
+def make_houses():
+    gdf, _ = make_regimes("voronoi", 12, 2, min_obs=40, random_state=3)
+    rng = np.random.default_rng(0)
+    return gdf.assign(
+        price=np.exp(gdf["y"]),
+        lot=rng.lognormal(size=144),
+        kind=rng.choice(["flat", "house", "villa"], 144),
+        year=rng.integers(2001, 2004, 144).astype("int16"),
+        sold=pd.Timestamp("2020") + pd.to_timedelta(rng.integers(0, 999, 144), "D"),
+    ).set_index(gdf.index[::-1] // 2)
+
+
+@pytest.fixture
+def houses():
+    return make_houses()
+
+
+def one_regime(formula, frame, **options):
+    return KModels.from_formula(
+        formula, frame, n_clusters=1, n_init=1, **options
+    ).solve()
+
+
+def test_every_solver_finds_what_it_finds_on_computed_columns(solver, houses):
+    options = {"n_clusters": 2}
+    if hasattr(solver(houses, None, "y", "x1"), "random_state"):
+        options["random_state"] = 0
+    before = houses.copy()
+    model = solver.from_formula("np.log(price) ~ x1 + I(2 * x2)", houses, **options)
+    computed = houses.assign(log=np.log(houses.price), twice=2 * houses.x2)
+    plain = solver(computed, None, "log", ["x1", "twice"], **options).solve()
+    np.testing.assert_array_equal(model.solve().labels_, plain.labels_)
+    assert list(model.coefficients_) == ["CONSTANT", "x1", "I(2 * x2)"]
+    np.testing.assert_allclose(model.coefficients_, plain.coefficients_)
+    new = houses[:9].drop(columns="price")
+    np.testing.assert_allclose(model.predict(new), plain.predict(computed[:9]))
+    assert model.assign().drop(columns="regime").equals(before)
+    assert houses.equals(before)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "x1 * C(kind) + np.log(lot)",
+        "kind + x1:kind + C(year)",
+        "C(kind, Treatment('house')) + C(year, Sum)",
+        "center(x1) + standardize(np.log(lot)) + I(x2 ** 2)",
+        "bs(x1, df=4) + x2.clip(0, 0.5)",
+        "C(kind) * C(year)",
+        "Q('x1') + I(lot > 1)",
+    ],
+)
+def test_fits_and_predictions_are_those_of_statsmodels(houses, terms):
+    formula = f"np.log(price) ~ {terms}"
+    table = pd.DataFrame(houses).reset_index(drop=True)
+    model, expected = one_regime(formula, houses), smf.ols(formula, table).fit()
+    np.testing.assert_allclose(model.fitted_, expected.fittedvalues)
+    model = pickle.loads(pickle.dumps(model))
+    for rows in (slice(5, 6), slice(20, 30)):
+        predicted = model.predict(houses[rows])
+        np.testing.assert_allclose(predicted, expected.fittedvalues[rows])
+
+
+def test_a_category_keeps_its_baseline_and_its_names(houses):
+    formula = "y ~ C(kind, Treatment('house')) + C(year)"
+    found = one_regime(formula, houses).coefficients_.iloc[0]
+    expected = smf.ols(formula, houses.reset_index(drop=True)).fit().params
+    pd.testing.assert_series_equal(
+        found, expected.rename({"Intercept": "CONSTANT"}), check_names=False
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Without the rows")
+@given(st.lists(st.integers(0, 143), min_size=4, max_size=4, unique=True))
+def test_transforms_learn_from_the_fitted_rows_alone(rows):
+    frame = make_houses().reset_index(drop=True)
+    frame.loc[rows[0], "price"], frame.loc[rows[1], "lot"] = -1, 0
+    frame.loc[rows[2], "kind"] = None
+    frame.loc[rows[3], ["geometry", "kind"]] = None, "castle"
+    formula = "np.log(price) ~ scale(np.log(lot)) + center(x1) + kind"
+    model = one_regime(formula, frame, missing="drop")
+    assert set(np.flatnonzero(model.labels_ < 0)) == set(rows)
+    expected = one_regime(formula, frame.drop(index=rows))
+    pd.testing.assert_frame_equal(model.coefficients_, expected.coefficients_)
+    predicted = model.predict(frame.drop(index=rows[3]))
+    assert set(predicted.index[predicted.isna()]) == set(rows[1:3])
+    np.testing.assert_allclose(predicted[expected.fitted_.index], expected.fitted_)
+
+
+def test_missing_values_are_named_by_their_term(houses):
+    with pytest.raises(ValueError, match=r"in the formula's 'np.log\(lot - 1\)'"):
+        one_regime("y ~ np.log(lot - 1)", houses)
+
+
+def test_options_name_columns_or_terms(houses):
+    model = SpatialRegimes.from_formula(
+        "y ~ x1 + C(kind) + np.log(lot)",
+        houses,
+        n_clusters=2,
+        shared=["kind", "np.log(lot)", "x2"],
+        sample_weight="lot",
+        **PLAIN,
+    ).solve()
+    assert model.shared_ == ["C(kind)", "np.log(lot)", "x2"]
+    computed = houses.assign(log=np.log(houses.lot)).astype({"kind": "category"})
+    options = {"shared": ["kind", "log", "x2"], "sample_weight": "lot", **PLAIN}
+    plain = SpatialRegimes(computed, None, "y", "x1", 2, **options).solve()
+    np.testing.assert_allclose(model.coefficients_, plain.coefficients_)
+    np.testing.assert_allclose(model.predict(houses[:5]), plain.predict(computed[:5]))
+
+
+def test_the_callers_functions_and_constants_serve(houses):
+    def bend(values, at):
+        return np.maximum(values - at, 0)
+
+    knot = 0.25
+    model = KModels.from_formula("y ~ bend(x1, knot)", houses, n_clusters=1).solve()
+    expected = one_regime("y ~ z", houses.assign(z=bend(houses.x1, knot)))
+    np.testing.assert_allclose(model.predict(houses), expected.fitted_)
+    scale = 3  # noqa: F841
+    model = KModels.from_formula("y ~ I(x1 * scale) + scale(x2)", houses, n_clusters=1)
+    slope = one_regime("y ~ x1 + x2", houses).coefficients_.x1[0]
+    assert model.solve().coefficients_.iloc[0, 1] == pytest.approx(slope / 3)
+    loose = houses.x1.to_numpy()  # noqa: F841
+    with pytest.raises(ValueError, match="no column 'loose'"):
+        KModels.from_formula("y ~ I(x2 * loose)", houses).solve()
+
+
+def test_dates_and_narrow_integers(houses):
+    model = one_regime("y ~ center(sold) + C(sold.dt.year) + I(year ** 2)", houses)
+    days = (houses.sold - houses.sold.mean()) / pd.Timedelta(days=1)
+    frame = houses.assign(days=days, t=houses.sold.dt.year, z=houses.year**2.0)
+    expected = one_regime("y ~ days + C(t) + z", frame)
+    np.testing.assert_allclose(model.coefficients_, expected.coefficients_, rtol=1e-6)
+    np.testing.assert_allclose(model.predict(houses[:3]), expected.fitted_[:3])
+
+
+def test_names_and_values_are_never_run(houses):
+    frame = houses.rename(columns={"x1": "1 / 0", "x2": "exit()", "lot": "scale"})
+    frame = frame.assign(kind=frame.kind + "' + 1 / 0 + '", np=1, C=2)
+    formula = "y ~ center(`1 / 0`) + C(kind) + np.log(scale)"
+    model = SpatialRegimes.from_formula(
+        formula, frame, n_clusters=1, shared="exit()", **PLAIN
+    ).solve()
+    expected = one_regime("y ~ center(x1) + C(kind) + np.log(lot) + x2", houses)
+    np.testing.assert_allclose(model.coefficients_, expected.coefficients_)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("y ~ 0 + x1", "no intercept"),
+        ("y ~ x1 - 1", "no intercept"),
+        ("y ~ 1", "at least one regressor"),
+        ("x1 + x2", "no response"),
+        ("~ x1", "no response"),
+        ("y + price ~ x1", "one response"),
+        ("poly(y, 2) ~ x1", "must be one column"),
+        ("kind ~ x1", "'kind' holds text"),
+        ("y ~ y + x1", "both sides"),
+        ("y ~ x1 | kind", r"divided by '\|'"),
+        ("y ~ .", "all other columns"),
+        ("y ~ lag(x1)", r"lag\(\) is not supported"),
+        ("y ~ x1 + offset(x2)", r"offset\(\) is not supported"),
+        ("y ~ (x1", "cannot be read"),
+        ("y ~ np.log(lott)", "no column 'lott'. Did you mean 'lot'"),
+        ("y ~ nothing(x1)", "cannot be evaluated: name 'nothing'"),
+        ("y ~ x1.mean()", "one value for each row"),
+        ("y ~ C(x1)", "144 categories"),
+        ("y ~ C(lot > 0)", "only one category"),
+        ("y ~ C(kind, levels=['flat', 'house'])", "'villa'"),
+        ("y ~ x1 + center(x1)", "collinear"),
+        ("y ~ geometry", "holds geometry"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(houses, formula, words):
+    with pytest.raises(ValueError, match=words):
+        one_regime(formula, houses)
+
+
+def test_predict_refuses_what_it_would_misread(houses):
+    model = one_regime("y ~ x1:C(kind) + lot", houses)
+    with pytest.raises(ValueError, match="not fitted on: 'castle'"):
+        model.predict(houses.assign(kind="castle"))
+    with pytest.raises(ValueError, match="'lot' holds numbers stored as text"):
+        model.predict(houses.assign(lot="1"))
+    with pytest.raises(ValueError, match="no column 'lot'"):
+        model.predict(houses.drop(columns="lot"))
+    assert model.predict(houses.assign(kind=None)).isna().all()
+    assert model.predict(houses[:0]).empty
+    with pytest.raises(ValueError, match=r"'I\(x1 - x1.min\(\)\)' in a row depends"):
+        one_regime("y ~ I(x1 - x1.min()) + x2", houses).predict(houses)

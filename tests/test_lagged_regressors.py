@@ -1,0 +1,103 @@
+"""The columns that slx_lags adds, against spreg and dense products."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import spreg
+from libpysal.weights import KNN
+from scipy import sparse, spatial
+
+from spregimes._data.formula import Formula
+from spregimes._data.problem import build_problem
+
+DEFAULTS = {"n_clusters": 1, "min_obs": None, "islands": "raise", "missing": "drop"}
+
+
+def lagged(frame, w, x=("a", "b"), **options):
+    return build_problem(frame, w, "y", x, **{**DEFAULTS, "slx_lags": 2, **options})
+
+
+def make_points(n, seed):
+    rng = np.random.default_rng(seed)
+    frame = gpd.GeoDataFrame(
+        rng.normal(size=(n, 3)),
+        columns=["y", "a", "b"],
+        geometry=shapely.points(rng.random((n, 2))),
+    )
+    return frame.assign(soil=pd.Categorical(rng.choice(["clay", "loam", "peat"], n)))
+
+
+@pytest.fixture
+def points():
+    return make_points(80, 0)
+
+
+def test_columns_and_names_are_those_of_spreg(points):
+    w = KNN.from_dataframe(points, k=6)
+    problem = lagged(points, w)
+    w.transform = "r"
+    y, x = points[["y"]].to_numpy(), points[["a", "b"]].to_numpy()
+    expected = spreg.OLS(y, x, w, slx_lags=2, name_x=["a", "b"])
+    assert problem.design.names == expected.name_x[1:]
+    np.testing.assert_allclose(problem.x, expected.x[:, 1:])
+    assert problem.min_obs == 14
+
+
+def test_each_lag_knows_its_source_whatever_is_shared(points):
+    rng = np.random.default_rng(0)
+    w = KNN.from_dataframe(points, k=8).full()[0] * rng.random((80, 80))
+    points.loc[5, "a"] = np.nan
+    shared = ["b", "W2_soil"]
+    problem = lagged(points, sparse.csr_array(w), ["a", "soil"], shared=shared)
+    assert problem.design.shared == ["b", "W_b", "W2_soil", "W2_b"]
+    assert problem.design.names[3:6] == ["W_a", "W_soil_loam", "W_soil_peat"]
+    w = np.delete(np.delete(w, 5, 0), 5, 1)
+    w /= w.sum(axis=1, keepdims=True)
+    for each in (problem, problem.with_shared(["a", "W_soil"])):
+        sources, orders = each.design.lag_sources, each.design.lag_orders
+        assert np.bincount(orders).tolist() == [4, 4, 4]
+        for column, source, order in zip(each.x.T, sources, orders, strict=True):
+            power = np.linalg.matrix_power(w, order)
+            np.testing.assert_allclose(column, power @ each.x[:, source])
+        np.testing.assert_allclose(each.regressors(points.drop(index=5)), each.x)
+
+
+def test_new_rows_get_the_mean_of_their_nearest_units(points):
+    problem, new = lagged(points, KNN.from_dataframe(points, k=6)), make_points(9, 1)
+    places = new.get_coordinates()
+    nearest = spatial.KDTree(points.get_coordinates()).query(places, 6)[1]
+    expected = np.hstack([new[["a", "b"]], problem.x[nearest, :4].mean(axis=1)])
+    new.loc[0, "geometry"], expected[0, 2:] = None, np.nan
+    np.testing.assert_allclose(problem.regressors(new), expected)
+    assert problem.regressors(new[:0]).shape == (0, 6)
+    assert np.isnan(problem.regressors(new[:1])[:, 2:]).all()
+
+
+def test_fitted_places_keep_their_own_lags(points, grid):
+    points.loc[1, "geometry"] = points.geometry[0]
+    problem = lagged(points, None)
+    assert not np.allclose(problem.x[0, 2:], problem.x[1, 2:])
+    np.testing.assert_allclose(problem.regressors(points), problem.x)
+
+    cells, w = grid
+    problem = lagged(cells, w, Formula.parse("y ~ poly(x1, 2) + x2", {}))
+    assert problem.design.names[3:6] == ["W_poly(x1, 2)[1]", "W_poly(x1, 2)[2]", "W_x2"]
+    inside = cells.set_geometry(cells.centroid.translate(0.3, 0.2))
+    np.testing.assert_allclose(problem.regressors(inside), problem.x)
+
+
+def test_what_cannot_be_lagged_is_refused_by_name(points):
+    points["W_a"] = points["own"] = lagged(points, None).x[:, 2]
+    refusals = [
+        ({"x": ["a", "W_a"]}, "lag of 'a' named 'W_a'"),
+        ({"x": ["a", "own"]}, "'W_a' is collinear with 'own'.*lower slx_lags"),
+        ({"shared": "W3_b"}, "no column or lag 'W3_b'"),
+        ({"place": "soil"}, "slx_lags cannot be combined with place"),
+        ({"slx_lags": -1}, "slx_lags must be a whole number of 0 or more"),
+        ({"slx_lags": 10**9}, "the limits are 200 regressors"),
+    ]
+    for options, words in refusals:
+        with pytest.raises(ValueError, match=words):
+            lagged(points, None, **options)
