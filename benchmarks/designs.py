@@ -25,6 +25,8 @@ CHANGES: dict[str, dict[str, Any]] = {
     "curve": {"curves": {"x2": "square"}, "clustered": "x2"},
     "omitted variable": {"omitted": 0.5},
 }
+# The options with which SpatialRegimes does the work of MGWR.
+DRIFT_ALONE = {"n_clusters": 1, "drift": True, "curves": False}
 _PLANTED_STEP = 1.5
 
 

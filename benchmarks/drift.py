@@ -4,7 +4,6 @@ If SPREGIMES_CACHE names a folder, the peers' slopes are kept there. mgcv is lef
 unless Rscript is on the path.
 """
 
-import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -16,14 +15,13 @@ import pandas as pd
 import peers
 import report
 from cases import Case, X
-from designs import CHANGES, SLOPES
+from designs import CHANGES, DRIFT_ALONE, SLOPES
 from report import Rows
-from scoring import default_fit
+from scoring import default_fit, seconds
 from sklearn.metrics import adjusted_rand_score
 
 Design = Callable[[int], Case]
 STEPS_ALONE = {"drift": False, "curves": False}
-DRIFT_ALONE = {"n_clusters": 1, "drift": True, "curves": False}
 # MGWR takes about a minute a map, so it is run on the first few only.
 MGWR_MAPS = 3
 
@@ -239,22 +237,16 @@ def planted_steps(quick: bool) -> Rows:
     ]
 
 
-def _seconds(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
-    started = time.perf_counter()
-    work(*arguments, **options)
-    return time.perf_counter() - started
-
-
 def time_beside_mgwr(quick: bool) -> Rows:
     """Seconds on 1,000 points with the surfaces of Fotheringham, Yang and Kang"""
     if quick:
         return []
     maps = [designs.fotheringham(seed) for seed in report.maps(quick, MGWR_MAPS)]
-    theirs = np.mean([_seconds(peers.fit_mgwr, *peers.arrays(case)) for case in maps])
+    theirs = np.mean([seconds(peers.fit_mgwr, *peers.arrays(case)) for case in maps])
     rows = []
     for name, options in {"Drift alone": DRIFT_ALONE, "The default": {}}.items():
         default_fit(maps[0], 0, **options)  # compiles
-        ours = np.mean([_seconds(default_fit, case, 0, **options) for case in maps])
+        ours = np.mean([seconds(default_fit, case, 0, **options) for case in maps])
         rows.append(
             {
                 "Call": name,

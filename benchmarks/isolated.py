@@ -53,7 +53,7 @@ def _measure(
         raise ImportError(f"Imported {spregimes.__file__}, which is not in {source}.")
     with threadpool_limits(1):
         for seed in range(3):  # compiles, or loads the compiled kernels
-            solve(solver, warm_up(), seed=seed)
+            solve(solver, warm_up(), options.get("p", 5), seed)
         case, seconds = load(), []
         for seed in range(repeats):
             model, taken = timed(solver, case, seed=seed, **options)
@@ -98,11 +98,13 @@ def _python(arguments: list[str], source: Path, cache: str) -> str:
     ).stdout
 
 
-def first_solve(solver: str, source: Path, n_earlier: int = 0) -> float:
+def first_solve(
+    solver: str, source: Path, n_earlier: int = 0, p: int | str = 5
+) -> float:
     """Time a process's first ``solve()``, after so many others since installing."""
     script = (
         f"import cases, scoring; from spregimes import {solver};"
-        f"print(scoring.timed({solver!r}, cases.georgia())[1])"
+        f"print(scoring.timed({solver!r}, cases.georgia(), p={p!r})[1])"
     )
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(n_earlier):

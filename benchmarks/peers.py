@@ -1,5 +1,6 @@
 """The methods that predictions and local coefficients are compared with."""
 
+import contextlib
 import io
 import os
 import shutil
@@ -7,8 +8,10 @@ import subprocess
 from typing import Any, NamedTuple
 
 import numpy as np
+import spreg
 from cases import Case
 from joblib import Memory
+from libpysal.weights import WSP
 from mgwr.gwr import GWR, MGWR
 from mgwr.sel_bw import Sel_BW
 from scipy import linalg, optimize, special
@@ -108,6 +111,21 @@ def fit_mgwr(rows: Part, y: np.ndarray) -> Any:
     """Do all that a user of MGWR waits for: the search, and the fit with its errors."""
     selector = _mgwr_bandwidths(rows, y)
     return MGWR(rows.points, y[:, None], rows.x, selector, n_jobs=1).fit()
+
+
+def fit_gwr(rows: Part, y: np.ndarray) -> Any:
+    """Search for GWR's bandwidth, and fit it."""
+    data = rows.points, y[:, None], rows.x
+    return GWR(*data, Sel_BW(*data, n_jobs=1).search(), n_jobs=1).fit()
+
+
+def endogenous_regimes(case: Case) -> Any:
+    """Let spreg choose the regimes and their number, on a case with sparse weights."""
+    gdf, w, y, x = case
+    with contextlib.redirect_stdout(io.StringIO()):
+        return spreg.OLS_Endog_Regimes(
+            gdf[[y]].to_numpy(), gdf[x].to_numpy(), WSP(w).to_W()
+        )
 
 
 def is_kept(method: Any, *arguments: Any) -> bool:

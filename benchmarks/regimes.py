@@ -11,6 +11,7 @@ import report
 import spreg
 from cases import SHAPES, X
 from libpysal.weights import WSP
+from peers import endogenous_regimes
 from report import Rows
 from sklearn.metrics import adjusted_rand_score, rand_score
 
@@ -217,12 +218,10 @@ def _peers(kind: str, seed: int) -> list[float]:
     ours = solve(kind, 4, 0.5, seed)
     warnings.simplefilter("ignore")
 
-    def arrays(gdf: Any, links: Any) -> tuple[np.ndarray, np.ndarray, Any]:
-        return gdf[["y"]].to_numpy(), gdf[X].to_numpy(), WSP(links).to_W()
-
+    endog = endogenous_regimes((ours.gdf, ours.w, "y", X))
+    on_one = endogenous_regimes((*simulate(kind, 1, 0, seed), "y", X))
+    y, x, w = ours.gdf[["y"]].to_numpy(), ours.gdf[X].to_numpy(), WSP(ours.w).to_W()
     with contextlib.redirect_stdout(io.StringIO()):
-        y, x, w = arrays(ours.gdf, ours.w)
-        endog = spreg.OLS_Endog_Regimes(y, x, w)
         data = np.hstack([y, x])
         skater = spreg.Skater_reg().fit(
             4,
@@ -231,8 +230,6 @@ def _peers(kind: str, seed: int) -> list[float]:
             {"reg": spreg.OLS, "y": y, "x": x},
             quorum=10,
         )
-        y, x, w = arrays(*simulate(kind, 1, 0, seed))
-        on_one = spreg.OLS_Endog_Regimes(y, x, w)
     truth = ours.gdf["region"]
     return [
         _rand(ours),

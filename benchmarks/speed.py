@@ -1,20 +1,27 @@
-"""Time the package beside one of its git revisions. Run it on an idle machine."""
+"""Time the package, beside its peers or a git revision. Run it on an idle machine."""
 
 import argparse
+import contextlib
+import subprocess
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cases
+import designs
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import peers
 import report
 import shapely
 from isolated import ROOT, Load, Run, alone, first_command, first_solve, revision
+from report import Rows
 from scipy import sparse
 from scipy.spatial import KDTree
+from scoring import default_fit, seconds
+from threadpoolctl import threadpool_limits
 
 COMPACT, SPATIAL = "CompactKModels", "SpatialRegimes"
 PAGE = report.DOCS / "speed.md"
@@ -41,6 +48,18 @@ def cells(side: int) -> cases.Case:
     return frame, sparse.kronsum(path, path, format="csr"), "y", cases.X
 
 
+def located_cells(side: int) -> cases.Case:
+    """Give that grid with a point for each cell, so that coefficients may drift."""
+    frame, w, y, x = cells(side)
+    centres = shapely.points(*np.divmod(np.arange(side**2), side))
+    return gpd.GeoDataFrame(frame, geometry=centres), w, y, x
+
+
+def usual_map() -> cases.Case:
+    """Give 800 points in three regimes, with a slope that also drifts."""
+    return designs.changing("broad drift", 0, 3, n_points=800)
+
+
 def polygons(side: int) -> cases.Case:
     """Give a grid of squares, without weights."""
     row, column = np.divmod(np.arange(side**2), side)
@@ -56,11 +75,20 @@ def points(n: int) -> cases.Case:
 
 
 class Row(NamedTuple):
-    """Some work, and what the revision does in its place if it cannot do the same."""
+    """Some work, and how to measure it with the package in a given folder."""
 
     title: str
-    now: Measure
-    before: Measure | None = None
+    measure: Measure
+
+
+def _on_usual_map(source: Path) -> Run:
+    # Simulated here, since an earlier revision cannot simulate drift.
+    load = partial(tuple, usual_map())
+    return alone(SPATIAL, load, 5, warm_up=load, source=source, p="auto")
+
+
+def _default(load: Load, warm_up: Load) -> Measure:
+    return partial(alone, SPATIAL, load, 1, warm_up=warm_up, p="auto")
 
 
 def _small(solver: str, **options: Any) -> Measure:
@@ -84,15 +112,25 @@ def _warm_up(solver: str) -> cases.Case:
 
 _MILLION = partial(cells, 1000)
 ROWS = {
+    "default-800": Row(f"800 points, {SPATIAL}", _on_usual_map),
+    "default-homes": Row(
+        f"King County, {SPATIAL}", _default(cases.king_county, cases.georgia)
+    ),
+    "default-million": Row(
+        f"A million cells, {SPATIAL}", _default(_MILLION, partial(cells, 256))
+    ),
+    "default-million-located": Row(
+        f"A million cells with points, {SPATIAL}",
+        _default(partial(located_cells, 1000), partial(located_cells, 256)),
+    ),
+    "first-default": Row(
+        f"First solve, {SPATIAL}", partial(first_solve, SPATIAL, p="auto")
+    ),
+    "first-find": Row("First `spregimes find`", partial(first_command, "find")),
     "first-kmodels": Row("First solve, KModels", partial(first_solve, "KModels")),
     "first-compact": Row(f"First solve, {COMPACT}", partial(first_solve, COMPACT)),
     "later-compact": Row(
         "The same in a later process", partial(first_solve, COMPACT, n_earlier=1)
-    ),
-    "first-find": Row(
-        "First `spregimes find`, beside `fit`",
-        partial(first_command, "find"),
-        partial(first_command, "fit"),
     ),
     "grid-kmodels": Row("25 × 25, KModels", _small("KModels", n_init=1)),
     "grid-azp": Row("25 × 25, AZP", _small("AZP", n_init=1)),
@@ -115,11 +153,6 @@ ROWS = {
         f"King County, {COMPACT}, `compactness=0`",
         _homes(COMPACT, 3, n_init=1, compactness=0),
     ),
-    "homes-spatial": Row(
-        f"King County, {SPATIAL} beside {COMPACT}, default starts",
-        _homes(SPATIAL, 1),
-        _homes(COMPACT, 1),
-    ),
     "cells-kmodels": Row(
         "100,000 cells, KModels", _large("KModels", partial(cells, 316), 3)
     ),
@@ -135,11 +168,6 @@ ROWS = {
         f"10 million cells, {COMPACT}, two threads",
         _large(COMPACT, partial(cells, 3162), n_jobs=2),
     ),
-    "million-spatial": Row(
-        f"A million cells, {SPATIAL} beside {COMPACT}",
-        _large(SPATIAL, _MILLION),
-        _large(COMPACT, _MILLION),
-    ),
     "polygons": Row(
         f"A million polygons, `w=None`, {COMPACT}",
         _large(COMPACT, partial(polygons, 1000)),
@@ -151,19 +179,58 @@ ROWS = {
 }
 
 
-def measure(row: Row, earlier: Path) -> dict[str, str]:
-    """Do a row's work with this code, and then with the revision's."""
-    now, before = row.now(source=ROOT), (row.before or row.now)(source=earlier)
-    seconds, seconds_before = (getattr(run, "seconds", run) for run in (now, before))
-    rand = getattr(now, "rand", None)
+def _seconds(run: Run | float) -> float:
+    return run.seconds if isinstance(run, Run) else run
+
+
+def _line(row: Row, run: Run | float) -> dict[str, str]:
+    rand = getattr(run, "rand", None)
     return {
         "Work": row.title,
-        "Seconds": f"{seconds:.3g}",
-        "Before": f"{seconds_before:.3g}",
-        "Times as fast": f"{seconds_before / seconds:.1f}",
-        "Peak GB": f"{now.gigabytes:.1f}" if isinstance(now, Run) else "",
+        "Seconds": f"{_seconds(run):.3g}",
+        "Peak GB": f"{run.gigabytes:.1f}" if isinstance(run, Run) else "",
         "Adjusted Rand": "" if rand is None else f"{rand:.4f}",
     }
+
+
+def _compared(row: Row, run: Run | float, earlier: Path) -> dict[str, str]:
+    """Do the same work with a revision, which may lack the solver or the command."""
+    try:
+        before = _seconds(row.measure(source=earlier))
+    except (AttributeError, subprocess.CalledProcessError) as error:
+        return {"The revision failed": str(error)}
+    return {
+        "The revision's seconds": f"{before:.3g}",
+        "Times as long as the revision": f"{_seconds(run) / before:.2f}",
+    }
+
+
+def beside_peers(case: cases.Case) -> Rows:
+    """Time each method's usual call on one map, and one thread."""
+    data = peers.arrays(case)
+    ours = {
+        "`SpatialRegimes`": partial(default_fit, case, 0),
+        "`SpatialRegimes`, drift alone": partial(
+            default_fit, case, 0, **designs.DRIFT_ALONE
+        ),
+    }
+    theirs = {
+        "mgwr's `GWR`": partial(peers.fit_gwr, *data),
+        "mgwr's `MGWR`": partial(peers.fit_mgwr, *data),
+        "spreg's `OLS_Endog_Regimes`": partial(peers.endogenous_regimes, case),
+    }
+    with threadpool_limits(1):
+        for work in ours.values():  # compiles, or loads the compiled kernels
+            work()
+        taken = {name: seconds(work) for name, work in (ours | theirs).items()}
+    return [
+        {
+            "Method": name,
+            "Seconds": f"{value:.3g}",
+            "Times as long": f"{value / taken['`SpatialRegimes`']:.3g}",
+        }
+        for name, value in taken.items()
+    ]
 
 
 def _write(line: dict[str, str]) -> None:
@@ -182,21 +249,31 @@ def _write(line: dict[str, str]) -> None:
 def main() -> None:
     """Read the command line and measure the rows that it names."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"of {', '.join(ROWS)}; default all")
-    parser.add_argument("--against", default="27cf967", metavar="REVISION")
+    names = ["peers", *ROWS]
+    parser.add_argument("rows", nargs="*", help=f"of {', '.join(names)}; default all")
+    parser.add_argument(
+        "--against", metavar="REVISION", help="print the time of a git revision too"
+    )
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="the first small grid only")
     mode.add_argument("--write", action="store_true", help="update docs/speed.md")
     options = parser.parse_args()
-    if unknown := set(options.rows) - set(ROWS):
+    if unknown := set(options.rows) - set(names):
         parser.error(f"no such row: {', '.join(unknown)}")
-    if options.write and options.against != parser.get_default("against"):
-        parser.error("the manual's table is for the default revision")
 
-    with revision(options.against) as earlier:
-        for name in options.rows or (["grid-kmodels"] if options.quick else ROWS):
-            line = measure(ROWS[name], earlier)
-            print("; ".join(f"{k}: {v}" for k, v in line.items() if v), flush=True)
+    chosen = options.rows or (["grid-kmodels"] if options.quick else names)
+    if "peers" in chosen:
+        table = report.markdown(beside_peers(usual_map()))
+        print(table, flush=True)
+        if options.write:
+            report.replace_table(PAGE, "peers", table)
+    other = revision(options.against) if options.against else contextlib.nullcontext()
+    with other as earlier:
+        for row in (ROWS[name] for name in chosen if name != "peers"):
+            run = row.measure(source=ROOT)
+            line = _line(row, run)
+            shown = line | (_compared(row, run, earlier) if earlier else {})
+            print("; ".join(f"{k}: {v}" for k, v in shown.items() if v), flush=True)
             if options.write:
                 _write(line)
 
