@@ -115,7 +115,9 @@ class InputWarning(Message, UserWarning):
 def warn(*parts: Part) -> None:
     """Issue a warning from the first caller outside this package."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    # A decorator such as one_at_a_time puts a frame of contextlib among ours.
+    ours = (f"{__package__}.", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(ours):
         level, frame = level + 1, frame.f_back
     warnings.warn(InputWarning(*parts), stacklevel=level)
 

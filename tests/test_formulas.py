@@ -64,6 +64,7 @@ def test_every_solver_finds_what_it_finds_on_computed_columns(solver, houses):
         "center(x1) + standardize(np.log(lot)) + I(x2 ** 2)",
         "bs(x1, df=4) + x2.clip(0, 0.5)",
         "C(kind) * C(year)",
+        "cr(x1, df=4, constraints='center')",
         "Q('x1') + I(lot > 1)",
     ],
 )
@@ -124,6 +125,12 @@ def test_options_name_columns_or_terms(houses):
     plain = SpatialRegimes(computed, None, "y", "x1", 2, **options).solve()
     np.testing.assert_allclose(model.coefficients_, plain.coefficients_)
     np.testing.assert_allclose(model.predict(houses[:5]), plain.predict(computed[:5]))
+
+
+def test_results_never_replace_a_column_of_the_formula(houses):
+    model = one_regime("y ~ scale(fitted)", houses.assign(fitted=houses.x1))
+    with pytest.raises(ValueError, match="own column 'fitted'"):
+        model.assign(coefficients=True)
 
 
 def test_the_callers_functions_and_constants_serve(houses):
@@ -187,6 +194,7 @@ def test_names_and_values_are_never_run(houses):
         ("y ~ C(lot > 0)", "only one category"),
         ("y ~ C(kind, levels=['flat', 'house'])", "'villa'"),
         ("y ~ x1 + center(x1)", "collinear"),
+        ("y ~ cr(x1, df=4)", "add constraints='center'"),
         ("y ~ geometry", "holds geometry"),
     ],
 )

@@ -151,6 +151,7 @@ def test_dense_weights_for_other_rows_are_remarked_on():
     with pytest.warns(UserWarning) as caught:
         problem_of(later, full2W(closeness(frame)))
     assert "largest weights join units that lie far" in str(caught[0].message)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(("n", "k"), [(12, None), (30, 15), (200, 40)])

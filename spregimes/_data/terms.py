@@ -151,6 +151,8 @@ class FittedTerms:
         one = Term([Factor("1", eval_method="literal")])
         matrix, spec = _expand(formulaic.Formula([one, *terms.values()]), factors)
         positions = {name: spec.term_indices[term] for name, term in terms.items()}
+        for term, js in positions.items():
+            _check_free_of_intercept(term, matrix[:, js])
         used = [f.expr for term in terms.values() for f in variable_factors(term)]
         columns = {name: data.columns[name] for name in used}
         levels, dummies = {}, dict[Hashable, pd.Index]()
@@ -161,12 +163,7 @@ class FittedTerms:
                 block = matrix[:, positions.get(name, [])]
                 if (found := _treatment_levels(block, categories)) is not None:
                     dummies[name] = found
-        kinds = {
-            name: time_kind(data.inputs[name]) or NUMBERS
-            for names in columns.values()
-            for name in names
-            if time_kind(data.inputs[name]) or data.inputs[name].dtype.kind in "fb"
-        }
+        kinds = _kinds({c: data.inputs[c] for names in columns.values() for c in names})
         fitted = cls(formula, columns, kinds, state, spec, positions, levels, dummies)
         others = fitted._find_not_row_wise(data.inputs, rows, matrix)
         return replace(fitted, not_row_wise=others), y, fitted._split(matrix)
@@ -245,6 +242,15 @@ class FittedTerms:
         return self._split(matrix)
 
 
+def _kinds(inputs: Inputs) -> dict[str, str]:
+    """Tell which columns hold numbers, and which a kind of time."""
+    return {
+        name: time_kind(column) or NUMBERS
+        for name, column in inputs.items()
+        if time_kind(column) or column.dtype.kind in "fb"
+    }
+
+
 def _numbers_of(column: pd.Series) -> pd.Series:
     """Read numbers that come as categories, and refuse text."""
     return pd.Series(read_numbers(column.astype(object)))
@@ -256,6 +262,17 @@ def _read_response(name: str, factor: Evaluated) -> np.ndarray:
     if isinstance(factor.values, dict) or np.ndim(factor.values) > 1:
         raise InputError("The response ", Column(name), " must be one column.")
     return read_numbers(pd.Series(factor.values, name=name))
+
+
+def _check_free_of_intercept(name: Hashable, block: np.ndarray) -> None:
+    """Refuse a basis that spans the intercept, since users cannot drop a column."""
+    if block.shape[1] > 1 and np.allclose(block.sum(axis=1), 1, rtol=0, atol=1e-9):
+        raise InputError(
+            "The columns of ",
+            Column(name),
+            " sum to 1, and so repeat the intercept. For cr() and cc(), add "
+            "constraints='center'.",
+        )
 
 
 def _check_factors(

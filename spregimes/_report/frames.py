@@ -37,7 +37,7 @@ def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
     added = {column: problem.spread(fit.labels, -1), **added}
 
     geometry = geometry_of(problem.frame)
-    inputs = [problem.y_name, *problem.design.columns, *problem.extra_names.values()]
+    inputs = list(problem.input_names)
     inputs += [] if problem.units is None else [problem.place_name]
     for name in inputs if geometry is None else [*inputs, geometry.name]:
         if name in added:
