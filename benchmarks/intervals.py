@@ -6,9 +6,9 @@ import numpy as np
 import report
 from cases import X
 from report import Rows
+from spregimes._report.linear import LinearFit
 
 from spregimes import SpatialRegimes
-from spregimes._report.linear import LinearFit
 from spregimes.datasets import make_regimes
 
 # The number of regimes, and how far apart their coefficients are.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, metrics
-    from ._inference.inference import HeterogeneityTest
+    from ._inference.resampling import HeterogeneityTest
     from ._messages import NoRegimesError, NotSolvedError
     from ._regressor import RegimeRegressor
     from ._report.summary import Summary
@@ -43,7 +43,7 @@ _HOMES = {
     "AZP": "._solvers.local_search",
     "CompactKModels": "._solvers.compact",
     "GWRSkater": "._solvers.gwr_skater",
-    "HeterogeneityTest": "._inference.inference",
+    "HeterogeneityTest": "._inference.resampling",
     "KModels": "._solvers.kmodels",
     "NoRegimesError": "._messages",
     "NotSolvedError": "._messages",

@@ -1,14 +1,18 @@
 """Seeded tasks through joblib, with a progress bar and a prompt stop."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from ._messages import InputError, Option
@@ -61,6 +65,44 @@ class Stop:
             except BaseException:
                 self.requested = True
                 raise
+
+
+class _BlasLimit:
+    """Counts the runs in this process, so that the last to end lifts the limit."""
+
+    lock, n_runs = threading.Lock(), 0
+    limiter: Any = None
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 - it has a BLAS of its own, to be found too
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread while a solver runs.
+
+    Its threads would fight the solver's own, and their number changes the rounding.
+    """
+    with _BlasLimit.lock:
+        if not _BlasLimit.n_runs:
+            _BlasLimit.limiter = _thread_pools().limit(limits=1, user_api="blas")
+        _BlasLimit.n_runs += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.n_runs -= 1
+            if not _BlasLimit.n_runs:
+                _BlasLimit.limiter.restore_original_limits()
+
+
+def _limited(task: Callable[..., Result], *arguments: Any) -> Result:
+    with one_blas_thread():
+        return task(*arguments)
 
 
 def root_seed(random_state: RandomState) -> Seed:
@@ -152,9 +194,11 @@ class Workers:
         stop = Stop(bar, self._threads() if count == 1 else 1)
         try:
             if count == 1:
-                results = [task(*shared, next(seeds), stop)]
+                results = [_limited(task, *shared, next(seeds), stop)]
             else:
-                results = self._pool()(delayed(task)(*shared, s, stop) for s in seeds)
+                results = self._pool()(
+                    delayed(_limited)(task, *shared, s, stop) for s in seeds
+                )
             for result in results:
                 if bar is not None:
                     bar.update()

@@ -80,7 +80,7 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         As in ``SpatialRegimes``.
     place, threshold_name, threshold, min_obs, standardize, islands, missing, verbose
         As in ``SpatialRegimes``.
-    n_init, max_iter, random_state, n_jobs
+    drift, curves, place_effects, slx_lags, n_init, max_iter, random_state, n_jobs
         As in ``SpatialRegimes``.
 
     Attributes
@@ -123,6 +123,10 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         place: Hashable = None,
         threshold_name: Hashable = None,
         threshold: float | None = None,
+        drift: bool | Columns = "auto",
+        curves: bool | Columns = "auto",
+        place_effects: str = "random",
+        slx_lags: int = 0,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ._data.problem import Problem
-from ._kernels.fits import Fits, fit_regimes
+from ._kernels.fits import Fits, fill_leverages, fit_regimes
 from ._kernels.graph import Links
 from ._kernels.moments import VARIANCE_FLOOR, Units
-from ._kernels.room import Room
+from ._kernels.slack import Slack
 
 
 def frozen(values: Any, dtype: type) -> np.ndarray:
@@ -21,22 +21,22 @@ def frozen(values: Any, dtype: type) -> np.ndarray:
     return view
 
 
-class Least(NamedTuple):
+class Minimum(NamedTuple):
     """The rows, and the total of amounts, that every regime must hold."""
 
     size: float
     amount: float = 0.0
 
 
-def _brought(n: int, owners: np.ndarray | None, amounts: Any = None) -> np.ndarray:
+def _extensive(n: int, owners: np.ndarray | None, amounts: Any = None) -> np.ndarray:
     """Total the rows and the amounts of each unit. Without amounts, a row counts 1."""
-    brought = np.ones((n, 2))
+    extensive = np.ones((n, 2))
     if owners is not None:
-        brought[:, 0] = np.bincount(owners, minlength=n)
-        brought[:, 1] = np.bincount(owners, amounts, n)
+        extensive[:, 0] = np.bincount(owners, minlength=n)
+        extensive[:, 1] = np.bincount(owners, amounts, n)
     elif amounts is not None:
-        brought[:, 1] = amounts
-    return brought
+        extensive[:, 1] = amounts
+    return extensive
 
 
 def _z_scored(problem: Problem) -> np.ndarray:
@@ -51,7 +51,7 @@ def _z_scored(problem: Problem) -> np.ndarray:
 class Sample:
     """Rows of ``[1, x, y]`` and the graph of their units: all that a search sees.
 
-    ``owners`` gives each row's unit, and is None where each row is one. ``brought``
+    ``owners`` gives each row's unit, and is None where each row is one. ``extensive``
     has each unit's size and amount. ``n_rows`` is the likelihood's count of rows, which
     is more than ``data`` has where a few rows stand for the moments of many.
     """
@@ -59,18 +59,18 @@ class Sample:
     data: np.ndarray
     links: Links
     owners: np.ndarray | None
-    brought: np.ndarray
+    extensive: np.ndarray
     n_rows: int
 
     def __post_init__(self) -> None:
         vars(self).update(
             data=frozen(self.data, np.float64),
             links=Links(*(frozen(part, np.int32) for part in self.links)),
-            brought=frozen(self.brought, np.float64),
+            extensive=frozen(self.extensive, np.float64),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.data, self.links, self.owners, self.brought, self.n_rows
+        parts = self.data, self.links, self.owners, self.extensive, self.n_rows
         return type(self), parts
 
     @classmethod
@@ -92,8 +92,8 @@ class Sample:
     ) -> Self:
         """Make a sample from rows, with their units and amounts, and a CSR graph."""
         links = Links(indptr, indices, np.zeros(0, np.int32))
-        brought = _brought(len(indptr) - 1, owners, amounts)
-        return cls(data, links, owners, brought, len(data))
+        extensive = _extensive(len(indptr) - 1, owners, amounts)
+        return cls(data, links, owners, extensive, len(data))
 
     def with_data(self, data: np.ndarray, owners: np.ndarray | None = None) -> Self:
         """Put other rows on the same units, which keep their sizes and amounts."""
@@ -105,17 +105,17 @@ class Sample:
     @property
     def n(self) -> int:
         """The number of units."""
-        return len(self.brought)
+        return len(self.extensive)
 
     @property
     def sizes(self) -> np.ndarray:
         """The rows of each unit, as ``min_obs`` counts them."""
-        return self.brought[:, 0].astype(int)
+        return self.extensive[:, 0].astype(int)
 
     @property
     def amounts(self) -> np.ndarray:
         """What each unit adds towards a threshold."""
-        return self.brought[:, 1]
+        return self.extensive[:, 1]
 
     @cached_property
     def units(self) -> Units:
@@ -137,17 +137,28 @@ class Sample:
 
     def totals(self, labels: np.ndarray) -> np.ndarray:
         """Sum the sizes and the amounts of each regime."""
-        regimes, (sizes, amounts) = labels.astype(np.intp), self.brought.T
+        regimes, (sizes, amounts) = labels.astype(np.intp), self.extensive.T
         both = np.bincount(regimes, sizes), np.bincount(regimes, amounts)
         return np.array(both).T.copy()
 
-    def room(self, labels: np.ndarray, least: Least) -> Room:
+    def slack(self, labels: np.ndarray, least: Minimum) -> Slack:
         """Work out what the regimes can spare, for a kernel that moves units."""
-        return Room(self.brought, self.totals(labels) - least)
+        return Slack(self.extensive, self.totals(labels) - least)
 
     def fit(self, labels: np.ndarray) -> Fits:
         """Fit each regime by least squares."""
         return fit_regimes(self.units, labels, int(labels.max()) + 1)
+
+    def leverages(self, fits: Fits, rows: Any, regimes: np.ndarray) -> np.ndarray:
+        """Give ``x' (X'X)^-1 x`` for some rows, each in a given regime of ``fits``."""
+        leverages = np.empty(len(regimes))
+        data, regimes = frozen(self.data[rows], np.float64), frozen(regimes, np.int32)
+        fill_leverages(fits, data, regimes, leverages)
+        return leverages
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Give each row the value of its unit."""
+        return values if self.owners is None else values[self.owners]
 
     def ranks(self, labels: np.ndarray) -> np.ndarray:
         """Count the coefficients that each regime can identify."""

@@ -15,7 +15,7 @@ from spregimes._kernels.graph import split_into_pieces
 from spregimes._kernels.merging import apply_merges
 from spregimes._kernels.partition import partition
 from spregimes._parallel import Stop
-from spregimes._sample import Least, Sample
+from spregimes._sample import Minimum, Sample
 from spregimes._search import levels, steps
 from spregimes._search.proposals import Goal, Proposer
 
@@ -96,7 +96,7 @@ def test_merging_takes_the_least_rise_in_ssr_each_time(case, fewest):
         }
         merged = [np.where(expected == b, a, expected) for a, b in sorted(pairs)]
         expected = min(merged, key=lambda trial: plain_ssr(y, x, trial))
-    terms, rng = steps.terms(Least(1), fewest), np.random.default_rng(0)
+    terms, rng = steps.terms(Minimum(1), fewest), np.random.default_rng(0)
     labels = steps.merged_pieces(sample, labels, terms, rng)
     assert set(labels) == set(range(fewest))
     assert plain_ssr(y, x, labels) == pytest.approx(plain_ssr(y, x, expected))
@@ -106,7 +106,7 @@ def test_merging_takes_the_least_rise_in_ssr_each_time(case, fewest):
 def test_absorbing_leaves_connected_regions_that_are_large_enough(case, min_obs):
     sample, rng = prepare(case, 1)[0], np.random.default_rng(case.seed)
     clusters = rng.integers(4, size=sample.n, dtype=np.int32)
-    terms = steps.terms(Least(min_obs), 1, fragment_ridge=0.1)
+    terms = steps.terms(Minimum(min_obs), 1, fragment_ridge=0.1)
     pieces, path = steps.plan_merges(sample, clusters, terms, rng)
     labels = apply_merges(pieces, path.merges[: path.n_forced])
     count = pieces.max() + 1 - path.n_forced

@@ -8,15 +8,15 @@ from checks import by_regime, lag_matrix, scattered
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from spregimes._model.equations import Equations, Rows
+from spregimes._model.local_variance import local_scales
 from strategies import cases
 
 from spregimes._kernels.contiguity import new_fronts
 from spregimes._kernels.relabelling import Losses, anneal_borders
 from spregimes._model import dependence
 from spregimes._model.dependence import GRID, Autoregression, Filter
-from spregimes._model.equations import Equations, Rows
 from spregimes._model.families import Binomial, Poisson, Student
-from spregimes._model.local_variance import local_scales
 from spregimes._sample import Least, Sample
 
 

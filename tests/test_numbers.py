@@ -12,6 +12,7 @@ import spreg
 from checks import GEORGIA, X, plain_fit, solve, with_intercept
 from hypothesis import given
 from hypothesis import strategies as st
+from spregimes._report.least_squares import LeastSquaresFit
 
 from spregimes import GWRSkater, KModels
 from spregimes._data.problem import build_problem
@@ -19,7 +20,6 @@ from spregimes._data.rank import find_basis
 from spregimes._messages import ignoring
 from spregimes._predict import prediction
 from spregimes._report import export
-from spregimes._report.least_squares import LeastSquaresFit
 from spregimes._report.summary import summarise
 
 

@@ -6,12 +6,12 @@ import pytest
 import shapely
 from checks import X
 from libpysal.graph import Graph
+from spregimes._report.least_squares import LeastSquaresFit
 
 from spregimes._data.problem import build_problem
+from spregimes._fitted.fit import number_by_size
 from spregimes._predict import prediction
 from spregimes._report import frames, links, maps
-from spregimes._report.fits import number_by_size
-from spregimes._report.least_squares import LeastSquaresFit
 from spregimes._report.summary import summarise
 
 DEFAULTS = {"n_clusters": 2, "min_obs": None, "islands": "attach", "missing": "raise"}

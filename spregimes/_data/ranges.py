@@ -4,8 +4,18 @@ from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 
-from .._messages import Column, InputError, NoRegimesError, Option, Part, Rows, warn
+from .._messages import (
+    Column,
+    InputError,
+    NoRegimesError,
+    Option,
+    Part,
+    Rows,
+    listing,
+    warn,
+)
 from .problem import Problem
+from .rank import independent_columns
 
 
 def _refuse(
@@ -85,6 +95,21 @@ def warn_of_two_values(problem: Problem) -> None:
             "Code it as 0 and 1, and use ",
             Option("family", "binomial"),
             *without,
+            ".",
+        )
+
+
+def check_changes_within_places(problem: Problem, departures: np.ndarray) -> None:
+    """Refuse regressors that fixed effects explain, given their z-scored departures."""
+    kept = independent_columns(departures.T @ departures)
+    if lost := [Column(n) for j, n in enumerate(problem.design.names) if j not in kept]:
+        raise InputError(
+            "With ",
+            Option("place_effects", "fixed"),
+            " only changes within a place tell of a slope, and ",
+            *listing(lost),
+            " has none of its own. Remove it, or use ",
+            Option("place_effects", "random"),
             ".",
         )
 

@@ -8,8 +8,9 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._kernels.moments import DEPENDENT
+from .._kernels.moments import DEPENDENT, is_independent
 from .._messages import Column, InputError, Option, listing
 from .design import Design
 from .precision import DOUBLE
@@ -109,6 +110,24 @@ def find_basis(
         return Basis(np.arange(len(means)), means, whitening)
     kept, whitening = _whiten_some(centred, noise)
     return Basis(np.array(kept, dtype=int), means[kept], whitening)
+
+
+def independent_columns(products: np.ndarray) -> np.ndarray:
+    """List the z-scored columns that are new, given only their cross-products."""
+    kept = np.flatnonzero(is_independent(products.diagonal(), products.diagonal()))
+    while len(kept):
+        part = products[kept[:, None], kept]
+        whole = part.diagonal().copy()
+        # With this ridge one pass finds nearly all dependent columns.
+        np.fill_diagonal(part, whole * (1 + DEPENDENT / 100))
+        factor, failed = lapack.dpotrf(part, lower=True)
+        is_new = is_independent(factor.diagonal() ** 2, whole)
+        if failed:
+            is_new[failed - 1], is_new[failed:] = False, True
+        if is_new.all():
+            break
+        kept = kept[is_new]
+    return kept
 
 
 def z_score_precision(x: np.ndarray, precision: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .contiguity import new_fronts, stays_connected
 from .fits import Fits, exact_change, refit, shift_unit, unit_loss
 from .graph import Links, is_inside, link_weight, neighbour
 from .moments import VARIANCE_FLOOR, Units
-from .room import Room, can_spare, hand_over
+from .slack import Slack, can_spare, hand_over
 
 # A rise of this many temperatures is accepted too rarely to wait for.
 _HOPELESS = 9.0
@@ -172,9 +172,9 @@ def _catch_up(fits: Fits, n_rows: int, ridge: float) -> float:
 
 
 @inlined
-def _is_stale(fits: Fits, room: Room, regime: int) -> bool:
+def _is_stale(fits: Fits, slack: Slack, regime: int) -> bool:
     moved = fits.lag[regime] * fits.coefficients.shape[1]
-    return moved > _MOST_LAG * room.spare[regime, 0]
+    return moved > _MOST_LAG * slack.spare[regime, 0]
 
 
 @inlined
@@ -199,7 +199,7 @@ def _sweep(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
-    room: Room,
+    slack: Slack,
     scratch: Scratch,
     rules: Rules,
     temperature: float,
@@ -217,7 +217,7 @@ def _sweep(
             resting[unit] -= 1
             continue
         source = labels[unit]
-        if rules.is_exact and not can_spare(room, unit, source):
+        if rules.is_exact and not can_spare(slack, unit, source):
             continue
         target, resting[unit] = _choose_regime(
             units, links, labels, fits, scratch, rules, unit, ssr, temperature
@@ -232,8 +232,8 @@ def _sweep(
         _move(units, links, labels, fits, scratch, unit, target)
         n_moves += 1
         if rules.is_exact:
-            hand_over(room, unit, source, target)
-            if _is_stale(fits, room, source) or _is_stale(fits, room, target):
+            hand_over(slack, unit, source, target)
+            if _is_stale(fits, slack, source) or _is_stale(fits, slack, target):
                 ssr = _catch_up(fits, rules.n_rows, 0.0)
     return n_moves
 
@@ -244,7 +244,7 @@ def anneal(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
-    room: Room,
+    slack: Slack,
     scratch: Scratch,
     rules: Rules,
     temperatures: np.ndarray,
@@ -253,7 +253,7 @@ def anneal(
     for sweep in range(len(temperatures)):
         temperature, is_odd = temperatures[sweep], sweep & 1 == 1
         n_moves = _sweep(
-            units, links, labels, fits, room, scratch, rules, temperature, is_odd
+            units, links, labels, fits, slack, scratch, rules, temperature, is_odd
         )
         if n_moves == 0 and temperature == 0:
             return True

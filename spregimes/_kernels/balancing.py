@@ -8,14 +8,14 @@ from .border import Border, draw_unit, drop_unit, list_neighbours
 from .compiling import inlined, kernel
 from .contiguity import stays_connected
 from .graph import Links, links_into
-from .room import Room, hand_over
 from .sampling import draw_below
+from .slack import Slack, hand_over
 
 
 @inlined
-def _level(room: Room, means: tuple[float, float], regime: int) -> float:
+def _level(slack: Slack, means: tuple[float, float], regime: int) -> float:
     """Count the average units that a regime can spare; negative if it lacks some."""
-    rows, amount = room.spare[regime, 0] / means[0], room.spare[regime, 1] / means[1]
+    rows, amount = slack.spare[regime, 0] / means[0], slack.spare[regime, 1] / means[1]
     return rows if rows < amount else amount
 
 
@@ -23,7 +23,7 @@ def _level(room: Room, means: tuple[float, float], regime: int) -> float:
 def balance(
     links: Links,
     labels: np.ndarray,
-    room: Room,
+    slack: Slack,
     means: tuple[float, float],
     border: Border,
     fronts: np.ndarray,
@@ -36,8 +36,8 @@ def balance(
     thin arms would soon block every other move.
     """
     n_lacking = 0
-    for regime in range(len(room.spare)):
-        n_lacking += _level(room, means, regime) < 0
+    for regime in range(len(slack.spare)):
+        n_lacking += _level(slack, means, regime) < 0
 
     while n_lacking and max_tries and border.units[-1]:
         unit = draw_unit(border, 0, rng)
@@ -51,14 +51,14 @@ def balance(
         target = labels[links.indices[first + draw_below(degree, rng)]]
         if target == source or n_inside == 0:
             continue
-        fuller, emptier = _level(room, means, source), _level(room, means, target)
+        fuller, emptier = _level(slack, means, source), _level(slack, means, target)
         evening = fuller - emptier - 1 if fuller - emptier < 3 else 2.0
         smoothing = (links_into(links, labels, unit, target) - n_inside) / degree
         if rng.random() < math.exp(evening + 4 * smoothing) and stays_connected(
             links, labels, unit, fronts, len(labels)
         ):
             labels[unit] = target
-            hand_over(room, unit, source, target)
+            hand_over(slack, unit, source, target)
             list_neighbours(links, border, unit)
-            n_lacking += _level(room, means, source) < 0 <= fuller
-            n_lacking -= emptier < 0 <= _level(room, means, target)
+            n_lacking += _level(slack, means, source) < 0 <= fuller
+            n_lacking -= emptier < 0 <= _level(slack, means, target)

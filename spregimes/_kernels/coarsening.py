@@ -53,7 +53,7 @@ def _write_factor(factors: np.ndarray, rows: np.ndarray, n_rows: int) -> int:
 @kernel
 def _condense(
     units: Units,
-    brought: np.ndarray,
+    extensive: np.ndarray,
     members: Members,
     moments: np.ndarray,
     waiting: np.ndarray,
@@ -66,8 +66,8 @@ def _condense(
         for place in range(first, last):
             unit = members.units[place]
             n_held += units.starts[unit + 1] - units.starts[unit]
-            totals[group, 0] += brought[unit, 0]
-            totals[group, 1] += brought[unit, 1]
+            totals[group, 0] += extensive[unit, 0]
+            totals[group, 1] += extensive[unit, 1]
         if n_held > units.rows.shape[1]:
             add_moments(moments, 0, moments, 1, 0.0)
             for place in range(first, last):
@@ -86,7 +86,7 @@ def _condense(
 
 
 def condense_rows(
-    units: Units, brought: np.ndarray, members: Members
+    units: Units, extensive: np.ndarray, members: Members
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give groups the moments of their units, in no more rows than there are columns.
 
@@ -99,7 +99,7 @@ def condense_rows(
     )
     totals = np.zeros((n_groups, 2))
     scratch = np.zeros((2, width, width)), new_waiting(1)
-    _condense(units, brought, members, *scratch, coarse, totals)
+    _condense(units, extensive, members, *scratch, coarse, totals)
     return coarse.rows[: coarse.starts[-1]], np.diff(coarse.starts), totals
 
 

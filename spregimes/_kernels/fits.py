@@ -111,6 +111,15 @@ def _leverage(fits: Fits, regime: int, rows: np.ndarray, row: int) -> float:
     return leverage
 
 
+@kernel
+def fill_leverages(
+    fits: Fits, rows: np.ndarray, labels: np.ndarray, leverages: np.ndarray
+) -> None:
+    """Give each row's leverage in the regime that ``labels`` names for it."""
+    for row in range(len(labels)):
+        leverages[row] = _leverage(fits, labels[row], rows, row)
+
+
 @step
 def _trial_change(
     fits: Fits, regime: int, units: Units, unit: int, sign: float

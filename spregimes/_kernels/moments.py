@@ -1,4 +1,4 @@
-"""Least squares on cross-products.
+"""Minimum squares on cross-products.
 
 A regime's *moments* are the lower triangle of ``Z'Z`` for its rows ``Z`` of
 ``[1, x, y]``. Its *factor* is their Cholesky factor, except on the diagonal: a
@@ -7,7 +7,7 @@ ones, which drops it), and the last cell holds the sum of squared residuals (SSR
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class Units(NamedTuple):
 
     rows: np.ndarray
     starts: np.ndarray
+
+
+@inlined
+def is_independent(rest: Any, whole: Any) -> Any:
+    """Judge a z-scored column by the part of its squares that earlier ones leave."""
+    # A column of rounding errors alone is none, however new.
+    return rest > DEPENDENT * (abs(whole) + 1e-3)
 
 
 @inlined
@@ -138,7 +145,7 @@ def factorise(factors: np.ndarray, regime: int, ridge: float) -> tuple[float, in
         diagonal = 0.0
         if i == last and rest > 0:
             diagonal = rest
-        elif rest > DEPENDENT * (abs(whole) + 1e-3):
+        elif is_independent(rest, whole):
             diagonal, rank = 1 / math.sqrt(rest), rank + 1
         factors[regime, i, i] = diagonal
     return factors[regime, last, last], rank

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .autoregression import Matrix
 from .compiling import inlined, kernel
 from .contiguity import stays_connected
 from .graph import Links, links_into
-from .room import Room, can_spare, hand_over
+from .slack import Slack, can_spare, hand_over
 
 # A contiguity check refuses the move after this many units.
 _MOST_STEPS = 256
@@ -25,39 +26,33 @@ class Losses(NamedTuple):
     residuals: np.ndarray  # units x regimes: what the dependence acts on
     innovations: np.ndarray  # of every unit, in the present regimes
     precision: np.ndarray  # of every innovation
+    spillover: Matrix  # the transpose of the weights
     dependence: float
-    tails: float  # Student's degrees of freedom
+    df: float  # Student's degrees of freedom
 
 
 @inlined
 def _density_ratio(losses: Losses, unit: int, change: float) -> float:
     before, precision = losses.innovations[unit], losses.precision[unit]
-    after = losses.tails + precision * (before + change) ** 2
-    return after / (losses.tails + precision * before**2)
+    after = losses.df + precision * (before + change) ** 2
+    return after / (losses.df + precision * before**2)
 
 
 @inlined
-def _spill(links: Links, losses: Losses, other: int, change: float) -> float:
-    """Give the change in a neighbour's innovation."""
-    degree = links.indptr[other + 1] - links.indptr[other]
-    return -losses.dependence * change / degree
+def _rise_in_errors(losses: Losses, unit: int, change: float) -> float:
+    ratio, w = _density_ratio(losses, unit, change), losses.spillover
+    for link in range(w.indptr[unit], w.indptr[unit + 1]):
+        spilled = -losses.dependence * w.data[link] * change
+        ratio *= _density_ratio(losses, w.indices[link], spilled)
+    return (losses.df + 1) / 2 * math.log(ratio)
 
 
 @inlined
-def _rise_in_errors(links: Links, losses: Losses, unit: int, change: float) -> float:
-    ratio = _density_ratio(losses, unit, change)
-    for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        other = links.indices[link]
-        ratio *= _density_ratio(losses, other, _spill(links, losses, other, change))
-    return (losses.tails + 1) / 2 * math.log(ratio)
-
-
-@inlined
-def _shift_errors(links: Links, losses: Losses, unit: int, change: float) -> None:
+def _shift_errors(losses: Losses, unit: int, change: float) -> None:
+    w = losses.spillover
     losses.innovations[unit] += change
-    for link in range(links.indptr[unit], links.indptr[unit + 1]):
-        other = links.indices[link]
-        losses.innovations[other] += _spill(links, losses, other, change)
+    for link in range(w.indptr[unit], w.indptr[unit + 1]):
+        losses.innovations[w.indices[link]] -= losses.dependence * w.data[link] * change
 
 
 @inlined
@@ -81,7 +76,7 @@ def _best_target(
         opened = links_into(links, labels, unit, own)
         rise = link_cost * (opened - links_into(links, labels, unit, other))
         rise += losses.own[line, other] - losses.own[line, own]
-        rise += _rise_in_errors(links, losses, unit, change)
+        rise += _rise_in_errors(losses, unit, change)
         if rise < lowest:
             best, lowest = other, rise
     return best, lowest
@@ -93,7 +88,7 @@ def anneal_borders(
     labels: np.ndarray,
     units: np.ndarray,
     losses: Losses,
-    room: Room,
+    slack: Slack,
     fronts: np.ndarray,
     link_cost: float,
     temperatures: np.ndarray,
@@ -107,16 +102,17 @@ def anneal_borders(
             unit = units[line]
             own = labels[unit]
             target, rise = _best_target(links, labels, unit, line, losses, link_cost)
+            if target == own:
+                continue
             if (
-                target == own
-                or rise + temperature * math.log(1 - rng.random()) > -1e-6
-                or not can_spare(room, unit, own)
+                rise + temperature * math.log(1 - rng.random()) > -1e-6
+                or not can_spare(slack, unit, own)
                 or not stays_connected(links, labels, unit, fronts, _MOST_STEPS)
             ):
                 continue
             change = losses.residuals[line, target] - losses.residuals[line, own]
-            _shift_errors(links, losses, unit, change)
-            hand_over(room, unit, own, target)
+            _shift_errors(losses, unit, change)
+            hand_over(slack, unit, own, target)
             labels[unit], frozen = target, False
         if frozen:
             return

@@ -1,1 +1,1 @@
-"""The models: each fits given regimes, and knows no search."""
+"""The model: a family, terms, a variance and a spatial filter. It knows no search."""

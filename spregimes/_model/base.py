@@ -1,35 +1,37 @@
-"""What a search may ask of a model."""
+"""What every search may ask of a model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._sample import Sample
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Estimate:
     """A model fitted to given regimes.
 
-    ``cost`` is its negative log-likelihood, and ``n_coefficients`` counts those that
-    the regimes can identify.
+    ``cost`` is its negative log marginal likelihood. ``n_parameters`` counts the
+    coefficients that the regimes identify, and a moving average if there is one.
+    ``n_smooths`` counts the drifting coefficients and the curves.
     """
 
     labels: np.ndarray
     cost: float
-    n_coefficients: int
+    n_parameters: int
+    n_smooths: int = 0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Model(ABC):
     """A regression with its errors, on the z-scored rows and the map of ``sample``."""
 
     sample: Sample
 
     @abstractmethod
-    def fit(self, labels: np.ndarray, near: Estimate | None = None) -> Estimate:
+    def fit(self, labels: np.ndarray, near: Any = None) -> Estimate:
         """Fit the regimes, starting from a fit to similar ones if there is one."""
 
     def working_sample(self, estimate: Any) -> Sample:  # noqa: ARG002
@@ -37,12 +39,12 @@ class Model(ABC):
         return self.sample
 
     @abstractmethod
-    def without_regimes(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Draw a map like this one that has one regime, as the fields that change."""
+    def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:
+        """Give the model of a new map that is like this one, but has one regime."""
 
     @abstractmethod
-    def jittered(self, estimate: Any, rng: np.random.Generator) -> dict[str, Any]:
-        """Double the noise in the observed data, as the fields that change.
+    def perturbed(self, estimate: Any, rng: np.random.Generator) -> Self:
+        """Give the model of the observed data with their noise doubled.
 
         Noise on fitted values would not do: there, any regimes look real.
         """

@@ -1,200 +1,273 @@
-"""Errors that depend on their neighbours, have heavy tails and differ in variance."""
+"""The errors: a family, perhaps places' effects, and spatially dependent innovations.
+
+For a continuous response with one row a unit, the residuals are the spatial errors, and
+their likelihood is exact. Otherwise the family's likelihood gives each unit a Pearson
+residual ``z``, and the cost is a composite likelihood::
+
+    -log L(rows, as if units were independent) - log [ L(z | innovations) / L(z | iid) ]
+
+The working covariance that goes with it makes the fit solve generalised estimating
+equations (Liang and Zeger 1986).
+"""
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._kernels.moments import VARIANCE_FLOOR
 from .._kernels.relabelling import Losses
-from .dependence import REACHES, Autoregression, Filter
+from . import student
+from .dependence import Filter
+from .dispersion import improve_dispersion
+from .families import Family
+from .innovations import Innovations
+from .terms.place import Integral, Place, ratio
+from .whitening import Whitening, Within
 
-# Stands for no weight, exposure or trials, so that logarithms stay finite.
-NO_SIZE = 1e-12
-TAILS = (2.5, 4.0, 8.0, 30.0)
+# Under a link, the point of expansion moves no further in a step, since Newton's method
+# can overshoot; and no further from the rows' own values, where the mean would vanish.
+LONGEST_STEP, FARTHEST = 2.0, 25.0
+# A rare count far above its mean would otherwise decide the dependence alone.
+_LARGEST_RESIDUAL = 3.0
+# An outlier is gross beyond this many times the 95% quantile of the innovations.
+_GROSS = 5
 # Student's t with this many degrees of freedom stands for the normal in kernels.
 _NORMAL = 1e8
-_SCALE_STEPS = 2
-_STRATA = 10
-_REACH_PRICE = 1.5
 
 
-class Noise(NamedTuple):
-    """Errors as fitted. ``weights`` are the inverse variances times ``trust``."""
+class _Expansion(NamedTuple):
+    """Each unit's loss, each row's working residual, and the way to standardise."""
 
-    filter: Filter
-    variance: float
-    tails: float
-    innovations: np.ndarray
-    weights: np.ndarray
-    cost: float
+    loss: np.ndarray
+    residuals: np.ndarray
+    standardising: Whitening
+    integral: Integral | None = None
+
+
+def _expand(
+    family: Family, place: Place | None, link: np.ndarray, effects: np.ndarray
+) -> _Expansion:
+    ones = np.ones(len(effects))
+    if place is None:
+        scores, weights = family.derivatives(link)
+        scaling = Whitening(np.sqrt(weights), Filter(), ones)
+        return _Expansion(family.loss(link), ratio(scores, weights), scaling)
+    integral = place.integrate(family, link, effects)
+    roots, within = np.sqrt(place.precisions(integral)), Within.of(place, integral)
+    scaling = Whitening(roots, Filter(), ones, within)
+    return _Expansion(place.loss(integral), integral.residuals, scaling, integral)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Errors:
+    """The errors' parameters, and the least-squares problem that they make at ``link``.
+
+    That is to fit ``response`` after ``whitening``. ``effects`` are the places', and
+    ``scale`` is the root mean square of the units' Pearson residuals.
+    """
+
+    family: Family
+    place: Place | None
+    innovations: Innovations
+    link: np.ndarray
+    response: np.ndarray
+    whitening: Whitening
+    effects: np.ndarray
+    scale: float = 1.0
+    cost: float = math.inf
+
+    @classmethod
+    def unfitted(
+        cls, family: Family, place: Place | None, innovations: Innovations
+    ) -> Self:
+        """Begin at the rows' own values, as iteratively reweighted least squares does."""
+        link, effects = family.start(), np.zeros(len(innovations.precision))
+        expansion = _expand(family, place, link, effects)
+        return cls(
+            family=family,
+            place=place,
+            innovations=innovations,
+            link=link,
+            response=link + expansion.residuals,
+            whitening=expansion.standardising._replace(
+                after=np.sqrt(innovations.weights)
+            ),
+            effects=effects,
+        )
 
     @property
-    def inefficiency(self) -> float:
-        """The ratio of coefficients' variances to those that the weights suggest."""
-        return 1 + 2 / (self.tails + 1)
+    def are_spatial_errors(self) -> bool:
+        """Whether the residuals are the spatial errors, with no noise of the rows."""
+        return self.family.is_additive and self.place is None
 
+    @property
+    def efficiency(self) -> float:
+        """The Fisher information over the working weights."""
+        return min(self.family.efficiency, student.efficiency(self.innovations.df))
 
-def has_many_ties(y: np.ndarray) -> bool:
-    """Tell whether the scale of Student's t could shrink onto a few common values."""
-    some = y[:: math.ceil(len(y) / 10_000)]
-    counts = np.unique(some, return_counts=True)[1]
-    return bool(counts[counts > max(len(some) / 10, 2)].sum() > len(some) / 3)
+    @property
+    def largest_residual(self) -> float:
+        """The size at which Pearson residuals are clipped."""
+        return math.inf if self.family.is_additive else _LARGEST_RESIDUAL
 
-
-def student_constant(tails: float) -> float:
-    """Give the negative log-density of Student's t at zero."""
-    gammas = math.lgamma(tails / 2) - math.lgamma((tails + 1) / 2)
-    return gammas + math.log(math.pi * tails) / 2
-
-
-def trust(squares: np.ndarray, tails: float) -> np.ndarray:
-    """Give the weight that Student's t leaves to errors of these scaled squares."""
-    return (tails + 1) / (tails + squares)
-
-
-def _student_scale(
-    squares: np.ndarray, variance: float, tails: float, floor: float
-) -> tuple[float, float, float]:
-    """Move the squared scale towards its best; give the cost, it and the tails."""
-    for _ in range(_SCALE_STEPS):
-        # Newton's method on the logarithm, where the cost is convex.
-        shares = squares / (tails * variance + squares)
-        total = shares.sum()
-        slope = total - len(squares) / (tails + 1)
-        step = slope / max(total - shares @ shares, abs(slope) / 2, 1e-300)
-        variance = max(variance * math.exp(step), floor)
-        if abs(step) < 0.05:
-            break
-    cost = (tails + 1) / 2 * np.log(tails * variance + squares).sum()
-    level = student_constant(tails) - (tails * math.log(tails * variance)) / 2
-    return cost + len(squares) * (level - math.log(tails) / 2), variance, tails
-
-
-def fit_student(
-    squares: np.ndarray, near: Noise, floor: float
-) -> tuple[float, float, float]:
-    """Give the cost, squared scale and tails that suit squared errors best."""
-    if near.variance == 0:
-        variance = max(float(np.median(squares)) * 2, floor)
-        return min(_student_scale(squares, variance, tails, floor) for tails in TAILS)
-    place = TAILS.index(near.tails)
-    return min(
-        _student_scale(squares, near.variance, tails, floor)
-        for tails in TAILS[max(place - 1, 0) : place + 2]
-    )
-
-
-def rescaled(precision: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Give the precision of errors ``scales`` times as large; no weight stays none."""
-    return np.where(precision > NO_SIZE, precision / scales**2, NO_SIZE)
-
-
-@dataclass(frozen=True)
-class Errors:
-    """The law of one error a unit. ``precision`` is each innovation's, up to scale."""
-
-    autoregression: Autoregression | None
-    robust: bool
-    precision: np.ndarray
-    # Whether the filter may reach past the neighbours.
-    wide: bool = False
-    floor: float = VARIANCE_FLOOR
-
-    @cached_property
-    def counted(self) -> np.ndarray | slice:
-        """The units that have any weight."""
-        has_weight = self.precision > NO_SIZE
-        return slice(None) if has_weight.all() else np.flatnonzero(has_weight)
-
-    @cached_property
-    def _cost_of_precision(self) -> float:
-        return -np.log(self.precision[self.counted]).sum() / 2
-
-    def unfitted(self) -> Noise:
-        """Give the errors to begin with: independent and normal."""
-        innovations = np.zeros_like(self.precision)
-        return Noise(Filter(), 0.0, math.inf, innovations, self.precision, math.inf)
-
-    def fit(self, residuals: np.ndarray, near: Noise, may_reach: bool) -> Noise:
-        """Take a step towards the likeliest law, and perhaps try other reaches."""
-        if self.autoregression is None:
-            return self._fit_innovations(Filter(), residuals, 0.0, near)
-        reaches: tuple[float, ...] = (near.filter.reach * self.wide,)
-        if self.wide and may_reach:
-            place = REACHES.index(near.filter.reach)
-            reaches = REACHES[max(place - 1, 0) : place + 2 + 2 * (place == 0)]
-        steps = (
-            self._step(*self.autoregression.widened(residuals, reach), reach, near)
-            for reach in reaches
-        )
-        return self._fit_innovations(*min(steps, key=lambda step: step[0])[1:], near)
-
-    def fit_lag(self, residuals: np.ndarray, lagged: np.ndarray, near: Noise) -> Noise:
-        """Take a step towards the likeliest law of ``residuals - a * lagged``."""
-        return self._fit_innovations(
-            *self._step(residuals, lagged, 0.0, near)[1:], near
+    @property
+    def n_parameters(self) -> int:
+        """Count the parameters, other than a continuous response's one scale."""
+        family, innovations = self.family, self.innovations
+        return (
+            (innovations.filter.weights is not None)
+            + innovations.robust
+            + innovations.n_variance_terms
+            + (family.robust if family.is_additive else family.has_dispersion)
+            + (self.place is not None and not self.place.is_fixed)
         )
 
-    def _step(
-        self, residuals: np.ndarray, lagged: np.ndarray, reach: float, near: Noise
-    ) -> tuple[float, Filter, np.ndarray, float]:
-        """Give a score, the best filter of a reach, its innovations and its cost."""
-        autoregression = self.autoregression
-        assert autoregression is not None
-        weighted = near.weights * residuals
-        squares = [
-            weighted @ residuals,
-            weighted @ lagged,
-            near.weights * lagged @ lagged,
-        ]
-        floor = VARIANCE_FLOOR * near.weights.sum()
-        dependence, variance, gain, score = autoregression.best(squares, floor)
-        spent = autoregression.log_determinant(reach) + _REACH_PRICE if reach else 0.0
-        chosen = Filter(autoregression, dependence, reach, variance)
-        return score + spent, chosen, residuals - dependence * lagged, spent - gain
+    def with_filter(self, spatial: Filter) -> Self:
+        """Put in another filter."""
+        return replace(
+            self,
+            innovations=replace(self.innovations, filter=spatial),
+            whitening=self.whitening._replace(filter=spatial),
+        )
 
-    def _fit_innovations(
-        self, chosen: Filter, innovations: np.ndarray, cost: float, near: Noise
-    ) -> Noise:
-        squares = self.precision * innovations**2
-        counted = squares[self.counted]
-        if self.robust:
-            spent, variance, tails = fit_student(counted, near, self.floor)
-            weights = self.precision * (tails + 1) / (tails * variance + squares)
+    def unit_residuals(self, draws: np.ndarray) -> np.ndarray:
+        """Give what the innovations were fitted to, and ``draws`` on that scale."""
+        return (
+            self._clipped(self.whitening, self.response - self.link, draws) / self.scale
+        )
+
+    def _clipped(
+        self, whitening: Whitening, residuals: np.ndarray, draws: np.ndarray
+    ) -> np.ndarray:
+        values = whitening.standardised(np.column_stack([residuals, draws]))
+        return values.clip(-self.largest_residual, self.largest_residual)
+
+    def fitted(self, predictor: np.ndarray, draws: np.ndarray) -> Self:
+        """Take a step towards the likeliest parameters, given the linear predictor.
+
+        The squares of ``draws`` sum to the predictor's posterior variance, which the
+        parameters and the cost allow for as in the EM algorithm.
+        """
+        if not self.are_spatial_errors:
+            return self._fitted_rows(predictor, draws)
+        residuals = np.column_stack([self.family.y - predictor, draws])
+        innovations = self.innovations.fitted(residuals)
+        return replace(
+            self,
+            innovations=innovations,
+            link=predictor,
+            whitening=Whitening(None, innovations.filter, np.sqrt(innovations.weights)),
+            cost=innovations.cost,
+        )
+
+    def _fitted_rows(self, predictor: np.ndarray, draws: np.ndarray) -> Self:
+        family, place, link = self.family, self.place, predictor
+        if not family.is_additive:
+            start = family.start()
+            predictor = predictor.clip(start - FARTHEST, start + FARTHEST)
+            link = predictor.clip(self.link - LONGEST_STEP, self.link + LONGEST_STEP)
+        if place is None:
+            family = improve_dispersion(
+                family,
+                lambda tried: tried.loss(link).sum(),
+                link,
+                (draws**2).sum(axis=1),
+            )
         else:
-            variance, tails = max(counted.mean(), VARIANCE_FLOOR), math.inf
-            spent = len(counted) / 2 * (math.log(2 * math.pi * variance) + 1)
-            weights = self.precision / variance
-        cost = cost * len(counted) / len(squares) + spent + self._cost_of_precision
-        return Noise(chosen, variance, tails, innovations, weights, cost)
-
-    def losses(
-        self, noise: Noise, residuals: np.ndarray, own: np.ndarray | None = None
-    ) -> Losses:
-        """Lay out some units' residuals in each regime for annealing."""
-        return Losses(
-            np.zeros(residuals.shape) if own is None else np.ascontiguousarray(own),
-            np.ascontiguousarray(residuals),
-            noise.innovations.copy(),
-            self.precision / noise.variance,
-            noise.filter.dependence - noise.filter.reach,
-            min(noise.tails, _NORMAL),
+            place, family = place.improved(family, link, self.effects, draws)
+        expansion = at_predictor = _expand(family, place, link, self.effects)
+        if not np.array_equal(link, predictor):
+            at_predictor = _expand(family, place, predictor, self.effects)
+        standardising = expansion.standardising
+        residuals = self._clipped(standardising, expansion.residuals, draws)
+        n = np.count_nonzero(self.innovations.precision)
+        scale = math.sqrt(max(np.vdot(residuals, residuals) / n, VARIANCE_FLOOR))
+        innovations = self.innovations.fitted(residuals / scale)
+        gain = n / 2 * (math.log(2 * math.pi) + 1) - innovations.cost
+        uncertainty = np.sum(standardising.apply(draws) ** 2) / 2
+        after = np.sqrt(innovations.weights)
+        return replace(
+            self,
+            family=family,
+            place=place,
+            innovations=innovations,
+            link=link,
+            response=link + expansion.residuals,
+            whitening=standardising._replace(filter=innovations.filter, after=after),
+            effects=expansion.integral.effects if expansion.integral else self.effects,
+            scale=scale,
+            # A fit that is nearly exact leaves little for the innovations to explain.
+            cost=at_predictor.loss.sum() + uncertainty - gain * min(scale**2, 1),
         )
 
-    def rescaled(self, scales: np.ndarray) -> Self:
-        """Give errors whose standard deviations are ``scales`` times as large."""
-        return replace(self, precision=rescaled(self.precision, scales))
+    def unfiltered(self) -> Self:
+        """Leave out the dependence and the tails, either of which can hide regimes.
 
-    def shuffled(self, noise: Noise, rng: np.random.Generator) -> np.ndarray:
-        """Permute the scaled innovations among units of like variance."""
-        roots = np.sqrt(self.precision[self.counted])
-        n, shuffled = len(roots), noise.innovations.copy()
-        order = np.lexsort((rng.random(n), roots))
-        strata = np.arange(n) * min(_STRATA, max(n // 30, 1)) // n
-        donors = np.empty(n, int)
-        donors[order] = order[np.lexsort((rng.random(n), strata))]
-        shuffled[self.counted] = (shuffled[self.counted] * roots)[donors] / roots
-        return shuffled
+        Only gross outliers are weighted down, or they would be all that a search sees.
+        """
+        innovations = self.innovations
+        weights = innovations.precision
+        if innovations.robust:
+            squares = innovations.values**2 * weights
+            gross = max(_GROSS**2 * np.quantile(squares, 0.95), 1e4 * VARIANCE_FLOOR)
+            weights = weights / (squares / gross).clip(1)
+        whitening = self.whitening._replace(filter=Filter(), after=np.sqrt(weights))
+        return replace(self, whitening=whitening)
+
+    def rows_of(self, units: np.ndarray) -> np.ndarray:
+        """List the rows of some units."""
+        return units if self.place is None else self.place.take(units)[1]
+
+    def losses(self, units: np.ndarray, links: np.ndarray) -> Losses:
+        """Lay out what some units would lose under each column of their rows' links."""
+        innovations, shrinkage = self.innovations, min(self.scale, 1)
+        if self.are_spatial_errors:
+            residuals = self.family.y[units, None] - links
+            own = np.zeros(residuals.shape)
+        else:
+            place, rows = self.place.take(units) if self.place else (None, units)
+            family = self.family.take(rows)
+            own, residuals = np.empty((2, len(units), links.shape[1]))
+            if not family.is_additive:
+                start = self.family.start()[rows, None]
+                links = links.clip(start - FARTHEST, start + FARTHEST)
+            for regime, link in enumerate(links.T):
+                loss, working, scaling, _ = _expand(
+                    family, place, link, self.effects[units]
+                )
+                scores = self._clipped(scaling, working, np.empty((len(rows), 0)))[:, 0]
+                residuals[:, regime] = scores / max(self.scale, 1)
+                own[:, regime] = loss - residuals[:, regime] ** 2 / 2
+        spatial = innovations.filter
+        return Losses(
+            own,
+            np.ascontiguousarray(residuals),
+            innovations.values * shrinkage,
+            innovations.precision / innovations.variance,
+            spatial.spillover(len(innovations.values)),
+            spatial.ar - spatial.ma,
+            min(innovations.df, _NORMAL),
+        )
+
+    def draw(self, predictor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a response around a linear predictor.
+
+        Residual innovations are permuted and passed back through the filter. Counts
+        take their dependence through a Gaussian copula.
+        """
+        innovations, family, place = self.innovations, self.family, self.place
+        if self.are_spatial_errors:
+            return predictor + innovations.filter.inverse(innovations.permuted(rng))
+        scores = rng.normal(size=len(family.y))
+        if place is not None and place.is_fixed:
+            return family.draw(predictor + self.effects[place.owners], scores, rng)
+        field = innovations.filter.inverse(
+            innovations.permuted(rng) if place else scores
+        )
+        field = (field - field.mean()) / (field.std() or 1)
+        if place is None:
+            return family.draw(predictor, field, rng)
+        effects = math.sqrt(place.variance) * field[place.owners]
+        return family.draw(predictor + effects, scores, rng)

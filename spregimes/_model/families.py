@@ -1,8 +1,7 @@
-"""The law of a row's response, given its value on the scale of the link."""
+"""The law of a row's response, given its linear predictor (``link``)."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -11,82 +10,182 @@ import numpy as np
 from scipy import special, stats
 
 from .._kernels.moments import VARIANCE_FLOOR
-from .errors import NO_SIZE, TAILS, has_many_ties, student_constant
-from .tuning import improved
-
-# Gives a fresh uniform number for each row.
-Uniforms = Callable[[], np.ndarray]
+from . import student
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family(ABC):
-    """``size`` is a row's exposure, trials or weight; ``spread`` is the dispersion."""
+    """Rows of one law. ``size`` is each row's weight, exposure or trials.
+
+    A row of size 0 counts for nothing. A ``link`` may have leading axes.
+    """
 
     y: np.ndarray
     size: np.ndarray
-    robust: bool
-    spread: float = 0.0
+    robust: bool = False
+    dispersion: float = 0.0
 
-    name: ClassVar[str]
-    is_count: ClassVar[bool] = True
-    bounds: ClassVar[tuple[float, float]] = (1e-8, 100.0)
+    # What the coefficients mean, for the summary.
+    description: ClassVar[str] = ""
+    # The option that names the column of sizes.
+    size_option: ClassVar[str] = "sample_weight"
+    # Whether ``y`` is the linear predictor plus an error, and so can be z-scored.
+    is_additive: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False
+    dispersion_bounds: ClassVar[tuple[float, float]] = (1e-8, 100.0)
 
     @abstractmethod
     def start(self) -> np.ndarray:
-        """Give each row a finite value near its response, on the scale of the link."""
+        """Give each row a finite linear predictor that nearly fits it."""
 
     @abstractmethod
     def mean(self, link: np.ndarray) -> np.ndarray:
-        """Give the expected response of a row of size 1."""
+        """Give the inverse link: the expected response of a row of size 1."""
 
     @abstractmethod
     def loss(self, link: np.ndarray) -> np.ndarray:
         """Give each row's negative log-likelihood."""
 
     @abstractmethod
-    def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the working residuals and weights."""
+    def derivatives(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each row's score and working weight."""
 
     @abstractmethod
-    def guess_spread(self, link: np.ndarray) -> float:
-        """Estimate the dispersion by moments."""
+    def moment_dispersion(self, link: np.ndarray) -> float:
+        """Estimate the dispersion by the method of moments."""
 
     @abstractmethod
-    def draw(self, link: np.ndarray, uniforms: Uniforms) -> np.ndarray:
-        """Draw a response."""
-
-    @abstractmethod
-    def jittered(self, link: np.ndarray, rng: np.random.Generator) -> Self:
-        """Give rows that hold half the information."""
-
     def deviance(self, link: np.ndarray) -> np.ndarray:
-        """Give the deviance of each count, without overdispersion."""
-        mean = self.size * self.mean(link)
-        return 2 * special.kl_div(self.y, mean)
+        """Give each row's unscaled deviance, without overdispersion."""
+
+    @abstractmethod
+    def draw(
+        self, link: np.ndarray, scores: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw responses that rise with standard normal ``scores``."""
 
     @property
-    def inefficiency(self) -> float:
-        """The ratio of coefficients' variances to those that the weights suggest."""
+    def has_dispersion(self) -> bool:
+        """Whether there is a dispersion to estimate."""
+        return True
+
+    @property
+    def efficiency(self) -> float:
+        """The Fisher information over the mean working weight."""
         return 1.0
 
-    def tuned(self, cost: Callable[[Self], float], link: np.ndarray) -> Self:
-        """Take a step towards the dispersion of least cost."""
-        if self.is_count and not self.robust:
-            return self
-        guess = self.guess_spread(link)
-        spread = improved(
-            lambda spread: cost(replace(self, spread=spread)),
-            self.spread or guess,
-            guess,
-            self.bounds,
-        )
-        return replace(self, spread=spread)
+    def shapes(self) -> list[Self]:
+        """Give the laws among which the likelihood chooses."""
+        return [self]
+
+    def expected(self, link: np.ndarray) -> np.ndarray:
+        """Give each row's expected response."""
+        return self.mean(link)
+
+    def at_limit(self) -> np.ndarray:
+        """Give -1 where ``y`` is the least that it can be, 1 the most, and else 0."""
+        return np.zeros(len(self.y))
+
+    def describe_dispersion(self) -> str:
+        """Word the dispersion for the summary."""
+        return f"Dispersion: {self.dispersion:.3g}."
+
+    def perturbed(self, rng: np.random.Generator) -> Self:
+        """Give rows that hold half the information."""
+        scores = rng.normal(size=len(self.y))
+        return replace(self, y=self.draw(self.start(), scores, rng))
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Select rows."""
+        return replace(self, y=self.y[rows], size=self.size[rows])
 
 
-class Poisson(Family):
-    """With dispersion, negative binomial: the variance is ``m + spread * m**2``."""
+@dataclass(frozen=True, eq=False)
+class Gaussian(Family):
+    """``y = link + e``, with ``e`` normal or Student's t of ``df`` degrees of freedom.
 
-    name = "poisson"
+    Its squared scale is ``dispersion / (size * (1 + 1 / df)**2)``. With that factor the
+    best dispersion changes little with ``df``.
+    """
+
+    df: float = math.inf
+
+    is_additive = True
+    dispersion_bounds = (VARIANCE_FLOOR, 1e6)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The inverse of each row's squared scale."""
+        return self.size * (1 + 1 / self.df) ** 2 / (self.dispersion or 1)
+
+    @property
+    def efficiency(self) -> float:
+        return student.efficiency(self.df)
+
+    def start(self) -> np.ndarray:
+        return self.y
+
+    def mean(self, link: np.ndarray) -> np.ndarray:
+        return link
+
+    def loss(self, link: np.ndarray) -> np.ndarray:
+        loss = student.student_loss(self.precision * (self.y - link) ** 2, self.df)
+        is_counted = self.size > 0
+        return is_counted * loss - special.xlogy(is_counted / 2, self.precision)
+
+    def derivatives(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals = self.y - link
+        squares = self.precision * residuals**2
+        weights = self.precision * student.robustness_weights(squares, self.df)
+        return weights * residuals, weights
+
+    def moment_dispersion(self, link: np.ndarray) -> float:
+        return self.deviance(link).sum() / np.count_nonzero(self.size)
+
+    def deviance(self, link: np.ndarray) -> np.ndarray:
+        return self.size * (self.y - link) ** 2
+
+    def shapes(self) -> list[Self]:
+        if not self.robust:
+            return [self]
+        choices = student.adjacent(self.df)
+        if student.has_many_ties(self.y):
+            choices = student.DEGREES_OF_FREEDOM[-1:]
+        return [replace(self, df=df) for df in choices]
+
+    def draw(
+        self, link: np.ndarray, scores: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        if self.df < math.inf:
+            scores = scores * np.sqrt(self.df / rng.chisquare(self.df, len(scores)))
+        return link + scores / np.sqrt(np.where(self.size > 0, self.precision, np.inf))
+
+
+class Count(Family):
+    """Counts out of a ``size``. They are overdispersed if ``robust``."""
+
+    is_discrete = True
+
+    @property
+    def has_dispersion(self) -> bool:
+        return self.robust
+
+    def expected(self, link: np.ndarray) -> np.ndarray:
+        return self.size * self.mean(link)
+
+
+def _uniform(scores: np.ndarray) -> np.ndarray:
+    return special.ndtr(scores.clip(-7, 7))
+
+
+class Poisson(Count):
+    """The mean is ``m = size * exp(link)``, and the variance ``m + dispersion * m^2``.
+
+    With a dispersion it is the negative binomial NB2 of Cameron and Trivedi (1986).
+    """
+
+    description = "Poisson counts; coefficients are log relative risks."
+    size_option = "exposure"
 
     def start(self) -> np.ndarray:
         return np.log((self.y + 1) / (self.size + self.size.sum() / self.y.sum()))
@@ -96,43 +195,73 @@ class Poisson(Family):
 
     @cached_property
     def _constant(self) -> np.ndarray:
-        if not self.spread:
-            return special.gammaln(self.y + 1)
-        shape = 1 / self.spread
+        exposures = special.xlogy(self.y, self.size)
+        if not self.dispersion:
+            return special.gammaln(self.y + 1) - exposures
+        shape = 1 / self.dispersion
         choices = special.betaln(self.y + 1, shape) + np.log(self.y + shape)
-        return choices - self.y * math.log(self.spread)
+        return choices - self.y * math.log(self.dispersion) - exposures
 
     def loss(self, link: np.ndarray) -> np.ndarray:
-        mean = self.size * np.exp(link)
-        loss = self._constant - self.y * np.log(mean)
-        if not self.spread:
+        mean, loss = self.expected(link), self._constant - self.y * link
+        if not self.dispersion:
             return loss + mean
-        return loss + (self.y + 1 / self.spread) * np.log1p(self.spread * mean)
+        return loss + (self.y + 1 / self.dispersion) * np.log1p(self.dispersion * mean)
 
-    def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean = self.size * np.exp(link)
-        return self.y / mean - 1, mean / (1 + self.spread * mean)
+    def derivatives(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.expected(link)
+        inflation = 1 + self.dispersion * mean
+        return (self.y - mean) / inflation, mean / inflation
 
-    def guess_spread(self, link: np.ndarray) -> float:
-        mean = self.size * np.exp(link)
+    def moment_dispersion(self, link: np.ndarray) -> float:
+        mean = self.expected(link)
         return ((self.y - mean) ** 2 - self.y).sum() / (mean @ mean)
 
-    def draw(self, link: np.ndarray, uniforms: Uniforms) -> np.ndarray:
-        mean = self.size * np.exp(link)
-        if not self.spread:
-            return stats.poisson.ppf(uniforms(), mean)
-        chance = (1 / (1 + self.spread * mean)).clip(max=1 - 1e-16)
-        return stats.nbinom.ppf(uniforms(), 1 / self.spread, chance)
+    def deviance(self, link: np.ndarray) -> np.ndarray:
+        return 2 * special.kl_div(self.y, self.expected(link))
 
-    def jittered(self, link: np.ndarray, rng: np.random.Generator) -> Self:  # noqa: ARG002
+    def at_limit(self) -> np.ndarray:
+        return -1.0 * (self.y == 0)
+
+    def describe_dispersion(self) -> str:
+        if not self.dispersion:
+            return "Overdispersion: none is modelled."
+        return (
+            f"Overdispersion: negative binomial, alpha = {self.dispersion:.3g}; extra "
+            f"risk has a relative s.d. of {math.sqrt(self.dispersion):.2f}."
+        )
+
+    def draw(
+        self,
+        link: np.ndarray,
+        scores: np.ndarray,
+        rng: np.random.Generator,  # noqa: ARG002
+    ) -> np.ndarray:
+        mean = self.expected(link)
+        if not self.dispersion:
+            return stats.poisson.ppf(_uniform(scores), mean)
+        chance = (1 / (1 + self.dispersion * mean)).clip(max=1 - 1e-16)
+        return stats.nbinom.ppf(_uniform(scores), 1 / self.dispersion, chance)
+
+    def perturbed(self, rng: np.random.Generator) -> Self:
         kept = rng.binomial(self.y.astype(int), 0.5)
         return replace(self, y=kept.astype(float), size=self.size / 2)
 
 
-class Binomial(Family):
-    """With dispersion, beta-binomial: trials correlate by ``spread / (1 + spread)``."""
+class Binomial(Count):
+    """Each of ``size`` trials succeeds with the chance ``expit(link)``.
 
-    name = "binomial"
+    With a dispersion ``d`` it is the beta-binomial, whose trials correlate by
+    ``d / (1 + d)`` (Williams 1975).
+    """
+
+    description = "Binomial counts; coefficients are log odds."
+    size_option = "trials"
+
+    @property
+    def has_dispersion(self) -> bool:
+        # Single trials cannot show overdispersion.
+        return self.robust and self.size.max() > 1
 
     def start(self) -> np.ndarray:
         share = self.y.sum() / self.size.sum()
@@ -142,107 +271,59 @@ class Binomial(Family):
     def mean(self, link: np.ndarray) -> np.ndarray:
         return special.expit(link)
 
+    def _shapes(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean(link) / self.dispersion, self.mean(-link) / self.dispersion
+
     def loss(self, link: np.ndarray) -> np.ndarray:
         y, others = self.y, self.size - self.y
         constant = special.betaln(y + 1, others + 1) + np.log1p(self.size)
-        if not self.spread:
+        if not self.dispersion:
             return constant + self.size * np.logaddexp(0, link) - y * link
-        a, b = special.expit(link) / self.spread, special.expit(-link) / self.spread
+        a, b = self._shapes(link)
         return constant + special.betaln(a, b) - special.betaln(y + a, others + b)
 
-    def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chance = special.expit(link)
-        variance, trials = chance * special.expit(-link), self.size.clip(1)
-        inflation = (1 + trials * self.spread) / (1 + self.spread)
-        return (self.y / trials - chance) / variance, self.size * variance / inflation
+    def derivatives(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With a dispersion, these are of the quasi-likelihood (Williams 1982)."""
+        mean = self.expected(link)
+        inflation = (1 + self.size.clip(1) * self.dispersion) / (1 + self.dispersion)
+        return (self.y - mean) / inflation, mean * self.mean(-link) / inflation
 
-    def guess_spread(self, link: np.ndarray) -> float:
-        chance = special.expit(link)
-        variance = self.size * chance * (1 - chance)
-        excess = ((self.y - self.size * chance) ** 2 - variance).sum()
+    def moment_dispersion(self, link: np.ndarray) -> float:
+        mean = self.expected(link)
+        variance = mean * self.mean(-link)
+        excess = ((self.y - mean) ** 2 - variance).sum()
         return excess / max(variance @ (self.size - 1), 1)
 
     def deviance(self, link: np.ndarray) -> np.ndarray:
-        others = special.kl_div(self.size - self.y, self.size * special.expit(-link))
-        return super().deviance(link) + 2 * others
+        failures = special.kl_div(self.size - self.y, self.expected(-link))
+        return 2 * (special.kl_div(self.y, self.expected(link)) + failures)
 
-    def tuned(self, cost: Callable[[Self], float], link: np.ndarray) -> Self:
-        # Single trials cannot show overdispersion.
-        return super().tuned(cost, link) if self.size.max() > 1 else self
+    def at_limit(self) -> np.ndarray:
+        return 1.0 * (self.y == self.size) - (self.y == 0)
 
-    def draw(self, link: np.ndarray, uniforms: Uniforms) -> np.ndarray:
-        chance = special.expit(link)
-        if self.spread:
-            a, b = chance / self.spread, special.expit(-link) / self.spread
-            chance = special.betaincinv(a, b, uniforms())
-        return stats.binom.ppf(uniforms(), np.round(self.size), chance)
+    def describe_dispersion(self) -> str:
+        if not self.dispersion:
+            return "Overdispersion: none is modelled."
+        correlation = self.dispersion / (1 + self.dispersion)
+        return f"Overdispersion: beta-binomial; trials correlate by {correlation:.3g}."
 
-    def jittered(self, link: np.ndarray, rng: np.random.Generator) -> Self:  # noqa: ARG002
+    def draw(
+        self, link: np.ndarray, scores: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        if not self.dispersion:
+            return stats.binom.ppf(_uniform(scores), self.size, self.mean(link))
+        # The scores carry the dependence, which is in the chances.
+        chances = special.betaincinv(*self._shapes(link), _uniform(scores))
+        return rng.binomial(self.size.astype(int), chances).astype(float)
+
+    def perturbed(self, rng: np.random.Generator) -> Self:
         counts = np.array([self.y, self.size - self.y], dtype=int)
-        kept, others = rng.binomial(counts, 0.5)
-        return replace(self, y=kept.astype(float), size=(kept + others).clip(NO_SIZE))
-
-
-@dataclass(frozen=True)
-class Student(Family):
-    """Normal, or Student's t. ``spread`` is a squared scale that ``tails`` leave be."""
-
-    tails: float = math.inf
-
-    name = "gaussian"
-    is_count = False
-    bounds = (VARIANCE_FLOOR, 1e6)
-
-    @property
-    def variance(self) -> float:
-        """The squared scale of a row of weight 1."""
-        return (self.spread or 1) / (1 + 1 / self.tails) ** 2
-
-    @property
-    def inefficiency(self) -> float:
-        return 1 + 2 / (self.tails + 1)
-
-    def start(self) -> np.ndarray:
-        return self.y
-
-    def mean(self, link: np.ndarray) -> np.ndarray:
-        return link
-
-    def loss(self, link: np.ndarray) -> np.ndarray:
-        precision = self.size / self.variance
-        squares, scaling = precision * (self.y - link) ** 2, np.log(precision) / 2
-        if self.tails == math.inf:
-            loss = (squares + math.log(2 * math.pi)) / 2
-        else:
-            loss = (self.tails + 1) / 2 * np.log1p(squares / self.tails)
-            loss += student_constant(self.tails)
-        return (loss - scaling) * (self.size > NO_SIZE)
-
-    def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals, precision = self.y - link, self.size / self.variance
-        damping = 1 + precision * residuals**2 / self.tails
-        return residuals, precision * (1 + 1 / self.tails) / damping
-
-    def guess_spread(self, link: np.ndarray) -> float:
-        return float(np.mean(self.size * (self.y - link) ** 2))
-
-    def draw(self, link: np.ndarray, uniforms: Uniforms) -> np.ndarray:
-        errors = special.stdtrit(min(self.tails, 1e6), uniforms())
-        return link + errors * np.sqrt(self.variance / self.size) * (
-            self.size > NO_SIZE
-        )
-
-    def jittered(self, link: np.ndarray, rng: np.random.Generator) -> Self:
-        return replace(self, y=self.draw(self.y, lambda: rng.random(len(link))))
-
-    def tuned(self, cost: Callable[[Self], float], link: np.ndarray) -> Self:
-        tuned = super().tuned(cost, link)
-        if not self.robust:
-            return tuned
-        choices = TAILS[-1:] if has_many_ties(self.y) else TAILS
-        return min((replace(tuned, tails=tails) for tails in choices), key=cost)
+        kept, others = rng.binomial(counts, 0.5).astype(float)
+        return replace(self, y=kept, size=kept + others)
 
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Student, Poisson, Binomial)
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "binomial": Binomial,
 }

@@ -1,17 +1,19 @@
 """Independent normal errors of one variance: the model of the paper."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .._data.problem import z_scores
 from .base import Estimate, Model
-from .curves import curves
 from .dependence import row_standardised
+from .splines import spline_columns
 
+# Rows move among so many, up to twice that, that are alike in clustered regressors.
 _STRATUM = 5
 
 
@@ -21,12 +23,15 @@ class LeastSquares(Model):
     def fit(self, labels: np.ndarray, near: Estimate | None = None) -> Estimate:  # noqa: ARG002
         sample, fits = self.sample, self.sample.fit(labels)
         cost = sample.n_rows / 2 * math.log(sample.floored(fits.ssr.sum()))
-        return Estimate(labels=labels, cost=cost, n_coefficients=int(fits.ranks.sum()))
+        return Estimate(labels=labels, cost=cost, n_parameters=int(fits.ranks.sum()))
 
     @cached_property
     def _clustering(self) -> np.ndarray:
         """Each regressor's Moran's I, or 0 where that is within chance."""
-        x, weights = self.sample.data[:, 1:-1], row_standardised(self.sample)
+        x, weights = (
+            self.sample.data[:, 1:-1],
+            row_standardised(self.sample.adjacency()),
+        )
         morans_i = np.mean(x * (weights @ x), axis=0)
         return morans_i * (morans_i > 3 * math.sqrt(2 / weights.nnz))
 
@@ -51,13 +56,13 @@ class LeastSquares(Model):
         staying = np.zeros(data.shape)
         if is_clustered.any():
             staying[:, 1:-1] = data[:, 1:-1] * is_clustered
-            terms = curves(data[:, 1:-1][:, is_clustered])
+            terms = spline_columns(data[:, 1:-1][:, is_clustered])
             rest = data[:, :-1][:, np.append(True, ~is_clustered)]
             slopes = np.linalg.lstsq(np.hstack([terms, rest]), data[:, -1])[0]
             staying[:, -1] = terms @ slopes[: terms.shape[1]]
         return staying
 
-    def without_regimes(self, rng: np.random.Generator) -> dict[str, Any]:
+    def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:  # noqa: ARG002
         """Permute whole rows, but leave the pattern of clustered regressors in place.
 
         Whole rows keep a curved mean, and a variance that grows with ``x``. For the
@@ -67,11 +72,12 @@ class LeastSquares(Model):
         donors = np.empty(len(strata), int)
         donors[strata.argsort()] = np.lexsort((rng.random(len(strata)), strata))
         data = staying + (self.sample.data - staying)[donors]
-        return {"sample": self.sample.with_data(data)}
+        return replace(self, sample=self.sample.with_data(data))
 
-    def jittered(self, estimate: Estimate, rng: np.random.Generator) -> dict[str, Any]:
+    def perturbed(self, estimate: Estimate, rng: np.random.Generator) -> Self:
         labels, data = estimate.labels, self.sample.data
         fits = self.sample.fit(labels)
         variances = fits.ssr.clip(0) / (np.bincount(labels) - fits.ranks)
         y = z_scores(rng.normal(data[:, -1], np.sqrt(variances)[labels]))
-        return {"sample": self.sample.with_data(np.column_stack([data[:, :-1], y]))}
+        data = np.column_stack([data[:, :-1], y])
+        return replace(self, sample=self.sample.with_data(data))

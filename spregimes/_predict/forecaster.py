@@ -102,7 +102,7 @@ class Forecaster:
         if not isinstance(new, pd.DataFrame):
             kind = type(new).__name__
             raise TypeError(f"The rows to predict must be a GeoDataFrame, not {kind}.")
-        x, sizes = self.problem.design.matrix(new), self.response.read_sizes(new)
+        x, sizes = self.problem.regressors(new), self.response.read_sizes(new)
         rows, places = self._surroundings.of_frame(new)
         is_complete = np.isfinite(x[rows]).all(axis=1) & np.isfinite(sizes[rows])
         rows = rows[is_complete]

@@ -9,9 +9,9 @@ from .._data.geometry import geometry_of, require_geometry
 from .._data.nearest import Locator
 from .._data.places import known_places
 from .._data.problem import Problem
+from .._fitted.fit import Fit
+from .._fitted.identification import warn_of_unseen_levels
 from .._messages import one_at_a_time
-from .._report.fits import Fit
-from .._report.support import warn_of_unseen_levels
 
 _NEAREST_POINTS = 5
 
@@ -50,7 +50,7 @@ def predict(fit: Fit, new: Any) -> pd.Series:
     if not isinstance(new, pd.DataFrame):
         raise TypeError(f"predict() takes a GeoDataFrame, not {type(new).__name__}.")
     problem = fit.problem
-    x = problem.design.matrix(new)
+    x = problem.regressors(new)
     units, weights = predicting_units(problem, new)
     regimes, placed = problem.by_unit(fit.labels)[units], ~np.isnan(weights[:, 0])
     warn_of_unseen_levels(

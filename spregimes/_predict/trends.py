@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.problem import Problem
+from .._fitted.identification import rows_by_regime
 from .._model.choosing import as_table
 from .._report.learnt import LearnerFit
 from .._report.modelled import ModelledFit
-from .._report.support import rows_by_regime
 from .targets import Targets
 
 _SHRINKING_STEPS = 20

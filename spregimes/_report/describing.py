@@ -1,153 +1,179 @@
-"""What the summary of SpatialRegimes says in words."""
+"""What the summary says of the errors, and its remarks."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import stats
 
 from .._data.options import list_some
-from .._messages import Advice, Option, Sentence
-from .._model.gaussian import SpregErrorModel
-from .fits import is_notable, morans_i
+from .._fitted import identification
+from .._fitted.coefficients import small_sample_factor
+from .._fitted.fit import Fit
+from .._fitted.regression import separation_message
+from .._inference.panel import mundlak_test
+from .._kernels.moments import VARIANCE_FLOOR
+from .._messages import Advice, Column, Option, Sentence
+from .tables import NOTABLE_Z, is_notable, morans_i, unit_residuals
 
-if TYPE_CHECKING:
-    from .modelled import ModelledFit
-
-_LINKS = {
-    "poisson": "Poisson counts; coefficients are log relative risks.",
-    "binomial": "Binomial counts; coefficients are log odds.",
-}
-_DOUBTED = 0.25
+# Rows with a robustness weight under this are counted as outliers.
+_OUTLYING = 0.25
 _MOST_LISTED = 5
-_ONE_REGIME = Sentence(
-    "One regime was chosen: no split pays for its border and coefficients. ",
-    Option("n_clusters", 2),
-    " forces a split, and ",
-    Advice("run_test", "heterogeneity_test()"),
-    " tests the best one.",
-)
+# Least-squares residuals are remarked on beyond chance and beyond this kurtosis too.
+_NOTABLE_KURTOSIS = 2.0
+# Random effects are said to go with the regressors at a p-value under this.
+_MUNDLAK_LEVEL = 0.01
 
 
-def _left_over(fit: "ModelledFit") -> float:
-    noise = fit.estimate.noise
-    return morans_i(noise.innovations * np.sqrt(noise.weights), fit.problem.adjacency)
-
-
-def _dependence(fit: "ModelledFit") -> str:
-    noise, kind = fit.estimate.noise, fit.specification.dependence
-    if kind is None:
-        return "Dependence: none is modelled."
-    name = "spatial lag, rho" if kind == "lag" else "spatial error, lambda"
-    error = math.sqrt(noise.filter.variance * noise.inefficiency)
-    return (
-        f"Dependence: {name} = {fit.dependence:.3f} (s.e. {error:.3f}); Moran's I of "
-        f"the innovations is {_left_over(fit):.3f}."
+def _left_over(fit: Fit) -> float:
+    innovations = fit.estimate.errors.innovations
+    return morans_i(
+        innovations.values * np.sqrt(innovations.weights), fit.problem.adjacency
     )
 
 
-def _tails(fit: "ModelledFit") -> str:
-    rows = fit.model.row_errors(fit.estimate)
-    law = "normal"
-    if rows.tails < math.inf:
-        law = f"Student's t with {rows.tails:g} degrees of freedom"
-    scales = rows.scales * fit.y_unit
-    low, high = np.quantile(scales, [0.05, 0.95])
+def _dependence(fit: Fit) -> str:
+    estimate, kind = fit.estimate, fit.specification.dependence
+    if kind is None:
+        return "Dependence: none is modelled."
+    spatial = estimate.errors.innovations.filter
+    name, variance = "spatial error, lambda", spatial.variance
+    if kind == "lag":
+        name = "spatial lag, rho"
+        variance = (
+            estimate.information.covariance[-1, -1] * small_sample_factor(estimate)[0]
+        )
+    moving = f", with a moving average, theta = {spatial.ma:.2f}" * bool(spatial.ma)
+    return (
+        f"Dependence: {name} = {estimate.dependence:.3f} (s.e. {math.sqrt(variance):.3f})"
+        f"{moving}; Moran's I of the innovations is {_left_over(fit):.3f}."
+    )
+
+
+def _row_errors(fit: Fit) -> tuple[float, np.ndarray, np.ndarray]:
+    """Give a continuous response's degrees of freedom, precisions and weights."""
+    errors = fit.estimate.errors
+    if errors.place is None:
+        own = errors.innovations
+        return own.df, own.precision / own.variance, own.weights
+    link = errors.link + errors.effects[errors.place.owners]
+    return errors.family.df, errors.family.precision, errors.family.derivatives(link)[1]
+
+
+def _tails(fit: Fit) -> Iterator[str]:
+    df, precisions, weights = _row_errors(fit)
+    rows = np.flatnonzero(precisions > 0)
+    law = "normal" if df == math.inf else f"Student's t with {df:g} degrees of freedom"
+    low, high = np.quantile(fit.y_unit / np.sqrt(precisions[rows]), [0.05, 0.95])
     size = (
         f"{low:.3g}" if high < 1.01 * low else f"{low:.3g} to {high:.3g} in 90% of rows"
     )
-    return f"Tails: {law}, of scale {size}."
-
-
-def _doubted_rows(fit: "ModelledFit") -> str:
-    trust, problem = fit.model.row_errors(fit.estimate).trust, fit.problem
-    n_doubted = np.count_nonzero(trust < _DOUBTED)
-    worst = np.argsort(trust, kind="stable")[:_MOST_LISTED]
-    names = problem.frame.index[problem.rows[worst]].tolist()
-    listed = ", ".join(
-        f"{n!r} ({t:.2f})" for n, t in zip(names, trust[worst], strict=True)
-    )
-    return (
-        f"Rows weighted down most, by index: {listed}. {n_doubted:,} in all count for "
-        "under a quarter."
-    )
-
-
-def _dispersion(fit: "ModelledFit") -> str:
-    family = fit.estimate.family
-    if not family.spread:
-        return "Overdispersion: none is modelled."
-    if family.name == "poisson":
-        return (
-            f"Overdispersion: negative binomial, alpha = {family.spread:.3g}; extra "
-            f"risk has a relative s.d. of {math.sqrt(family.spread):.2f}."
+    yield f"Errors: {law}, of scale {size}."
+    robustness = weights[rows] / precisions[rows]
+    if n_outliers := np.count_nonzero(robustness < _OUTLYING):
+        worst = np.argsort(robustness, kind="stable")[: min(_MOST_LISTED, n_outliers)]
+        names = fit.problem.frame.index[fit.problem.rows[rows[worst]]].tolist()
+        pairs = zip(names, robustness[worst], strict=True)
+        yield (
+            f"Outliers: {n_outliers:,} row(s) get under a quarter of the usual weight. "
+            f"Those weighted down most, by index: {', '.join(f'{n!r} ({w:.2f})' for n, w in pairs)}."
         )
-    correlation = family.spread / (1 + family.spread)
-    return f"Overdispersion: beta-binomial; trials correlate by {correlation:.3g}."
 
 
-def _places(fit: "ModelledFit") -> str:
-    spread = math.sqrt(fit.estimate.lasting) * fit.y_unit
-    line = f"Lasting effects of places: s.d. {spread:.3g}."
-    if fit.model.redundancy > 1.05:
+def _places(fit: Fit) -> str:
+    place = fit.estimate.errors.place
+    line = "Places have fixed effects; CONSTANT is their mean."
+    if not place.is_fixed:
+        line = f"Random effects of places: s.d. {math.sqrt(place.variance) * fit.y_unit:.3g}."
+    if place.design_effect > 1.05:
         line += (
-            " Neighbours' slopes differ more than independent rows allow, so "
-            f"{fit.model.redundancy:.1f} rows of a place count as one."
+            f" The design effect is {place.design_effect:.1f}: neighbours' slopes differ "
+            "more than independent rows allow, so that many rows of a place count as one."
         )
     return line
 
 
-def headlines(fit: "ModelledFit") -> list[str]:
-    """Describe the choice of one regime, and the fitted errors."""
-    specification, problem = fit.specification, fit.problem
-    lines: list[str] = []
-    if fit.n_regimes == 1 and fit.is_chosen:
-        lines.append(_ONE_REGIME)
-    if specification.is_count:
-        lines += [_LINKS[specification.family], _dependence(fit), _dispersion(fit)]
-    else:
-        lines += [_dependence(fit), _tails(fit)]
-        lines += [_doubted_rows(fit)] if specification.robust else []
+def _threshold(fit: Fit) -> str:
+    problem = fit.problem
+    name = Column(problem.extra_names["threshold_name"])
+    if problem.is_threshold_per_place:
+        return Sentence(
+            name,
+            " is the same in each place's rows, so it counts once for a place towards the threshold.",
+        )
+    return Sentence(
+        name,
+        " differs among a place's rows, so it is summed over rows towards the threshold.",
+    )
+
+
+def headlines(fit: Fit) -> list[str]:
+    """Describe the fitted errors of SpatialRegimes."""
+    if fit.estimate is None:
+        return []
+    family, problem = fit.estimate.errors.family, fit.problem
+    lines = [*filter(None, [family.description]), _dependence(fit)]
+    lines += _tails(fit) if family.is_additive else [family.describe_dispersion()]
     if problem.units is not None:
         lines.append(_places(fit))
+        lines += [_threshold(fit)] if "threshold_name" in problem.extras else []
     if problem.n_shared:
         lines.append(f"Shared by all regimes: {list_some(problem.design.shared, 30)}.")
     return lines
 
 
-def runaway_regimes(fit: "ModelledFit") -> str:
-    """Name the regimes whose estimates would be infinite."""
-    regimes = list_some(np.unique(fit.labels[fit.runaway]))
-    return (
-        f"In regime(s) {regimes}, {fit.runaway.sum():,} rows have no cases or are "
-        "perfectly separated, so the likelihood has no finite maximum. Half a case was "
-        "added to keep the estimates finite; trust their sign, not their size."
-    )
+def _faults_of_least_squares(fit: Fit) -> Iterator[str]:
+    residuals, adjacency, n = fit.residuals, fit.problem.adjacency, len(fit.labels)
+    if fit.ssr <= VARIANCE_FLOOR * n * fit.y_scale.apply(fit.problem.y).var():
+        return
+    if is_notable(moran := morans_i(unit_residuals(fit), adjacency), adjacency):
+        yield f"spatially autocorrelated (Moran's I {moran:.2f})"
+    kurtosis = stats.kurtosis(residuals)
+    if kurtosis > max(_NOTABLE_KURTOSIS, NOTABLE_Z * np.sqrt(24 / n)):
+        yield f"heavy-tailed (excess kurtosis {kurtosis:.1f})"
 
 
-def notes(fit: "ModelledFit") -> list[str]:
-    """Say what the tables cannot."""
-    found = [runaway_regimes(fit)] if fit.runaway.any() else []
-    is_default = fit.specification.robust and fit.specification.dependence == "error"
-    if not is_default and is_notable(_left_over(fit), fit.problem.adjacency):
-        found.append(
+def _model_notes(fit: Fit) -> Iterator[str]:
+    specification = fit.specification
+    is_default = specification.robust and specification.dependence == "error"
+    has_levels = specification.has_fixed_effects
+    if not (is_default or has_levels) and is_notable(
+        _left_over(fit), fit.problem.adjacency
+    ):
+        yield (
             "The innovations are still autocorrelated, which can pass for regimes. "
             "Compare with the default, a robust model of dependent errors."
         )
-    if isinstance(fit.model, SpregErrorModel) and fit.n_regimes > 1:
-        found.append(
-            "These are the estimates of spreg's ML_Error_Regimes, which filters a "
-            "unit's neighbours with the unit's own coefficients. That understates "
-            "lambda where regimes differ sharply; the robust default does not."
+    if (p_value := mundlak_test(fit)) < _MUNDLAK_LEVEL:
+        yield Sentence(
+            "The places' effects go with their mean regressors (Mundlak's test, p = "
+            f"{p_value:.1g}), which biases the slopes. ",
+            Option("place_effects", "fixed"),
+            " estimates them from changes within places alone.",
         )
-    if fit.specification.estimator is not None:
-        found.append(
+    if fit.trained:
+        yield (
             "An estimator has no coefficients; see models_. The held-out error is the "
             "root mean square out of fold, given the regimes."
         )
-    elif fit.is_smooth and fit.dependence > 0.2:
+    if message := separation_message(fit):
+        yield message
+
+
+def notes(fit: Fit) -> list[str]:
+    """Say what the tables cannot."""
+    found = (
+        [] if fit.trained else identification.notes(fit.problem, fit.labels, fit.betas)
+    )
+    if fit.estimate is not None:
+        return [*found, *_model_notes(fit)]
+    if faults := " and ".join(_faults_of_least_squares(fit)):
+        remark = (
+            f"The residuals are {faults}. Least squares can mistake that for regimes; "
+        )
         found.append(
-            "The errors vary more smoothly than an autoregression. The regimes were "
-            "chosen allowing for that, but the standard errors of intercepts, and of "
-            "regressors that are smooth themselves, are too small."
+            Sentence(
+                remark, Advice("spatial_solver", "SpatialRegimes"), " allows for it."
+            )
         )
     return found

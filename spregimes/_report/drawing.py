@@ -24,8 +24,8 @@ from .._data.geometry import (
     unwrap,
 )
 from .._data.triangulation import delaunay_pairs
+from .._fitted.fit import Fit
 from .._messages import InputError
-from .fits import Fit
 from .frames import dissolve
 from .lines import voronoi_edges
 
@@ -88,10 +88,14 @@ class RegimeMap:
         dropped = geometry[located & ~used]
         return cls(units, labels[used], dropped, regimes, located[fit.problem.kept])
 
-    def fill(self, ax: Axes, colours: np.ndarray) -> None:
-        """Colour each regime, and mark the dropped rows."""
+    def fill(self, ax: Axes, colours: np.ndarray, by_unit: bool = False) -> None:
+        """Colour each regime, or each of the fit's units, and mark the dropped rows."""
         if self.regimes is None:
-            self._fill_points(ax, colours)
+            self._fill_points(ax, colours[self.is_drawn if by_unit else self.labels])
+        elif by_unit:
+            self._fill_shapes(
+                ax, self.units.reset_index(drop=True), colours[self.is_drawn]
+            )
         else:
             self._fill_shapes(ax, self.regimes, colours)
         bounds = self.units.total_bounds
@@ -123,7 +127,7 @@ class RegimeMap:
             x,
             y,
             s=area,
-            c=colours[self.labels],
+            c=colours,
             linewidths=0,
             rasterized=n > _MOST_EDGES,
         )

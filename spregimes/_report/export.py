@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import spreg
 
+from .._fitted.fit import Fit
+from .._fitted.identification import regressor_names
 from .._messages import Column, InputError, Part, listing, one_at_a_time, warn
-from .fits import Fit
 from .ols import attempt
-from .support import regressor_names
 
 _TOLERANCE = 1e-6
 

@@ -8,8 +8,9 @@ import pandas as pd
 import shapely
 
 from .._data.geometry import geometry_of, is_geographic, unwrap
+from .._fitted.fit import Fit
 from .._messages import InputError, one_at_a_time
-from .fits import Fit
+from .tables import regime_table
 
 
 def unit_residuals(fit: Fit) -> pd.Series:
@@ -22,14 +23,20 @@ def unit_fitted(fit: Fit) -> pd.Series:
     return fit.problem.series(fit.fitted, "fitted")
 
 
+def local_coefficients(fit: Fit) -> pd.DataFrame:
+    """Give each row's coefficients, on the user's index."""
+    values = fit.problem.spread(fit.local_coefficients)
+    return pd.DataFrame(values, fit.problem.frame.index, fit.coefficients.columns)
+
+
 @one_at_a_time()
 def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
     """Copy the user's frame, with the labels and perhaps each unit's model."""
     problem = fit.problem
     added: dict[Hashable, np.ndarray] = {}
     if with_coefficients:
-        for name, values in fit.coefficients.add_prefix("coef_").items():
-            added[name] = problem.spread(values.to_numpy()[fit.labels])
+        for name, values in local_coefficients(fit).add_prefix("coef_").items():
+            added[name] = values.to_numpy()
         for series in (unit_fitted(fit), unit_residuals(fit)):
             added[series.name] = series.to_numpy()
     if column in added:
@@ -72,7 +79,7 @@ def regions(fit: Fit) -> gpd.GeoDataFrame:
     geometry = fit.problem.unit_geometry("regions()")
     if is_geographic(geometry) and _has_torn_polygon(geometry):
         geometry = unwrap(geometry)
-    table = fit.regime_table().join(fit.coefficients.add_prefix("coef_"))
+    table = regime_table(fit).join(fit.coefficients.add_prefix("coef_"))
     return gpd.GeoDataFrame(
         table.reset_index(),
         geometry=dissolve(geometry, fit.problem.by_unit(fit.labels)),

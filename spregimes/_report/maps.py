@@ -1,26 +1,43 @@
-"""The regime map and the coefficient maps."""
+"""The maps of regimes, of coefficients and of borders."""
 
 import math
 from collections.abc import Hashable
 from typing import Any
 
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, to_rgba_array
+from matplotlib.collections import LineCollection
+from matplotlib.colors import CenteredNorm, ListedColormap, Normalize, to_rgba_array
 from matplotlib.patches import Patch
 
 from .._data.columns import get_column
+from .._data.geometry import is_geographic, is_located
+from .._fitted.fit import Fit
 from .._messages import InputError, Option
 from .badges import draw_badges
 from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
-from .fits import Fit
 
 _MOST_IN_LEGEND = 40
 # Its middle is light grey, so that points near zero still show on white.
 _DIVERGING = plt.get_cmap("coolwarm").with_extremes(bad=GREY)
+_STRENGTH = ListedColormap(plt.get_cmap("Greys")(np.linspace(0.2, 1, 128)))
+_PALENESS = 0.5
+
+
+def _on_side_of(lines: gpd.GeoSeries, units: gpd.GeoSeries) -> np.ndarray:
+    """Move lines across the antimeridian, where the drawn units were moved too."""
+    if not is_geographic(units):
+        return lines.to_numpy()
+    middle = units.total_bounds[::2].mean()
+    return shapely.transform(
+        lines.to_numpy(),
+        lambda xy: xy + np.round((middle - xy[:, :1]) / 360) * [360, 0],
+    )
 
 
 def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
@@ -86,6 +103,46 @@ def _uncertain_units(fit: Fit, intervals: Any, name: Hashable) -> np.ndarray:
     return problem.by_unit((lower <= 0) & (upper >= 0))
 
 
+def _colour_scale(values: np.ndarray, drifts: bool) -> ScalarMappable:
+    """Centre on zero, unless that would hide the drift of a coefficient of one sign."""
+    known = values[~np.isnan(values)]
+    if drifts and (known.min() > 0 or known.max() < 0):
+        half = (0.5, 1) if known.min() > 0 else (0, 0.5)
+        colours = ListedColormap(_DIVERGING(np.linspace(*half, 128))).with_extremes(
+            bad=GREY
+        )
+        return ScalarMappable(Normalize(known.min(), known.max()), colours)
+    return ScalarMappable(
+        CenteredNorm(halfrange=np.abs(known).max(initial=0) or 1), _DIVERGING
+    )
+
+
+def plot_borders(fit: Fit, links: gpd.GeoDataFrame, ax: Axes | None) -> Axes:
+    """Draw each link's line as strong as it is likely, over pale regimes."""
+    regime_map = RegimeMap.of(fit)
+    if ax is None:
+        ax = plt.subplots(figsize=(7, 6), layout="constrained")[1]
+    colours = to_rgba_array([colour_of(regime) for regime in range(fit.n_regimes)])
+    regime_map.fill(ax, _PALENESS + (1 - _PALENESS) * colours)
+    links = links[is_located(links.geometry)].sort_values("probability")
+    parts, owners = shapely.get_parts(
+        _on_side_of(links.geometry, regime_map.units), return_index=True
+    )
+    probabilities = links["probability"].to_numpy()[owners]
+    lines = LineCollection(
+        [shapely.get_coordinates(part) for part in parts],
+        array=probabilities,
+        cmap=_STRENGTH,
+        norm=Normalize(0, 1),
+        linewidths=0.4 + 2.2 * probabilities,
+        capstyle="round",
+        zorder=3,
+    )
+    ax.add_collection(lines, autolim=False)
+    ax.figure.colorbar(lines, ax=ax, shrink=0.6, label="Probability of a border")
+    return ax
+
+
 def plot_coefficients(
     fit: Fit, ax: Any, columns: Any, intervals: Any = None
 ) -> np.ndarray:
@@ -109,9 +166,13 @@ def plot_coefficients(
         )
     outlines = regime_map.outlines()
     for panel, values, marked in zip(axes, chosen, marks, strict=False):
-        reach = values.abs().fillna(0).max() or 1
-        scale = ScalarMappable(CenteredNorm(halfrange=reach), _DIVERGING)
-        regime_map.fill(panel, scale.to_rgba(values.to_numpy()))
+        local = fit.local_coefficients[:, fit.coefficients.columns.get_loc(values.name)]
+        drifts = not np.array_equal(
+            local, values.to_numpy()[fit.labels], equal_nan=True
+        )
+        shown = fit.problem.by_unit(local) if drifts else values.to_numpy()
+        scale = _colour_scale(shown, drifts)
+        regime_map.fill(panel, scale.to_rgba(shown), by_unit=drifts)
         if marked is not None and marked.any():
             key = regime_map.mark(panel, marked)
             below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}

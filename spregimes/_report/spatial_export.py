@@ -8,9 +8,11 @@ import numpy as np
 import spreg
 from libpysal.weights import WSP
 
+from .._fitted.fit import Fit
 from .._messages import InputError, Option, Part, ignoring, listing, one_at_a_time, warn
+from .._model.terms.curve import Curve
+from .._model.terms.drift import Drift
 from . import export
-from .modelled import ModelledFit
 from .ols import running_spreg
 
 # spreg's variances invert an n x n matrix.
@@ -22,10 +24,10 @@ _CLASSES = {
 }
 
 
-def _check_match(fit: ModelledFit) -> None:
+def _check_match(fit: Fit) -> None:
     specification = fit.specification
     unmatched = {
-        Option("family", specification.family): specification.is_count,
+        Option("family", specification.family): not specification.law.is_additive,
         Option("estimator"): specification.estimator is not None,
         Option("place"): fit.problem.units is not None,
     }
@@ -44,21 +46,34 @@ def _check_match(fit: ModelledFit) -> None:
         )
 
 
-def _warn_of_differences(fit: ModelledFit) -> None:
+def _warn_of_differences(fit: Fit) -> None:
     options: list[Part] = [Option("robust", True)] * fit.specification.robust
     options += [Option("sample_weight")] * ("sample_weight" in fit.problem.extras)
-    is_error_model = fit.specification.dependence == "error" and fit.n_regimes > 1
+    options += [Option("drift")] * bool(fit.names_with(Drift))
+    options += [Option("curves")] * bool(fit.names_with(Curve))
+    reasons: list[Part] = []
     if options:
+        reasons += ["spreg's model is without ", *listing(options), ". "]
+    if fit.specification.dependence == "error" and fit.n_regimes > 1:
+        reasons.append(
+            "spreg filters each column before it splits it by regime, so along a border "
+            "a unit's neighbours get the unit's own coefficients. That is not the "
+            "maximum of the likelihood, and understates lambda. "
+        )
+    if reasons:
         warn(
-            "spreg's model has normal errors of one variance, without ",
-            *listing(options),
-            ", and along borders it filters a unit's neighbours with the unit's own "
-            "coefficients" * is_error_model,
-            ". So its estimates differ from coefficients_; the regimes are the same.",
+            *reasons,
+            "So its estimates differ from coefficients_; the regimes are the same.",
         )
 
 
-def _regime_arguments(fit: ModelledFit, x: np.ndarray) -> dict[str, Any]:
+def _method(weights: Any) -> str:
+    """Choose spreg's log-determinant. Its `ord` would take weights for symmetric."""
+    is_sparse = weights.shape[0] > 1000 and weights.nnz < 50 * weights.shape[0]
+    return "LU" if is_sparse else "full"
+
+
+def _regime_arguments(fit: Fit, x: np.ndarray) -> dict[str, Any]:
     export.check_room(fit)
     arguments = export.regressors(fit, x)
     shared = {
@@ -75,20 +90,20 @@ def _regime_arguments(fit: ModelledFit, x: np.ndarray) -> dict[str, Any]:
 
 
 @one_at_a_time()
-def to_spreg(fit: ModelledFit) -> Any:
+def to_spreg(fit: Fit) -> Any:
     """Fit the same regimes, links and kind of dependence in spreg."""
     _check_match(fit)
     problem, dependence = fit.problem, fit.specification.dependence
-    if fit.n_regimes > 1 and fit.specification.is_least_squares(problem):
+    if fit.n_regimes > 1 and fit.is_least_squares:
         return export.to_spreg(fit)
     y, x = fit.y_scale.apply(problem.y), fit.x_scale.apply(problem.x)
     arguments = {"x": x, "name_x": [str(name) for name in problem.design.names]}
     if fit.n_regimes > 1:
         arguments = _regime_arguments(fit, x)
     if dependence:
-        w = WSP(problem.adjacency.astype(float)).to_W(silence_warnings=True)
+        w = WSP(problem.weights.astype(float)).to_W(silence_warnings=True)
         w.transform = "r"
-        arguments.update(w=w, method="LU" if len(y) > 1000 else "ord")
+        arguments.update(w=w, method=_method(problem.weights))
     # spreg passes scipy an option that it warns of, and prints the name of one class.
     with (
         running_spreg(),

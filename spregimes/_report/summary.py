@@ -3,14 +3,17 @@
 import html
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from .._data.options import check_count
+from .._fitted.fit import Fit
 from .._messages import InputError, one_at_a_time
-from .fits import Fit
+from . import describing
 from .latex import latex_table
+from .tables import coefficient_table, overall, regime_table
 
 _CAVEAT = (
     "Per-regime p-values, AIC and BIC ignore the search for the regimes, and so "
@@ -169,15 +172,16 @@ def _title(fit: Fit, solver_name: str) -> str:
 
 
 @one_at_a_time()
-def summarise(fit: Fit, solver_name: str) -> Summary:
-    """Set the regimes beside one model for the whole map."""
-    fits = {"one model": fit.one_model(), "regimes": fit}
-    overall = {name: each.overall() for name, each in fits.items() if each}
+def summarise(
+    fit: Fit, one_model: Fit, solver_name: str, answer: Sequence[str] = ()
+) -> Summary:
+    """Set the regimes beside one model for the whole map, under a plain ``answer``."""
+    rows = {"one model": overall(one_model), "regimes": overall(fit)}
     return Summary(
         _title(fit, solver_name),
-        pd.DataFrame(overall.values(), index=list(overall)),
-        fit.regime_table(),
-        fit.coefficient_table(),
-        tuple(fit.headlines()),
-        tuple(fit.notes()),
+        pd.DataFrame(rows.values(), index=list(rows)),
+        regime_table(fit),
+        coefficient_table(fit),
+        (*answer, *describing.headlines(fit)),
+        tuple(describing.notes(fit)),
     )

@@ -1,9 +1,9 @@
 """What every algorithm has in common: its outcome and its restarts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,18 +31,24 @@ class Outcome(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best outcome and the model behind its cost, as the search has settled it.
+    """The outcome of a search, beside that of one regime.
 
-    ``rivals`` are the regimes at which the starts ended, where a search keeps them.
+    ``candidates`` are the distinct outcomes that it met, where a search keeps them.
     """
 
     model: Model
     outcome: Outcome
-    rivals: tuple[np.ndarray, ...] = ()
+    one_regime: Outcome
+    candidates: tuple[Outcome, ...] = ()
+
+    @property
+    def best_split(self) -> Outcome | None:
+        """The best of the outcomes that have two regimes or more."""
+        return best_of(o for o in (self.outcome, *self.candidates) if o.labels.any())
 
 
-# Runs all the starts of a search, here or on workers.
-Starts = Callable[["Search", Model, Seed], Iterable[Outcome | None]]
+# Runs ``task(*shared, seed, stop)`` for a count of seeds, here or on workers.
+Runner = Callable[[Callable[..., Any], Sequence[Any], Seed, int, str], Iterable[Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,10 +80,6 @@ class Search(ABC):
         """Fit and score the whole map as one regime."""
         return self.outcome(model, np.zeros(model.sample.n, np.int32), 0)
 
-    def for_start(self, number: int) -> Self:  # noqa: ARG002
-        """Give the settings of one of the starts."""
-        return self
-
     def with_several_regimes(self) -> Self:
         """Give the search to test against one model."""
         if self.n_clusters == 1:
@@ -103,22 +105,14 @@ class Search(ABC):
             ", or use weights with more links.",
         )
 
-    def find(self, model: Model, seed: Seed, starts: Starts) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
         """Keep the best of the starts; None if none found valid regimes."""
-        best = best_of(starts(self, model, seed))
-        return best and Found(model, best)
+        best = best_of(run(_start_task, (self, model), seed, self.n_init, "starts"))
+        return best and Found(model, best, self.one_regime(model))
 
     def run(self, model: Model, seed: Seed, workers: Workers) -> Found:
         """Search with the starts shared among workers."""
-
-        def starts(
-            search: Search, model: Model, seed: Seed
-        ) -> Iterable[Outcome | None]:
-            return workers.map(
-                _start_task, (search, model), seed, search.n_init, "starts"
-            )
-
-        found = self.find(model, seed, starts)
+        found = self.find(model, seed, workers.map)
         if found is None:
             raise NoRegimesError(*self.failure(model.sample.n))
         return found
@@ -126,17 +120,15 @@ class Search(ABC):
     def run_here(self, model: Model, seed: Seed, stop: Stop) -> Found | None:
         """Search with one start after another, inside a task."""
 
-        def starts(
-            search: Search, model: Model, seed: Seed
-        ) -> Iterable[Outcome | None]:
-            for number in range(search.n_init):
-                yield _start_task(search, model, child_seed(seed, number), stop)
+        def run(
+            task: Any, shared: Any, seed: Seed, count: int, _: str
+        ) -> Iterable[Any]:
+            return (task(*shared, child_seed(seed, n), stop) for n in range(count))
 
-        return self.find(model, seed, starts)
+        return self.find(model, seed, run)
 
 
 def _start_task(search: Search, model: Model, seed: Seed, stop: Stop) -> Outcome | None:
-    search = search.for_start(seed.spawn_key[-1])
     return search.start(model, np.random.default_rng(seed), stop)
 
 

@@ -1,12 +1,12 @@
 """What a search for compact regimes aims at."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._sample import Least, Sample
-from . import steps
+from .._model.least_squares import LeastSquares
+from .._model.objective import Prices, objective
+from .._sample import Minimum, Sample
 
 
 class Goal(NamedTuple):
@@ -25,15 +25,11 @@ class Goal(NamedTuple):
     threshold: float = 0.0
 
     @property
-    def least(self) -> Least:
+    def least(self) -> Minimum:
         """What a regime must hold, less the rounding of a sum."""
-        return Least(self.min_obs, self.threshold * (1 - 1e-13))
+        return Minimum(self.min_obs, self.threshold * (1 - 1e-13))
 
     def cost(self, sample: Sample, labels: np.ndarray) -> float:
-        """Price regimes that are fitted to a sample by least squares."""
-        fits = sample.fit(labels)
-        return (
-            sample.n_rows / 2 * math.log(sample.floored(fits.ssr.sum()))
-            + self.link_cost * steps.border_length(sample, labels)
-            + self.parameter_cost * (fits.ranks + 1).sum()
-        )
+        """Give the objective of regimes that are fitted to a sample by least squares."""
+        estimate = LeastSquares(sample=sample).fit(labels)
+        return objective(Prices(self.link_cost, self.parameter_cost), sample, estimate)

@@ -54,18 +54,18 @@ def coarsen(sample: Sample, groups: np.ndarray, stop: Stop) -> Sample:
     def gather(span: slice) -> tuple[np.ndarray, ...]:
         some = Members(members.units, members.starts[span])
         return (
-            *condense_rows(units, sample.brought, some),
+            *condense_rows(units, sample.extensive, some),
             *contract_links(sample.links, groups, n_groups, some),
         )
 
     firsts = members.starts.searchsorted(range(0, sample.n, _UNITS_PER_CALL))
     spans = map(slice, firsts, [*firsts[1:] + 1, None])
-    rows, n_held, brought, degrees, indices, weights = (
+    rows, n_held, extensive, degrees, indices, weights = (
         np.concatenate(part) for part in zip(*stop.map(gather, spans), strict=True)
     )
     links = Links(np.append(0, degrees.cumsum()), indices, weights)
     owners = np.arange(n_groups, dtype=np.int32).repeat(n_held)
-    return Sample(rows, links, owners, brought, sample.n_rows)
+    return Sample(rows, links, owners, extensive, sample.n_rows)
 
 
 def _of_groups(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:

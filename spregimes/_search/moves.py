@@ -8,7 +8,7 @@ from .._kernels.annealing import Rules, anneal, new_scratch
 from .._kernels.fits import Fits, fill_losses
 from .._kernels.growing import grow_regions
 from .._kernels.merging import MergePath, apply_merges
-from .._kernels.room import Room
+from .._kernels.slack import Slack
 from .._parallel import Stop
 from .._sample import Sample
 from . import steps
@@ -51,7 +51,7 @@ def _misfit(sample: Sample, labels: np.ndarray) -> np.ndarray:
     if sample.n_rows == len(sample.data):
         return losses
     # An enclave is a tiny share of a large map's SSR, but its patches stand out.
-    sizes = sample.brought[:, 0]
+    sizes = sample.extensive[:, 0]
     excess = (losses / losses.sum() * sizes.sum() - sizes) / np.sqrt(2 * sizes)
     surprise = np.where(sizes > 1, excess, 0).clip(0.1, _MOST_SURPRISE) ** 4
     return losses / losses.sum() + surprise / surprise.sum()
@@ -179,9 +179,9 @@ class Moves:
             sample.links,
             labels,
             fits,
-            sample.room(labels, goal.least)
+            sample.slack(labels, goal.least)
             if is_exact
-            else Room(sample.brought, np.empty((0, 2))),
+            else Slack(sample.extensive, np.empty((0, 2))),
             new_scratch(sample.n, len(fits.moments), self.rng),
             Rules(sample.n_rows, *prices, is_exact, rest),
         )

@@ -1,6 +1,5 @@
 """The search that prices borders and regimes: rounds of proposing and accepting."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._messages import Option, Part
 from .._model.base import Estimate, Model
+from .._model.objective import Prices, objective
 from .._parallel import Stop
 from . import steps
 from .base import Outcome, Search, better
@@ -23,25 +23,18 @@ class CompactSearch(Search):
     auto: bool
     threshold: float = 0.0
 
+    def prices(self, model: Model) -> Prices:
+        """Set the prices for a model's map."""
+        return Prices.plain(model.sample, self.compactness)
+
     def goal(self, model: Model) -> Goal:
-        """Set the prices and the limits for a model's map."""
-        sample = model.sample
-        return Goal(
-            link_cost=self.compactness * 4 * sample.n / len(sample.links.indices),
-            parameter_cost=math.log(len(sample.data)) / 2,
-            fewest=self.n_clusters,
-            auto=self.auto,
-            min_obs=self.min_obs,
-            threshold=self.threshold,
-        )
+        """Give the prices and the limits, as proposals take them."""
+        prices = self.prices(model)
+        limits = self.n_clusters, self.auto, self.min_obs, self.threshold
+        return Goal(prices.link, prices.parameter, *limits)
 
     def cost(self, model: Model, estimate: Estimate) -> float:
-        goal, labels = self.goal(model), estimate.labels
-        return (
-            estimate.cost
-            + goal.link_cost * steps.border_length(model.sample, labels)
-            + goal.parameter_cost * (estimate.n_coefficients + steps.count(labels))
-        )
+        return objective(self.prices(model), model.sample, estimate)
 
     def failure(self, n_units: int) -> tuple[Part, ...]:
         lower = (" A lower ", Option("threshold"), " may do, too.")
@@ -91,12 +84,16 @@ class Rounds:
         """Take the last steps of a start."""
         return best
 
+    def baseline(self) -> float:
+        """Give the cost of one regime, against which progress is judged."""
+        return self.search.one_regime(self.model).cost
+
     def run(self) -> Outcome | None:
         """Go on until the rounds stop paying."""
         proposer, best = self.open()
         if best is None:
             return None
-        one_regime, n_rounds, n_idle = self.search.one_regime(self.model).cost, 1, 0
+        one_regime, n_rounds, n_idle = self.baseline(), 1, 0
         sample = self.model.working_sample(best.estimate)
         while n_idle < proposer.patience and n_rounds < self.search.max_iter:
             n_rounds, n_idle = n_rounds + 1, n_idle + 1

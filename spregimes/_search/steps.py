@@ -13,7 +13,7 @@ from .._kernels.graph import count_border_links, split_into_pieces
 from .._kernels.growing import grow_regions
 from .._kernels.merging import MergePath, Terms, apply_merges, merge_path
 from .._parallel import Stop
-from .._sample import Least, Sample
+from .._sample import Minimum, Sample
 
 _PROGRESS = 5e-4
 _GROWING_TRIES = 20
@@ -37,14 +37,14 @@ def border_length(sample: Sample, labels: np.ndarray) -> int:
     return count_border_links(sample.links, labels)
 
 
-def is_large_enough(sample: Sample, labels: np.ndarray, least: Least) -> bool:
+def is_large_enough(sample: Sample, labels: np.ndarray, least: Minimum) -> bool:
     """Tell whether every region holds the least that it must."""
     return bool((sample.totals(labels) >= least).all())
 
 
 def mean_unit(sample: Sample) -> np.ndarray:
     """Give the size and the amount of an average unit, as numbers to divide by."""
-    return np.array([part.mean() or 1.0 for part in sample.brought.T])
+    return np.array([part.mean() or 1.0 for part in sample.extensive.T])
 
 
 def grow(sample: Sample, n_regions: int, rng: np.random.Generator) -> np.ndarray:
@@ -56,7 +56,7 @@ def grow(sample: Sample, n_regions: int, rng: np.random.Generator) -> np.ndarray
 
 
 def initial_regions(
-    sample: Sample, n_regions: int, least: Least, rng: np.random.Generator, stop: Stop
+    sample: Sample, n_regions: int, least: Minimum, rng: np.random.Generator, stop: Stop
 ) -> np.ndarray:
     """Grow regions until all are large enough; after many tries, return the last."""
     for _ in range(_GROWING_TRIES):
@@ -79,7 +79,7 @@ def iterate(
     return n_iter, stable
 
 
-def terms(least: Least, fewest: int, **prices: float) -> Terms:
+def terms(least: Minimum, fewest: int, **prices: float) -> Terms:
     """Set the terms of merging, in the types that the kernel is compiled for."""
     floats = {name: float(price) for name, price in prices.items()}
     return Terms(float(least.size), float(least.amount), int(fewest), **floats)
@@ -108,7 +108,7 @@ def merged_pieces(
 def _balance(
     sample: Sample,
     labels: np.ndarray,
-    least: Least,
+    least: Minimum,
     rng: np.random.Generator,
     stop: Stop,
 ) -> bool:
@@ -117,17 +117,17 @@ def _balance(
     least_lacking, n_idle = math.inf, 0
     while n_idle < _BALANCING_PATIENCE:
         stop.check()
-        room = sample.room(labels, least)
-        lacking = (-room.spare / means).clip(0).sum()
+        slack = sample.slack(labels, least)
+        lacking = (-slack.spare / means).clip(0).sum()
         if lacking == 0:
             return True
         n_idle = 0 if lacking < least_lacking else n_idle + 1
         least_lacking = min(lacking, least_lacking)
-        balance(sample.links, labels, room, tuple(means), *scratch, n_tries, rng)
+        balance(sample.links, labels, slack, tuple(means), *scratch, n_tries, rng)
     return is_large_enough(sample, labels, least)
 
 
-def _carve_tree(sample: Sample, least: Least, rng: np.random.Generator) -> np.ndarray:
+def _carve_tree(sample: Sample, least: Minimum, rng: np.random.Generator) -> np.ndarray:
     """Cut a random depth-first tree into as many large enough parts as it allows.
 
     The part at the root may hold too little.
@@ -135,7 +135,7 @@ def _carve_tree(sample: Sample, least: Least, rng: np.random.Generator) -> np.nd
     order, parents = csgraph.depth_first_order(
         sample.adjacency(), rng.integers(sample.n)
     )
-    sizes, amounts = sample.brought.T.tolist()
+    sizes, amounts = sample.extensive.T.tolist()
     is_top = np.ones(sample.n, bool)
     for unit in order[:0:-1].tolist():
         if sizes[unit] < least.size or amounts[unit] < least.amount:
@@ -151,7 +151,7 @@ def _carve_tree(sample: Sample, least: Least, rng: np.random.Generator) -> np.nd
 def repair_sizes(
     sample: Sample,
     labels: np.ndarray,
-    least: Least,
+    least: Minimum,
     rng: np.random.Generator,
     stop: Stop,
 ) -> np.ndarray | None:
@@ -175,7 +175,7 @@ def repair_sizes(
 
 
 def valid_regions(
-    sample: Sample, n_regions: int, least: Least, rng: np.random.Generator, stop: Stop
+    sample: Sample, n_regions: int, least: Minimum, rng: np.random.Generator, stop: Stop
 ) -> np.ndarray | None:
     """Make random connected regions that are all large enough; or None."""
     grown = initial_regions(sample, n_regions, least, rng, stop)

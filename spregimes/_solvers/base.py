@@ -11,14 +11,14 @@ from spopt.BaseClass import BaseSpOptHeuristicSolver
 from .._data.formula import Formula
 from .._data.options import check_count, is_auto
 from .._data.problem import Problem, build_problem
-from .._inference.inference import Solution
+from .._fitted.fit import Fit
+from .._fitted.least_squares import least_squares_fit
+from .._inference.solution import Solution
 from .._kernels.compiling import announce_compilation
 from .._messages import Advice, InputError, Option, warn
 from .._model.base import Model
 from .._model.least_squares import LeastSquares
-from .._parallel import RandomState, Seed, Workers, root_seed
-from .._report.fits import Fit
-from .._report.least_squares import LeastSquaresFit
+from .._parallel import RandomState, Seed, Workers, one_blas_thread, root_seed
 from .._sample import Sample
 from .._search.base import Found, Search
 from .results import Results
@@ -161,7 +161,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         return LeastSquares(sample=Sample.of(problem))
 
     def _fit(self, problem: Problem, found: Found) -> Fit:
-        return LeastSquaresFit.of(problem, found.outcome.labels, bool(self.standardize))
+        return least_squares_fit(problem, found.outcome.labels, bool(self.standardize))
 
     def _fewest_regimes(self) -> int:
         if is_auto(self.n_clusters):
@@ -197,7 +197,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         self._solution = None
         seed, workers = self._seed(), self._workers()
         problem = self._problem()
-        with announce_compilation(self.verbose is not False):
+        with announce_compilation(self.verbose is not False), one_blas_thread():
             search, model = self._search(problem), self._model(problem, seed)
             found = search.run(model, seed, workers)
             fit = self._fit(problem, found)
@@ -209,7 +209,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
                 Option("max_iter"),
                 " to finish.",
             )
-        self._solution = Solution(fit, model, found, search, seed, workers)
+        self._solution = Solution(problem, fit, found, search, seed, workers)
         return self
 
     def __repr__(self) -> str:

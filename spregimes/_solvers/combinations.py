@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from .._data.options import check_amount, check_choice
+from .._data.options import check_amount, check_choice, is_auto
 from .._messages import InputError, Option
-from .._model.choosing import Specification
+from .._model.estimator import weight_argument
 from .._model.families import FAMILIES
-from .._model.learner import weight_argument
+from .._model.specification import Specification
+from .smooth_options import check_smooth_option, may_have
 
 
 class Default(str):
@@ -59,19 +60,39 @@ def _check_pairs(solver: Any, dependence: str | None) -> None:
     def given(name: str) -> Option | None:
         return None if getattr(solver, name) is None else Option(name)
 
-    counts = Option("family", solver.family) if solver.family != "gaussian" else None
+    def asked(name: str) -> Option | None:
+        return Option(name) if may_have(getattr(solver, name), False) else None
+
+    law, family = FAMILIES[solver.family], Option("family", solver.family)
+    counts = None if law.is_additive else family
+    sized = None if law.size_option == "sample_weight" else family
+    fixed = (
+        Option("place_effects", "fixed") if solver.place_effects == "fixed" else None
+    )
+    single_trials = (
+        family if law.size_option == "trials" and solver.trials is None else None
+    )
+    spatial = Option("dependence", dependence) if dependence else None
     lag = Option("dependence", "lag") if dependence == "lag" else None
     estimator, place = given("estimator"), given("place")
     clashes = [
         (lag, counts, "A lag of counts has no likelihood here; use the default"),
         (lag, place, "Places' rows need not share their dates; use the default"),
         (lag, estimator, "An estimator's errors may depend, but not its response"),
-        (counts, given("sample_weight"), "Give the population as exposure or trials"),
+        (fixed, spatial, "The places' own levels take up all that neighbours share"),
+        (
+            fixed,
+            single_trials,
+            "Free levels bias the slopes of a 0/1 response; use random effects",
+        ),
+        (estimator, asked("drift"), "An estimator has no coefficients to drift"),
+        (estimator, asked("curves"), "An estimator makes its own curves"),
+        (sized, given("sample_weight"), "Give the population as exposure or trials"),
         (estimator, counts, "An estimator is judged as for a continuous response"),
         (estimator, given("shared"), "An estimator has no coefficients to share"),
-        (estimator, place, "An estimator has no lasting effects of places"),
+        (estimator, place, "An estimator has no effects of places"),
     ]
-    if counts and dependence and not solver.robust:
+    if law.is_discrete and dependence and not solver.robust:
         reason = "Dependence between counts is extra variance, which that rules out"
         clashes.append(
             (Option("dependence", dependence), Option("robust", False), reason)
@@ -89,7 +110,21 @@ def specify(solver: Any) -> Specification:
             Option("robust"), f" must be True or False, not {solver.robust!r}."
         )
     dependence = solver.dependence
-    if isinstance(dependence, Default) and family != "gaussian" and not solver.robust:
+    is_fixed = (
+        check_choice("place_effects", solver.place_effects, ("random", "fixed"))
+        == "fixed"
+    )
+    if is_fixed and solver.place is None:
+        raise InputError(
+            Option("place_effects", "fixed"),
+            " needs ",
+            Option("place"),
+            ". Add it, or leave both out.",
+        )
+    for name in ("drift", "curves"):
+        check_smooth_option(name, getattr(solver, name))
+    is_plain_count = FAMILIES[family].is_discrete and not solver.robust
+    if isinstance(dependence, Default) and (is_plain_count or is_fixed):
         dependence = None
     if dependence is not None and not (
         isinstance(dependence, str) and dependence in ("error", "lag")
@@ -110,4 +145,6 @@ def specify(solver: Any) -> Specification:
         dependence=dependence and str(dependence),
         robust=bool(solver.robust),
         estimator=solver.estimator,
+        has_fixed_effects=is_fixed,
+        chooses_shared=is_auto(solver.shared),
     )

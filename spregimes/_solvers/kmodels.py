@@ -14,7 +14,7 @@ from .._kernels.partition import partition
 from .._messages import InputError, Option
 from .._model.base import Model
 from .._parallel import RandomState, Stop
-from .._sample import Least
+from .._sample import Minimum
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import Columns, RandomisedSolver
@@ -33,8 +33,8 @@ class _KModelsSearch(Search):
     def start(
         self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        sample, least = model.sample, Least(self.min_obs)
-        one_each = Least(sample.data.shape[1] - 1)
+        sample, least = model.sample, Minimum(self.min_obs)
+        one_each = Minimum(sample.data.shape[1] - 1)
         terms = steps.terms(least, self.n_clusters, fragment_ridge=_RIDGE, ridge=_RIDGE)
         for _ in range(_TRIES):
             clusters = steps.initial_regions(

@@ -13,7 +13,7 @@ from .._data.problem import Problem
 from .._kernels.moves import azp_iterations, new_regimes, regional_iterations
 from .._model.base import Model
 from .._parallel import Stop
-from .._sample import Least
+from .._sample import Minimum
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import RandomisedSolver
@@ -29,7 +29,7 @@ class _LocalSearch(Search):
     def start(
         self, model: Model, rng: np.random.Generator, stop: Stop
     ) -> Outcome | None:
-        sample, least = model.sample, Least(self.min_obs)
+        sample, least = model.sample, Minimum(self.min_obs)
         labels = steps.valid_regions(sample, self.n_clusters, least, rng, stop)
         if labels is None:
             return None

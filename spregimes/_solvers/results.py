@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,12 +11,16 @@ import spreg
 from libpysal.graph import Graph
 
 from .._data.options import check_count
-from .._inference import inference
-from .._inference.inference import HeterogeneityTest, Solution
+from .._fitted.fit import Fit
+from .._fitted.least_squares import regress_regimes
+from .._inference import resampling
+from .._inference.resampling import HeterogeneityTest
+from .._inference.solution import Solution
 from .._messages import NotSolvedError, one_at_a_time
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
 from .._predict import prediction
 from .._report import export, frames, links
+from .._report.models import regime_models
 from .._report.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -38,6 +42,21 @@ class Results:
                 f"This {type(self).__name__} has no results yet. Call solve() first."
             )
         return self._solution
+
+    def _models(self) -> list[Any]:
+        solved = self._solved
+        return list(solved.once("models", lambda: regime_models(solved.fit)))
+
+    def _one_model(self) -> Fit:
+        """Give the fit of one regime, for the summary to set beside this one."""
+        fit = self._solved.fit
+        return regress_regimes(
+            fit.problem, np.zeros_like(fit.labels), fit.standardized
+        )[0]
+
+    def _answer(self) -> list[str]:
+        """Give the lines that open the summary."""
+        return []
 
     @property
     def labels_(self) -> np.ndarray:
@@ -69,7 +88,7 @@ class Results:
     @one_at_a_time()
     def models_(self) -> list[spreg.OLS]:
         """One ``spreg.OLS`` a regime, on the regressors that it can identify."""
-        return list(self._solved.fit.models)
+        return self._models()
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -105,7 +124,8 @@ class Results:
         ``SpatialRegimes`` keeps the values of ``w`` in it; for the other solvers it is
         binary and symmetric.
         """
-        return self._solved.fit.graph
+        solved = self._solved
+        return solved.once("graph", lambda: links.link_graph(solved.fit.problem))
 
     def assign(
         self, column: Hashable = "regime", coefficients: bool = False
@@ -146,7 +166,9 @@ class Results:
         Summary
             Prints as text, shows as tables in a notebook, and holds DataFrames.
         """
-        return summarise(self._solved.fit, type(self).__name__)
+        fit = self._solved.fit
+        one_model = fit if fit.n_regimes == 1 else self._one_model()
+        return summarise(fit, one_model, type(self).__name__, self._answer())
 
     def plot(self, ax: "Axes | None" = None, *, legend: bool = True) -> "Axes":
         """Map the regimes. Dropped rows are hatched, or crosses.
@@ -260,7 +282,7 @@ class Results:
         """
         count = check_count("permutations", permutations)
         seed, workers = self._repeats(random_state, n_jobs)
-        return inference.permutation_test(self._solved, count, seed, workers)
+        return resampling.permutation_test(self._solved, count, seed, workers)
 
     def stability(
         self,
@@ -292,7 +314,7 @@ class Results:
         """
         count = check_count("resamples", resamples)
         seed, workers = self._repeats(random_state, n_jobs)
-        return inference.stability(self._solved, count, seed, workers)
+        return resampling.stability(self._solved, count, seed, workers)
 
     def to_spreg(self) -> spreg.OLS_Regimes:
         """Fit the regimes as one spreg model, without the dropped rows.

@@ -5,25 +5,25 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._data import ranges
 from .._data.options import is_auto, usual_min_obs
 from .._data.problem import Problem
+from .._fitted.fit import Fit
+from .._fitted.regression import regression_fit, warn_of_weak_numbers
 from .._model.base import Model
-from .._model.choosing import Specification
-from .._model.learner import seeded
+from .._model.estimator import seeded
+from .._model.objective import objective
+from .._model.regression import Regression
+from .._model.specification import Specification
 from .._parallel import RandomState, Seed
-from .._report.fits import Fit
-from .._report.learnt import LearnerFit
-from .._report.linear import CountFit, LinearFit
-from .._sample import Sample
 from .._search.base import Found, Search
 from .._search.rounds import CompactSearch
 from .._search.stages import RegimeSearch
 from .base import Columns, RandomisedSolver
 from .combinations import Default, specify
+from .smooth_options import with_smooth_terms
 from .spatial_results import SpatialResults
 
 _EXTRAS = ("sample_weight", "exposure", "trials", "threshold_name")
@@ -33,24 +33,25 @@ _MIN_OBS_OF_ESTIMATORS = 30
 
 
 class SpatialRegimes(SpatialResults, RandomisedSolver):
-    """Regimes that stand out from dependent, heavy-tailed and uneven errors.
+    """Tell whether each coefficient is constant, drifts or jumps; where; and how surely.
 
-    Least squares reads whatever it cannot explain as a regime. This solver, the one to
-    try first, fits a model of the errors inside the search. It minimises the negative
-    log-likelihood plus a price on borders and on coefficients, and by default chooses
-    the number of regimes, which may be 1.
+    Least squares reads whatever it cannot explain as a regime. In this solver, the one
+    to try first, borders compete with smooth drift, curved effects and dependent,
+    heavy-tailed, uneven errors. It minimises the negative log marginal likelihood plus
+    a price on borders and on terms, and by default chooses the number of regimes, which
+    may be 1.
 
     Parameters
     ----------
     {common}
     dependence : {"error", "lag", None}, default "error"
         One autoregressive parameter for the whole map, on the errors or on ``y``. It
-        acts on the symmetric links, row-standardised. For counts with
-        ``robust=False`` the default is None.
+        acts on ``w`` as given, row-standardised. For counts with ``robust=False``, and
+        with fixed effects, the default is None.
     robust : bool, default True
         Student-t innovations whose variance may change from place to place; for
-        counts, overdispersion. The search then also allows for errors that vary more
-        smoothly than an autoregression.
+        counts, overdispersion. Dependent errors may then also have a moving
+        average, as suits a smooth field under noise.
     sample_weight : str, optional
         A column, such as population, to which a row's variance is inversely
         proportional.
@@ -70,12 +71,27 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         It is given a DataFrame of ``x``, and judged by its errors out of fold.
     place : str, optional
         A column of ids, for panels and repeat sales. A place's rows stay together and
-        share a lasting random effect. ``w`` is then over the places, in order of first
+        share an effect. ``w`` is then over the places, in order of first
         appearance, and ``min_obs`` counts rows.
     threshold_name : str, optional
         A column, such as population, of which each regime holds at least ``threshold``.
     threshold : float, optional
-        That least total.
+        That least total. In a panel, a column that is the same in all of each place's
+        rows counts once for the place, and any other is summed over rows.
+    drift : "auto", bool or list of str, default "auto"
+        The coefficients that may change smoothly over the map; the data decide which
+        do. ``"CONSTANT"`` is the intercept. True is all but the ``shared`` ones.
+        ``"auto"`` is True where ``n_clusters="auto"``, ``robust=True``, there is
+        geometry and no ``estimator``, and otherwise False.
+    curves : "auto", bool or list of str, default "auto"
+        Likewise, the regressors that may have a curved effect: one curve for the whole
+        map, beside the regimes' straight lines. It needs no geometry.
+    place_effects : {"random", "fixed"}, default "random"
+        Normal effects of the places, or a free level for each. Fixed effects leave only
+        changes within places to estimate the slopes, and no ``dependence``.
+    slx_lags : int, default 0
+        As in spreg, add the neighbours' mean of each regressor, as ``W_<name>``, up to
+        this order. With ``dependence="lag"`` that gives the spatial Durbin model.
     {random}
     max_iter : int, default 1000
         The most rounds of proposing and accepting in a start. Reaching it gives a
@@ -110,6 +126,10 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     place: Hashable
     threshold_name: Hashable
     threshold: float | None
+    drift: Any
+    curves: Any
+    place_effects: str
+    slx_lags: int
 
     def __init__(
         self,
@@ -131,6 +151,10 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         place: Hashable = None,
         threshold_name: Hashable = None,
         threshold: float | None = None,
+        drift: bool | Columns = "auto",
+        curves: bool | Columns = "auto",
+        place_effects: str = "random",
+        slx_lags: int = 0,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",
@@ -146,13 +170,14 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     @property
     def objective_(self) -> float:
         """The value of the objective that the search minimised."""
-        fit, found = self._modelled, self._solved.found
-        cost = found.outcome.cost + fit.cost_of_units
-        if isinstance(self._solved.search, RegimeSearch) and not fit.model.is_on_link:
-            # Leave out the constant of the normal law, as CompactKModels does.
-            n = len(fit.labels)
-            return cost - n / 2 * (math.log(2 * math.pi / n) + 1)
-        return cost
+        fit, search = self._solved.fit, self._solved.search
+        assert fit.model is not None and isinstance(search, CompactSearch)
+        cost = objective(search.prices(fit.model), fit.model.sample, fit.estimate)
+        if not fit.specification.law.is_additive:
+            return cost
+        # In the report's units, less the constant of the normal law, as CompactKModels.
+        n = fit.n_observations
+        return cost + n * math.log(fit.y_unit) - n / 2 * (math.log(2 * math.pi / n) + 1)
 
     def _check_options(self) -> Specification:
         return specify(self)
@@ -166,12 +191,13 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             shared=None if is_auto(self.shared) else self.shared,
             extras={role: getattr(self, role) for role in _EXTRAS},
             place=self.place,
+            slx_lags=self.slx_lags,
             **more,
         )
         ranges.check_extras(problem)
-        if specification.is_count:
+        if specification.law.is_discrete:
             ranges.check_counts(problem, specification.family)
-        else:
+        elif specification.law.is_additive:
             ranges.warn_of_two_values(problem)
         if self.threshold is not None:
             ranges.check_threshold(problem, self.threshold, self._fewest_regimes())
@@ -188,17 +214,20 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         room = n_rows // (2 * self._fewest_regimes())
         return max(problem.min_obs, min(_MIN_OBS_OF_ESTIMATORS, room))
 
-    def _is_least_squares(self, problem: Problem) -> bool:
-        return not is_auto(self.shared) and specify(self).is_least_squares(problem)
+    def _specification(self, problem: Problem) -> Specification:
+        return with_smooth_terms(specify(self), self, problem)
 
     def _model(self, problem: Problem, seed: Seed) -> Model:
-        if self._is_least_squares(problem):
+        specification = self._specification(problem)
+        if specification.is_least_squares(problem):
             return super()._model(problem, seed)
-        specification = specify(self)
         if self.estimator is not None:
             estimator = seeded(self.estimator, int(seed.generate_state(1)[0]))
             specification = replace(specification, estimator=estimator)
-        return specification.model(problem)
+        model = specification.model(problem)
+        if specification.has_fixed_effects:
+            ranges.check_changes_within_places(problem, model.informative.data[:, 1:-1])
+        return model
 
     def _search(self, problem: Problem) -> Search:
         settings: dict[str, Any] = self._settings(problem, default_max_iter=1000) | {
@@ -206,37 +235,33 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             "auto": is_auto(self.n_clusters),
             "threshold": float(self.threshold or 0),
         }
-        if self._is_least_squares(problem):
-            return CompactSearch(**settings)
-        spans = problem.design.spans.values() if is_auto(self.shared) else ()
-        sharable = tuple(range(span.start + 1, span.stop + 1) for span in spans)
-        return RegimeSearch(**settings, sharable=sharable)
+        is_plain = self._specification(problem).is_least_squares(problem)
+        return (CompactSearch if is_plain else RegimeSearch)(**settings)
 
     def _fit(self, problem: Problem, found: Found) -> Fit:
-        specification, is_smooth = specify(self), False
-        model: Any = found.model
-        if self._is_least_squares(problem):
+        specification, model = self._specification(problem), found.model
+        estimate = found.outcome.estimate
+        if not isinstance(model, Regression):
             model = specification.model(problem)
-        else:
-            estimate: Any = found.outcome.estimate
-            _, dependence, reach, _ = estimate.noise.filter
-            model, is_smooth = model.reported(), dependence > reach > 0.5
-        if is_auto(self.shared):
-            spans = problem.design.spans.items()
-            problem = problem.with_shared(
-                [name for name, span in spans if not model.varying[span.start + 1]]
-            )
-            varying = np.sort(model.varying)[::-1]
-            model = replace(model, sample=Sample.of(problem), varying=varying)
-        linear = CountFit if specification.is_count else LinearFit
-        fit = (linear if self.estimator is None else LearnerFit).of(
-            problem,
-            specification,
-            model,
-            found.outcome.labels,
-            bool(self.standardize),
-            is_smooth=is_smooth,
-            is_chosen=is_auto(self.n_clusters),
+            estimate = model.fit(estimate.labels)
+        fit = regression_fit(
+            problem, specification, model, estimate, bool(self.standardize)
         )
-        fit.warn_of_weak_numbers()
+        warn_of_weak_numbers(fit)
         return fit
+
+    def _one_model(self) -> Fit:
+        fit, found = self._solved.fit, self._solved.found
+        if fit.is_least_squares:
+            return super()._one_model()
+        assert fit.model is not None
+        # The model's columns are in the order in which they were given.
+        parts = (
+            self._solved.problem,
+            fit.specification,
+            fit.model,
+            found.one_regime.estimate,
+        )
+        return self._solved.once(
+            "one model", lambda: regression_fit(*parts, fit.standardized)
+        )

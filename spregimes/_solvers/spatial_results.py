@@ -3,24 +3,31 @@
 from collections.abc import Hashable, Sequence
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from .._data.options import check_count
+from .._fitted.fit import Fit
+from .._inference.borders import Links, border_table
 from .._inference.intervals import coefficient_intervals
+from .._inference.posterior import Posterior, draw_posterior, posterior_of
 from .._messages import InputError, Option
+from .._model.terms.curve import Curve
+from .._model.terms.drift import Drift
 from .._parallel import RandomState
-from .._predict.forecaster import Forecaster
-from .._report import spatial_export
-from .._report.linear import LinearFit
-from .._report.modelled import ModelledFit
+from .._report import borders, frames, spatial_export
+from .._report.answer import Certainty, answer
 from .results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+# A less likely border would not show on a map.
+_VISIBLE = 0.02
 
 
 class _NoCoefficientsError(InputError, AttributeError):
@@ -38,23 +45,29 @@ def _check_level(level: Any) -> float:
 class SpatialResults(Results):
     """The attributes and methods of a fit with modelled errors."""
 
-    _prepared: Forecaster | None = None
+    @property
+    def _posterior(self) -> Posterior:
+        return posterior_of(self._solved)
 
     @property
-    def _forecaster(self) -> Forecaster:
-        """It is set up on first use, and again after another ``solve()``."""
-        fit, prepared = self._modelled, self._prepared
-        if prepared is None or prepared.problem is not fit.problem:
-            prepared = self._prepared = Forecaster(fit, self._solved.found.rivals)
-        return prepared
+    def _forecaster(self) -> Any:
+        from .._predict.forecaster import Forecaster
 
-    @property
-    def _modelled(self) -> ModelledFit:
-        return cast(ModelledFit, self._solved.fit)
+        solved = self._solved
+        return solved.once(
+            "forecaster", lambda: Forecaster(solved.fit, self._posterior)
+        )
 
-    def _linear(self, purpose: str) -> LinearFit:
-        fit = self._modelled
-        if not isinstance(fit, LinearFit):
+    def _answer(self) -> list[str]:
+        fit, posterior = self._solved.fit, self._posterior
+        is_chosen = getattr(self._solved.search, "auto", False)
+        pairs = Links.of(fit).between_regimes(fit)[1]
+        counts = posterior.count_probabilities() if is_chosen else None
+        return answer(fit, Certainty(counts, border_table(fit, posterior, pairs)))
+
+    def _linear(self, purpose: str) -> Fit:
+        fit = self._solved.fit
+        if fit.trained:
             raise _NoCoefficientsError(
                 f"{purpose} has no meaning with estimator=, whose regimes have no "
                 "coefficients. Their fitted estimators are in models_."
@@ -65,7 +78,8 @@ class SpatialResults(Results):
     def coefficients_(self) -> pd.DataFrame:
         """A row a regime: ``CONSTANT``, ``x``, then the shared columns.
 
-        For counts they are on the scale of the link. NaN where not identified.
+        For counts they are on the scale of the link. With drift each is the mean over
+        the regime's rows. NaN where not identified.
         """
         return self._linear("coefficients_").coefficients.copy()
 
@@ -78,12 +92,32 @@ class SpatialResults(Results):
         and filtered rows, whose ``betas`` are the coefficients; take standard errors
         from ``summary()``.
         """
-        return list(self._solved.fit.models)
+        return self._models()
 
     @property
     def dependence_(self) -> float:
         """The autoregressive parameter, or 0 without one."""
-        return self._modelled.dependence
+        return self._solved.fit.estimate.dependence
+
+    @property
+    def drift_(self) -> list[Hashable]:
+        """The names of the coefficients that change smoothly over the map."""
+        return self._solved.fit.names_with(Drift)
+
+    @property
+    def curves_(self) -> list[Hashable]:
+        """The names of the regressors whose effect is curved."""
+        return self._solved.fit.names_with(Curve)
+
+    @property
+    def local_coefficients_(self) -> pd.DataFrame:
+        """Each row's coefficients: its regime's, plus any drift. Curves are not in it.
+
+        It has the index of the data and the columns of ``coefficients_``. A slope
+        drifts around its regressor's mean, so the intercept, which is the level at
+        zero, moves with it.
+        """
+        return frames.local_coefficients(self._linear("local_coefficients_"))
 
     @property
     def shared_(self) -> list[Hashable]:
@@ -151,20 +185,20 @@ class SpatialResults(Results):
     ) -> pd.DataFrame:
         """Give bounds for each unit's coefficients that allow for the search.
 
-        The standard errors of ``summary()`` take the borders as known. Here each
-        resample adds noise to the data and runs one start of the search. The observed
-        data are fitted to each such partition, and a unit's bounds span its fits.
+        They are for ``local_coefficients_``. The standard errors of ``summary()`` take
+        the borders as known. Here a unit's law is a mixture over the partitions behind
+        ``border_probabilities()``, each with its own fit.
 
         Parameters
         ----------
         level : float, default 0.95
             The share of true coefficients that the bounds should hold.
         resamples : int, default 40
-            The number of searches.
+            The number of those partitions that are used.
         random_state : int or numpy.random.Generator, optional
-            The seed; by default it follows from the model's.
+            A seed with which to draw other partitions than the model's own.
         n_jobs : int, optional
-            The workers that share the searches; by default the model's.
+            The workers that draw those; by default the model's.
 
         Returns
         -------
@@ -173,10 +207,14 @@ class SpatialResults(Results):
             (variable, ``lower`` or ``upper``). NaN for dropped rows, and where the
             row's regime cannot identify the coefficient.
         """
-        self._linear("coefficient_intervals()")
+        fit = self._linear("coefficient_intervals()")
         level, count = _check_level(level), check_count("resamples", resamples)
         seed, workers = self._repeats(random_state, n_jobs)
-        return coefficient_intervals(self._solved, level, count, seed, workers)
+        if random_state is None:
+            posterior = self._posterior
+        else:
+            posterior = draw_posterior(self._solved, seed, workers, "resamples")
+        return coefficient_intervals(fit, posterior.thinned(count), level)
 
     def plot_coefficients(
         self,
@@ -185,7 +223,9 @@ class SpatialResults(Results):
         columns: Hashable | Sequence[Hashable] | None = None,
         intervals: pd.DataFrame | bool = False,
     ) -> np.ndarray:
-        """Map each coefficient, on a diverging scale centred on zero.
+        """Map each of ``local_coefficients_``, with the borders on top.
+
+        The scale is centred on zero, unless a coefficient drifts and keeps its sign.
 
         Parameters
         ----------
@@ -209,12 +249,92 @@ class SpatialResults(Results):
             intervals = self.coefficient_intervals() if intervals else None
         return plot_coefficients(fit, ax, columns, intervals)
 
+    def plot_curves(
+        self,
+        ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
+        *,
+        level: float = 0.95,
+    ) -> np.ndarray:
+        """Draw each curved effect, with its band.
+
+        The effect is the curve plus the regressor's mean slope, around their mean.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            One for each of ``curves_``; by default a new figure.
+        level : float, default 0.95
+            The level of the pointwise band.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The panels; none if no effect is curved.
+        """
+        from .._report.curves import plot_curves
+
+        return plot_curves(self._linear("plot_curves()"), ax, _check_level(level))
+
+    def border_probabilities(self) -> gpd.GeoDataFrame:
+        """Give, for each link, the probability that a border runs between its units.
+
+        It is the share of many partitions, drawn around those that the search met and
+        weighted by their objective. So it holds the noise in the data, and any doubt
+        about the number of regimes.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            ``focal`` < ``neighbor``, the positions of two rows or of a panel's places;
+            ``probability``; and the line between them: the shared edge of polygons, or
+            the Voronoi edge of points. Without geometry there are no lines.
+        """
+        return borders.link_frame(self._solved.fit, self._posterior)
+
+    def borders(self, level: float = 0.95) -> gpd.GeoDataFrame:
+        """Describe the border between each pair of regimes that touch.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals, which allow for doubt about the regimes.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            ``regime`` < ``other``; the ``probability`` that they are two regimes,
+            wherever exactly the border runs; for each coefficient ``jump_<name>``, other
+            less regime at the border, with ``lower_<name>`` and ``upper_<name>``; and
+            the border's line.
+        """
+        return borders.border_frame(
+            self._solved.fit, self._posterior, _check_level(level)
+        )
+
+    def plot_borders(self, ax: "Axes | None" = None) -> "Axes":
+        """Map the regimes, with each link's line as strong as a border there is likely.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the map.
+        """
+        from .._report.maps import plot_borders
+
+        fit = self._solved.fit
+        return plot_borders(fit, borders.link_frame(fit, self._posterior, _VISIBLE), ax)
+
     def to_spreg(self) -> Any:
         """Fit the same regimes and links in spreg, without the dropped rows.
 
-        spreg's errors are normal and of one variance, so its estimates are ours only
-        with ``robust=False`` and no ``sample_weight``; otherwise it warns. It has no
-        regimes model for counts, panels or estimators.
+        spreg's errors are normal and of one variance, it has no drift or curves, and
+        its error model is inexact along borders. Where its estimates are not ours, a
+        warning says why. It has no regimes model for counts, panels or estimators.
 
         Returns
         -------
@@ -222,4 +342,4 @@ class SpatialResults(Results):
             For one regime, ``ML_Error``, ``ML_Lag`` or ``OLS``. Its Chow test ignores
             the search, and nearly always rejects; use ``heterogeneity_test``.
         """
-        return spatial_export.to_spreg(self._modelled)
+        return spatial_export.to_spreg(self._solved.fit)

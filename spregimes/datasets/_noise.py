@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.spreading import spread_values, sweep_of
+from .._kernels.autoregression import as_matrix, solve_autoregression
+from .._model.dependence import row_standardised
 from .._sample import Sample
 from ._surfaces import on_unit_map, smooth_field
 
@@ -26,11 +27,9 @@ class Noise:
 
     def spread(self, values: np.ndarray, dependence: float | None = None) -> np.ndarray:
         """Pass values through an autoregression on the row-standardised links."""
-        spread = values.copy()
         strength = self.dependence if dependence is None else dependence
-        sweep = sweep_of(self.places.adjacency())
-        spread_values(sweep, values, strength, 1e-10, spread)
-        return spread
+        weights = as_matrix(row_standardised(self.places.adjacency()))
+        return solve_autoregression(weights, values, strength, 1e-10)
 
     def independent(self) -> np.ndarray:
         return self.rng.normal(size=self.places.n)

@@ -1,0 +1,149 @@
+"""The fit of SpatialRegimes: the model that the search scored, in the user's units."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.options import list_some
+from .._data.problem import Problem
+from .._messages import warn
+from .._model.design import SHARED
+from .._model.estimator import Estimators
+from .._model.finishing import finish
+from .._model.regression import Fitted, Regression
+from .._model.specification import Specification
+from . import identification
+from .coefficients import CoefficientLaws, Restating, small_sample_factor
+from .fit import Fit, Scale, number_by_size
+from .least_squares import regress_regimes
+
+
+def _restating(fit: Fit, reported: Problem) -> Restating:
+    """Undo the z-scores, and put the columns in the order of ``reported``."""
+    problem, x_scale = fit.problem, fit.x_scale
+    spreads = problem.x.std(axis=0) / x_scale.spread
+    back = np.diag(np.append(1, 1 / spreads))
+    back[0, 1:] = -x_scale.apply(problem.x.mean(axis=0)) / spreads
+    centre = fit.y_scale.apply(fit.specification.response_scale(problem)[0])  # type: ignore[arg-type]
+    order = np.array(
+        [0, *(1 + problem.design.names.index(n) for n in reported.design.names)]
+    )
+    pivots = fit.specification.pivots(problem)
+    return Restating(back[order] * fit.y_unit, float(centre), order, pivots)
+
+
+def _with_shared(fit: Fit) -> Problem:
+    """Move the columns that the search chose to share behind the others."""
+    if not fit.specification.chooses_shared:
+        return fit.problem
+    splits, spans = fit.estimate.design.linear.splits, fit.problem.design.spans
+    return fit.problem.with_shared(
+        [n for n, s in spans.items() if splits[s.start + 1] == SHARED]
+    )
+
+
+def _with_coefficients(fit: Fit) -> Fit:
+    estimate: Fitted = fit.estimate
+    problem, errors, place = _with_shared(fit), estimate.errors, estimate.errors.place
+    restating, link = _restating(fit, problem), estimate.predictor
+    betas, std_errors = CoefficientLaws(estimate, restating).of_regimes(fit.labels)
+    is_known = estimate.design.linear.identified[:, restating.order]
+    family = replace(errors.family, size=fit.specification.sizes(problem))
+    if place is not None and place.is_fixed:
+        # The places' levels absorb the intercept, which is reported as their mean.
+        link, counted = link + errors.effects[place.owners], errors.family.size > 0
+        sums = np.bincount(fit.labels, counted * errors.effects[place.owners])
+        betas[:, 0] += fit.y_unit * sums / np.bincount(fit.labels, counted).clip(1)
+        std_errors[:, 0], is_known[:, 0] = np.nan, True
+    centre, unit = fit.specification.response_scale(problem)
+    fitted = centre + unit * family.expected(link)
+    if family.is_discrete:  # a place that was left out is fitted exactly
+        fitted = np.where(errors.family.size > 0, fitted, problem.y)
+    return replace(
+        fit,
+        problem=problem,
+        x_scale=Scale.of(problem.x, fit.standardized),
+        betas=np.where(is_known, betas, np.nan),
+        std_errors=std_errors,
+        degrees_of_freedom=np.full(len(betas), small_sample_factor(estimate)[1]),
+        fitted=fitted,
+        restating=restating,
+    )
+
+
+def _with_estimators(fit: Fit, model: Estimators) -> Fit:
+    fitted, trained = np.empty(len(fit.labels)), []
+    for regime in range(fit.n_regimes):
+        rows = fit.labels == regime
+        trained.append(model.train(rows))
+        fitted[rows] = model.predict(trained[-1], model.table[rows])
+    return replace(fit, fitted=fitted, trained=tuple(trained))
+
+
+def regression_fit(
+    problem: Problem,
+    specification: Specification,
+    model: Regression,
+    found: Any,
+    standardize: bool,
+) -> Fit:
+    """Number the regimes of an estimate by size, finish its fit, and restate it."""
+    cells = found.labels if found.labels.ndim == 1 else None
+    labels = found.labels
+    if cells is not None:
+        labels = number_by_size(problem.by_row(cells))[cells].astype(np.int32)
+    estimate, separated = finish(model, labels, found)
+    cells = labels if cells is not None else estimate.design.linear.cells
+    nothing, is_counted = (
+        np.empty((cells.max() + 1, 0)),
+        specification.sizes(problem) > 0,
+    )
+    fit = Fit(
+        problem=problem,
+        labels=problem.by_row(cells).astype(int),
+        betas=nothing,
+        std_errors=nothing,
+        degrees_of_freedom=np.full(len(nothing), np.inf),
+        fitted=estimate.predictor,
+        standardized=standardize,
+        y_scale=Scale.of(
+            problem.y[is_counted], standardize and specification.law.is_additive
+        ),
+        x_scale=Scale.of(problem.x, standardize),
+        specification=specification,
+        model=model,
+        estimate=estimate,
+        separated=separated,
+    )
+    if isinstance(model, Estimators):
+        return _with_estimators(fit, model)
+    fit = _with_coefficients(fit)
+    if not fit.is_least_squares:
+        return fit
+    # As in the other solvers, each regime then has an error variance of its own.
+    own = regress_regimes(problem, fit.labels, standardize)[0]
+    fields = ("betas", "std_errors", "degrees_of_freedom", "fitted")
+    return replace(fit, **{name: getattr(own, name) for name in fields})
+
+
+def separation_message(fit: Fit) -> str:
+    """Name the regimes whose estimates would be infinite; empty if there are none."""
+    if fit.separated is None or not fit.separated.any():
+        return ""
+    regimes = list_some(np.unique(fit.labels[fit.separated]))
+    return (
+        f"In regime(s) {regimes}, {fit.separated.sum():,} rows have no cases or are "
+        "perfectly separated, so the likelihood has no finite maximum. Half a case was "
+        "added to keep the estimates finite; trust their sign, not their size."
+    )
+
+
+def warn_of_weak_numbers(fit: Fit) -> None:
+    """Name the estimates that the data cannot support."""
+    if fit.trained:
+        return
+    if parts := identification.one_unit_message(fit.problem, fit.labels, fit.betas):
+        warn(*parts)
+    if message := separation_message(fit):
+        warn(message)

@@ -1,0 +1,32 @@
+"""Whether a panel's random effects go with its regressors."""
+
+import numpy as np
+from scipy import stats
+
+from .._data.rank import independent_columns
+from .._fitted.fit import Fit
+
+
+def mundlak_test(fit: Fit) -> float:
+    """Give the p-value of a score test for the places' mean regressors (Mundlak 1978).
+
+    They have no effect of their own if the random effects are independent of the
+    regressors. It is NaN where there are no such effects or nothing changes in a place.
+    """
+    estimate, model = fit.estimate, fit.model
+    errors, place = estimate.errors, estimate.errors.place
+    if model is None or place is None or place.is_fixed:
+        return np.nan
+    x = model.x[:, 1:]
+    means = (place.summing @ x / model.sample.sizes[:, None])[place.owners]
+    means = means[:, independent_columns((x - means).T @ (x - means))]
+    if not means.size:
+        return np.nan
+    design, whitening = estimate.design, errors.whitening
+    means = whitening.apply(means)
+    cross = np.array([design.transposed(whitening.transposed(m)) for m in means.T])
+    explained = errors.efficiency * cross @ estimate.information.covariance @ cross.T
+    information = errors.efficiency * (means.T @ means - explained)
+    scores = whitening.apply(errors.response - estimate.predictor) @ means
+    solved, _, rank, _ = np.linalg.lstsq(information, scores, rcond=1e-8)
+    return float(stats.chi2.sf(scores @ solved, rank)) if rank else np.nan

@@ -1,0 +1,166 @@
+"""Choose the terms, given the regimes: drift, curves, shared columns, moving average.
+
+Each is a stepwise choice under the prices of the objective.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .dependence import MOVING_AVERAGES
+from .design import SHARED
+from .information import cholesky
+from .objective import SMOOTH_PRICE, Prices
+from .priors import best_prior
+from .regression import Fitted, Regression
+from .terms.smooth import Smooth
+
+_MOST_ROUNDS = 3
+# With all else held, a term's gain is too low before it is added and too high after,
+# since the errors take up part of it. So these shares of its price earn it a trial.
+_WORTH_ADDING, _WORTH_DROPPING = 0.6, 3.0
+
+
+def _score(prices: Prices, estimate: Fitted) -> float:
+    return estimate.cost + prices.of_terms(estimate)
+
+
+def _better(prices: Prices, estimate: Fitted, other: Fitted) -> Fitted:
+    return other if _score(prices, other) < _score(prices, estimate) else estimate
+
+
+def _gains(estimate: Fitted) -> np.ndarray:
+    """Give what each smooth term gains, by the Savage-Dickey ratio (Dickey 1971)."""
+    design, information, gains = estimate.design, estimate.information, []
+    for term, span, given in zip(
+        design.smooths, design.spans, information.smooth_covariances, strict=False
+    ):
+        own, factor = (
+            estimate.coefficients[span],
+            cholesky(information.covariance[span, span]),
+        )
+        wald = own @ lapack.dpotrs(factor, own, lower=True)[0]
+        shrinkage = np.log(cholesky(given).diagonal() ** 2 / term.variances).sum()
+        gains.append((wald + shrinkage) / 2)
+    return np.array(gains)
+
+
+def pruned(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Drop the smooth terms that do not pay their price, the weakest first."""
+    tried: set[tuple[str, int]] = set()
+    while estimate.n_smooths:
+        smooths, gains = estimate.design.smooths, _gains(estimate)
+        gains[[term.key in tried for term in smooths]] = np.inf
+        if gains.min() > _WORTH_DROPPING * SMOOTH_PRICE:
+            break
+        weakest = smooths[gains.argmin()]
+        tried.add(weakest.key)
+        rest = [term for term in smooths if term is not weakest]
+        step = model.fit(estimate.labels, estimate, smooths=rest)
+        without = model.converge(step, goal=estimate.cost + SMOOTH_PRICE)
+        estimate = _better(prices, estimate, without)
+    return estimate
+
+
+def _promising(model: Regression, estimate: Fitted) -> Iterator[Smooth]:
+    """Screen the absent smooth terms by their scores, with no fit."""
+    design, errors = estimate.design, estimate.errors
+    present = {term.key for term in design.smooths}
+    absent = [term for term in model.candidates if term.key not in present]
+    if not absent:
+        return
+    sketch, efficiency = model.sketch(design, errors), errors.efficiency
+    rows = sketch.rows(design.terms)[:, design.kept]
+    curvature = design.penalty(estimate.coefficients).curvature[design.kept]
+    factor = cholesky(rows.T @ rows + np.diag(curvature / efficiency))
+    residuals = errors.whitening.apply(errors.response - estimate.predictor)
+    pulls = errors.whitening.transposed(residuals)
+    for term in absent:
+        columns = sketch.rows([term])
+        explained = lapack.dtrtrs(factor, rows.T @ columns, lower=True)[0]
+        information = (columns**2).sum(axis=0) - (explained**2).sum(axis=0)
+        gain, term = best_prior(term, term.transposed(pulls), efficiency * information)
+        if gain > _WORTH_ADDING * SMOOTH_PRICE:
+            yield term
+
+
+def _with_smooths(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    if not (added := list(_promising(model, estimate))):
+        return estimate
+    step = model.fit(
+        estimate.labels, estimate, smooths=[*estimate.design.smooths, *added]
+    )
+    return _better(prices, estimate, pruned(model, prices, model.converge(step)))
+
+
+def _with_moving_average(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Under robust errors, widen or narrow the filter while the likelihood rises."""
+    errors = estimate.errors
+    innovations, spatial = errors.innovations, errors.innovations.filter
+    if spatial.weights is None or not (innovations.robust or errors.family.robust):
+        return estimate
+    draws = estimate.smooth_values(estimate.information.draws())
+    residuals = errors.unit_residuals(draws * np.sqrt(errors.efficiency))
+    tried: dict[int, Any] = {}
+
+    def cost(place: int) -> float:
+        if place not in tried:
+            other = spatial._replace(ma=MOVING_AVERAGES[place])
+            tried[place] = innovations.best_filter(residuals, other)[:2]
+        return tried[place][0]
+
+    place = MOVING_AVERAGES.index(spatial.ma)
+    for direction in (1, -1):
+        while 0 <= place + direction < len(MOVING_AVERAGES) and cost(
+            place + direction
+        ) < cost(place):
+            place += direction
+    if place and cost(0) < cost(place) + prices.parameter:
+        place = 0
+    if MOVING_AVERAGES[place] == spatial.ma:
+        return estimate
+    near = replace(estimate, errors=errors.with_filter(tried[place][1]))
+    changed = model.converge(model.fit(estimate.labels, near))
+    return _better(prices, estimate, pruned(model, prices, changed))
+
+
+def with_sharing(
+    model: Regression, prices: Prices, estimate: Fitted, fewest: int = 0
+) -> Fitted:
+    """Split all columns; then share, one by one, the groups that do not pay for it.
+
+    At least ``fewest`` groups stay split.
+    """
+    if not model.sharable:
+        return estimate
+    labels, splits, left = estimate.labels, model.splits.copy(), list(model.sharable)
+    if not labels.any():
+        splits[[column for group in left for column in group]] = SHARED
+        return model.fit(labels, estimate, splits=splits)
+    estimate = model.converge(model.fit(labels, estimate, splits=splits))
+    while len(left) > fewest:
+        losses, merger = np.zeros(len(splits)), model.merger(estimate)
+        losses[splits != SHARED] = merger.sharing_costs()  # type: ignore[attr-defined]
+        saved = (estimate.design.linear.identified.sum(axis=0) - 1).clip(1)
+        worth = [losses[group].sum() / saved[group].sum() for group in left]
+        if min(worth) > prices.parameter:
+            break
+        splits = splits.copy()
+        splits[left.pop(int(np.argmin(worth)))] = SHARED
+        estimate = model.fit(labels, estimate, splits=splits)
+    return model.converge(estimate)
+
+
+def selected(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Add and drop smooth terms and the moving average, until no change pays."""
+    estimate = pruned(model, prices, estimate)
+    for _ in range(_MOST_ROUNDS):
+        before = estimate
+        estimate = _with_smooths(model, prices, estimate)
+        estimate = _with_moving_average(model, prices, estimate)
+        if _score(prices, before) - _score(prices, estimate) < SMOOTH_PRICE:
+            break
+    return estimate

@@ -1,0 +1,66 @@
+"""A curve: how a regressor's effect departs from a straight line, on the whole map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .smooth import Basis, Smooth
+from .thin_plate import ThinPlate
+
+_KNOTS, _FUNCTIONS = 24, 8
+# With fewer distinct values a regressor is better taken as a category.
+_FEWEST_VALUES = 5
+# Quantiles are taken from about this many rows.
+_SAMPLED_ROWS = 20_000
+
+
+class CurveBasis(NamedTuple):
+    """Cubic splines of ``asinh((x - centre) / scale)``, less their best lines in ``x``.
+
+    That scale keeps a skewed regressor's long tail from taking all the functions.
+    Beyond the ``limits`` of the data they are constant.
+    """
+
+    centre: float
+    scale: float
+    limits: tuple[float, float]
+    spline: ThinPlate
+    lines: np.ndarray
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Give the functions at some values of the z-scored regressor."""
+        x = x.clip(*self.limits)[:, None]
+        values = self.spline.at(np.arcsinh((x - self.centre) / self.scale))
+        return values - self.lines[0] - x * self.lines[1]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Curve(Smooth):
+    """``f(x_i)``, for a penalised cubic spline ``f`` (Wood 2017, section 5.5)."""
+
+    functions: CurveBasis
+
+
+def _quantiles(x: np.ndarray) -> np.ndarray:
+    return np.sort(x)[:: max(len(x) // _SAMPLED_ROWS, 1)]
+
+
+def can_curve(x: np.ndarray) -> bool:
+    """Tell whether a regressor has enough distinct values."""
+    return len(np.unique(_quantiles(x))) >= _FEWEST_VALUES
+
+
+def curve_term(column: int, x: np.ndarray) -> Curve:
+    """Make the term of a z-scored regressor."""
+    some = _quantiles(x)
+    distinct = np.unique(some)
+    low, centre, high = np.quantile(distinct, [0.05, 0.5, 0.95])
+    knots = np.quantile(distinct, np.linspace(0, 1, min(_KNOTS, len(distinct))))
+    scale = (high - low) / 2
+    spline = ThinPlate.on(np.arcsinh((knots[:, None] - centre) / scale), _FUNCTIONS)
+    functions = CurveBasis(centre, scale, (x.min(), x.max()), spline, np.zeros((2, 1)))
+    lines = np.polynomial.polynomial.polyfit(some, functions.at(some), 1)
+    functions = functions._replace(lines=lines)
+    basis = Basis(functions.at(x), None, spline.log_spectrum)
+    return Curve(column=column, basis=basis, functions=functions)

@@ -1,0 +1,77 @@
+"""Drift: a coefficient that changes smoothly over the map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .smooth import Basis, Smooth
+from .thin_plate import ThinPlate, choose_knots
+
+# There are up to 2^8 knots, which is enough for the finest of the functions.
+_KNOT_SPLITS = 8
+# A surface has one function for so many units, up to a limit. All surfaces together
+# have about ``_ALL_FUNCTIONS`` at most, since a fit takes the square of that in time.
+_UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
+_ALL_FUNCTIONS = 800
+# Larger maps hold the functions on a lattice of this side, and interpolate.
+_TABULATED_ROWS, _LATTICE = 30_000, 160
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Drift(Smooth):
+    """``x_i f(s_i)``, for a thin-plate surface ``f`` (Hastie and Tibshirani 1993)."""
+
+    spline: ThinPlate
+
+    def surface(self, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Give ``f`` at any points, held within its range on the map."""
+        on_map = self.basis.apply(coefficients)
+        return (self.spline.at(points) @ coefficients).clip(on_map.min(), on_map.max())
+
+
+def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """Give the nodes around the points, and the bilinear interpolation from them.
+
+    The lattice's lines lie at quantiles, and at even steps, so it is fine where the
+    points are dense and nowhere coarse.
+    """
+    lines, cells, shares = [], [], []
+    for values in points.T:
+        steps = np.linspace(0, 1, _LATTICE // 2)
+        even = values.min() + steps * (np.ptp(values) or 1)
+        line = np.union1d(np.quantile(values[:: len(values) // 10_000], steps), even)
+        cell = (line.searchsorted(values, "right") - 1).clip(0, len(line) - 2)
+        share = (values - line[cell]) / np.diff(line)[cell]
+        lines.append(line), cells.append(cell), shares.append([1 - share, share])
+    width = len(lines[1])
+    corners = (cells[0] * width + cells[1])[:, None] + [0, 1, width, width + 1]
+    weights = np.column_stack(
+        [east * north for east in shares[0] for north in shares[1]]
+    )
+    is_used = np.bincount(corners.ravel()) > 0
+    east, north = np.divmod(np.flatnonzero(is_used), width)
+    where = (is_used.cumsum(dtype=np.int32) - 1)[corners.ravel()]
+    starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
+    nodes = np.column_stack([lines[0][east], lines[1][north]])
+    return nodes, sparse.csr_array((weights.ravel(), where, starts))
+
+
+def drift_terms(
+    points: np.ndarray, multipliers: dict[int, np.ndarray | None]
+) -> list[Drift]:
+    """Make a term for each column, on one basis over the rows' ``points``."""
+    knots = choose_knots(points, _KNOT_SPLITS) if multipliers else points[:0]
+    if len(knots) < 2:
+        return []
+    rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
+    rank = min(rank, max(_ALL_FUNCTIONS // len(multipliers), _FEWEST_FUNCTIONS))
+    spline = ThinPlate.on(knots, rank)
+    nodes, between = (
+        (points, None) if len(points) <= _TABULATED_ROWS else _lattice(points)
+    )
+    basis = Basis(spline.at(nodes), between, spline.log_spectrum)
+    return [
+        Drift(column=column, basis=basis, multiplier=values, spline=spline)
+        for column, values in multipliers.items()
+    ]

@@ -1,0 +1,45 @@
+"""The spatial lag of the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..dependence import Weights
+from ..determinant import GRID
+from .base import Penalty, Rows, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Lag(Term):
+    """``rho W y``, with the Jacobian ``-log |I - rho W|`` as its penalty.
+
+    That makes the fit the maximum likelihood of the spatial lag model (Anselin 1988).
+    """
+
+    weights: Weights
+    values: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def fill(self, rows: Rows, out: np.ndarray) -> None:
+        out[:, 0] = self.values[rows]
+
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.values * coefficients[0]
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        return np.array([values @ self.values])
+
+    def penalty(self, coefficients: np.ndarray) -> Penalty:
+        value, slope, bend = (
+            -self.weights.log_determinant(coefficients, order) for order in range(3)
+        )
+        return Penalty(value[0], slope, bend.clip(0))
+
+    def feasible_share(self, start: np.ndarray, step: np.ndarray) -> float:
+        """A step that would leave the parameter's range goes half way to its end."""
+        if abs(start[0] + step[0]) <= GRID[-1]:
+            return 1.0
+        return (np.sign(step[0]) * GRID[-1] - start[0]) / step[0] / 2

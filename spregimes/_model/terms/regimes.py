@@ -1,0 +1,62 @@
+"""Unpenalised columns: split by a partition, or shared by the whole map."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .base import Rows, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes(Term):
+    """``x_i b_r(i)``: each regime ``r`` has its own coefficients for some columns.
+
+    ``columns`` are their positions among the regressors, ``x`` their values, and
+    ``labels`` gives each row's regime. The coefficients run regime by regime.
+    """
+
+    columns: np.ndarray
+    x: np.ndarray
+    labels: np.ndarray
+    n_regimes: int
+
+    @property
+    def size(self) -> int:
+        return self.n_regimes * len(self.columns)
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        n, width = self.x.shape
+        where = self.labels[:, None] * width + np.arange(width, dtype=np.int32)
+        starts = np.arange(0, n * width + 1, width, dtype=np.int32)
+        return sparse.csr_array((self.x.ravel(), where.ravel(), starts), (n, self.size))
+
+    def positions(self, rows: Rows) -> np.ndarray:
+        """Tell which of the coefficients some rows take for each column."""
+        width = len(self.columns)
+        return self.labels[rows][:, None] * width + np.arange(width)
+
+    def fill(self, rows: Rows, out: np.ndarray) -> None:
+        out[np.arange(len(out))[:, None], self.positions(rows)] = self.x[rows]
+
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
+        own = coefficients.reshape(self.n_regimes, -1).take(self.labels, axis=0)
+        return np.einsum("ij,ij->i", self.x, own)
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        return values @ self._matrix
+
+
+class Shared(Regimes):
+    """``x_i b``: one coefficient for the whole map."""
+
+    def __init__(self, columns: np.ndarray, x: np.ndarray) -> None:
+        super().__init__(columns, x, np.zeros(len(x), np.int32), 1)
+
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.x @ coefficients
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        return values @ self.x

@@ -1,0 +1,131 @@
+"""Penalised terms whose coefficients have a normal prior, and are integrated out."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .base import Penalty, Rows, Term
+
+# An exponent of 1 is the thin-plate spline. The Matérn field of smoothness v has about
+# (v + 1) / 2, so the range runs from rougher than exponential to nearly analytic.
+EXPONENTS = (0.6, 3.0)
+# The exponent has a normal prior, which holds it where the data say little.
+_EXPONENT_MEAN, _EXPONENT_SD = 1.2, 0.5
+# In one step, a variance changes by at most this factor and an exponent by this much.
+_LARGEST_FACTOR, _LARGEST_TILT = 20.0, 0.5
+# On z-scored columns, no coefficient's prior needs a variance beyond these.
+_LOG_VARIANCES = (-40.0, 7.0)
+
+
+class Basis(NamedTuple):
+    """Basis functions at each row: ``interpolation @ table``, or the table itself.
+
+    ``log_spectrum`` has the log prior variance of each under a thin-plate penalty.
+    """
+
+    table: np.ndarray
+    interpolation: sparse.csr_array | None
+    log_spectrum: np.ndarray
+
+    def at(self, rows: Rows) -> np.ndarray:
+        """Give some rows."""
+        if self.interpolation is None:
+            return self.table[rows]
+        return self.interpolation[rows] @ self.table
+
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give a combination of the functions, or several, at each row."""
+        values = self.table @ coefficients
+        return values if self.interpolation is None else self.interpolation @ values
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        """Give the products of a column with each function."""
+        if self.interpolation is not None:
+            values = values @ self.interpolation
+        return values @ self.table
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Smooth(Term):
+    """``multiplier_i * sum_j basis_ij b_j``, with independent ``b_j ~ N(0, g_j)``.
+
+    ``log g_j = log_variance + exponent * log_spectrum_j``. This is the mixed-model form
+    of a penalised spline (Wood 2017, section 5.8), with the roughness estimated too.
+    ``column`` is the regressor that the term belongs to, where 0 is the constant.
+    """
+
+    column: int
+    basis: Basis
+    multiplier: np.ndarray | None = None
+    log_variance: float = 0.0
+    exponent: float = _EXPONENT_MEAN
+
+    @property
+    def key(self) -> tuple[str, int]:
+        """What tells the term from the others, whatever its prior."""
+        return type(self).__name__, self.column
+
+    @property
+    def size(self) -> int:
+        return len(self.basis.log_spectrum)
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The prior variances ``g``."""
+        logs = self.log_variance + self.exponent * self.basis.log_spectrum
+        return np.exp(logs.clip(*_LOG_VARIANCES))
+
+    def fill(self, rows: Rows, out: np.ndarray) -> None:
+        factor = 1.0 if self.multiplier is None else self.multiplier[rows][:, None]
+        np.multiply(self.basis.at(rows), factor, out=out)
+
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
+        values = self.basis.apply(coefficients)
+        return values if self.multiplier is None else (values.T * self.multiplier).T
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        if self.multiplier is not None:
+            values = values * self.multiplier
+        return self.basis.transposed(values)
+
+    def penalty(self, coefficients: np.ndarray) -> Penalty:
+        """Give ``(b' G^-1 b + log |G|) / 2``, and the prior of the exponent."""
+        gradient = coefficients / self.variances
+        value = (coefficients @ gradient + np.log(self.variances).sum()) / 2
+        value += exponent_cost(self.exponent)
+        return Penalty(value, gradient, 1 / self.variances)
+
+    def scored(self, coefficients: np.ndarray, covariance: np.ndarray) -> Self:
+        """Take a step of Fisher scoring for the prior (Harville 1977).
+
+        With ``M = I - G^-1/2 C G^-1/2`` for the posterior covariance ``C``, the score
+        of ``log g_j`` is ``(b_j^2 / g_j - M_jj) / 2``, and its information is half the
+        square of ``M``, cell by cell.
+        """
+        roots = np.sqrt(self.variances)
+        shrinkage = np.eye(self.size) - covariance / roots / roots[:, None]
+        scores = ((coefficients / roots) ** 2 - shrinkage.diagonal()) / 2
+        information = shrinkage**2 / 2
+        totals = information.sum(axis=0) + 1e-300
+        # Around this pivot the level and the exponent are orthogonal.
+        pivot = np.average(self.basis.log_spectrum, weights=totals)
+        offsets = self.basis.log_spectrum - pivot
+        factor = 1 + scores.sum() / totals.sum()
+        level = np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
+        # The exponent's step is for the variances after the level has risen.
+        pull = scores @ offsets / max(factor, 1)
+        pull -= (self.exponent - _EXPONENT_MEAN) / _EXPONENT_SD**2
+        tilt = pull / (offsets @ information @ offsets + 2 / _EXPONENT_SD**2)
+        tilt = np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT)
+        exponent = float(np.clip(self.exponent + tilt, *EXPONENTS))
+        shift = level - (exponent - self.exponent) * pivot
+        log_variance = float(np.clip(self.log_variance + shift, *_LOG_VARIANCES))
+        return replace(self, log_variance=log_variance, exponent=exponent)
+
+
+def exponent_cost(exponent: float | np.ndarray) -> float | np.ndarray:
+    """Give the negative log prior of an exponent, less that of the likeliest."""
+    return ((exponent - _EXPONENT_MEAN) / _EXPONENT_SD) ** 2 / 2

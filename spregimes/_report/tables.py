@@ -1,0 +1,156 @@
+"""The tables of a fit: its regimes, its coefficients, and the whole beside one model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from .._fitted.fit import Fit
+
+# A statistic is remarked on when it is this far beyond chance, and not tiny.
+NOTABLE_Z, _NOTABLE_MORANS_I = 3.0, 0.1
+
+
+def morans_i(values: np.ndarray, adjacency: sparse.csr_array) -> float:
+    """Give Moran's I, with row-standardised weights."""
+    centred = values - values.mean()
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
+        lagged = adjacency @ centred / np.diff(adjacency.indptr)
+        return centred @ lagged / (centred @ centred)
+
+
+def is_notable(moran: float, adjacency: sparse.csr_array) -> bool:
+    """Tell whether a Moran's I of residuals deserves a remark."""
+    return moran > max(_NOTABLE_MORANS_I, NOTABLE_Z * np.sqrt(2 / adjacency.nnz))
+
+
+def unit_residuals(fit: Fit) -> np.ndarray:
+    """Give each unit's mean residual or, under a link, its Pearson residual."""
+    if not fit.specification.law.is_additive:
+        errors = fit.estimate.errors
+        return errors.whitening.standardised(errors.response - errors.link)
+    residuals, units = fit.residuals * (fit.weights > 0), fit.problem.units
+    return (
+        residuals
+        if units is None
+        else np.bincount(units, residuals) / np.bincount(units)
+    )
+
+
+def _r2(fit: Fit, groups: np.ndarray) -> np.ndarray:
+    """Give ``1 - sum(w e^2) / sum(w (y - mean)^2)`` in each group, as in WLS."""
+    y, weights = fit.y_scale.apply(fit.problem.y), fit.weights
+    with np.errstate(divide="ignore", invalid="ignore"):  # a constant y
+        means = np.bincount(groups, weights * y) / np.bincount(groups, weights)
+        left, whole = (
+            np.bincount(groups, weights * v**2)
+            for v in (fit.residuals, y - means[groups])
+        )
+        return 1 - left / whole
+
+
+def _deviances(fit: Fit) -> np.ndarray:
+    """Give each row's, without overdispersion or the random effects of places."""
+    errors, link = fit.estimate.errors, fit.estimate.predictor
+    if errors.place is not None and errors.place.is_fixed:
+        link = link + errors.effects[errors.place.owners]
+    return replace(errors.family, y=fit.problem.y * (errors.family.size > 0)).deviance(
+        link
+    )
+
+
+def _held_out_squares(fit: Fit) -> np.ndarray:
+    estimate = fit.estimate
+    return ((estimate.errors.family.y - estimate.predictor) * fit.y_unit) ** 2
+
+
+def _f_tests(fit: Fit, r2: np.ndarray) -> dict[str, np.ndarray]:
+    spare = fit.degrees_of_freedom
+    n_slopes = np.where(fit.sizes - spare > 1, fit.sizes - spare - 1, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
+        f = r2 / n_slopes / ((1 - r2) / spare)
+    return {"f_statistic": f, "f_p_value": stats.f.sf(f, n_slopes, spare)}
+
+
+def regime_table(fit: Fit) -> pd.DataFrame:
+    """Give each regime's size and fit. Under a link, deviance stands in for squares."""
+    labels, law = fit.labels, fit.specification.law
+    table: dict[str, Any] = {"size": fit.sizes}
+    if law.is_discrete:
+        cases, sizes = (
+            np.bincount(labels, fit.problem.y),
+            fit.specification.sizes(fit.problem),
+        )
+        table |= {
+            "cases": cases.round().astype(int),
+            "crude_ratio": cases / np.bincount(labels, sizes),
+        }
+    if law.is_additive:
+        squares = fit.residuals**2 * (fit.weights > 0)
+        table |= {"ssr": np.bincount(labels, squares), "r2": _r2(fit, labels)}
+    else:
+        table["deviance"] = np.bincount(labels, _deviances(fit))
+    if fit.is_least_squares:
+        table |= _f_tests(fit, table["r2"])
+    if fit.trained:
+        table["held_out_error"] = np.sqrt(
+            np.bincount(labels, _held_out_squares(fit)) / fit.sizes
+        )
+    return pd.DataFrame(table, index=fit.coefficients.index)
+
+
+def coefficient_table(fit: Fit) -> pd.DataFrame:
+    """Give each regime's coefficients with their tests."""
+    if fit.trained:
+        return pd.DataFrame()
+    table = fit.coefficients
+    values = table.to_numpy()
+    errors = np.where(np.isnan(values), np.nan, fit.std_errors)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
+        t = values / errors
+    p = 2 * stats.t.sf(np.abs(t), fit.degrees_of_freedom[:, None])
+    return pd.DataFrame(
+        np.stack([values, errors, t, p], axis=2).reshape(-1, 4),
+        index=pd.MultiIndex.from_product(
+            [table.index, table.columns], names=["regime", "variable"]
+        ),
+        columns=["coefficient", "std_error", "t_statistic", "p_value"],
+    )
+
+
+def _criteria(fit: Fit) -> dict[str, float]:
+    """Give ``-2 log L + 2 k`` and ``-2 log L + k log n``.
+
+    As in spreg and statsmodels, ``k`` leaves out a continuous response's one scale. With
+    smooth terms ``L`` is the marginal likelihood, and each counts its prior's two.
+    """
+    if fit.is_least_squares:
+        n, k = len(fit.labels), fit.n_coefficients
+        with np.errstate(divide="ignore"):  # a perfect fit
+            deviance = n * (np.log(2 * np.pi * fit.ssr / n) + 1)
+    else:
+        estimate, errors = fit.estimate, fit.estimate.errors
+        n = fit.n_observations
+        deviance = 2 * (estimate.cost + n * math.log(fit.y_unit))
+        k = estimate.n_parameters + errors.n_parameters + 2 * estimate.n_smooths
+        k += bool(estimate.design.lag)
+    return {"aic": deviance + 2 * k, "bic": deviance + math.log(max(n, 1)) * k}
+
+
+def overall(fit: Fit) -> dict[str, float]:
+    """Give a fit's row of the summary's first table."""
+    row: dict[str, float] = (
+        {} if fit.trained else {"n_coefficients": fit.n_coefficients}
+    )
+    if fit.specification.law.is_additive:
+        row |= {"ssr": fit.ssr, "r2": _r2(fit, np.zeros_like(fit.labels))[0]}
+    else:
+        row = {"deviance": _deviances(fit).sum(), **row}
+    if fit.trained:
+        row["held_out_error"] = math.sqrt(_held_out_squares(fit).mean())
+    else:
+        row |= _criteria(fit)
+    return row | {"morans_i": morans_i(unit_residuals(fit), fit.problem.adjacency)}
