@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.problem import Problem
+from .._fitted.fit import Fit
+from .._inference.posterior import Posterior
 from .._messages import InputError, one_at_a_time
-from .._model.errors import NO_SIZE
-from .._report.modelled import ModelledFit
 from .kriging import Member, Reading
-from .responses import Continuous, Counts
+from .responses import NO_SIZE, Continuous, Counts
 from .targets import Places, Surroundings, Targets, evenly
-from .trends import trends_of
+from .trends import Trend
 from .widths import Forecast
 
 _MOST_PROBES = 8000
@@ -30,17 +31,19 @@ def _situations(reading: Reading) -> np.ndarray:
 class Forecaster:
     """All that is learnt once for predictions. Nothing changes it afterwards."""
 
-    def __init__(self, fit: ModelledFit, rivals: tuple[np.ndarray, ...]) -> None:
-        self.problem = problem = fit.problem
+    def __init__(self, fit: Fit, problem: Problem, posterior: Posterior) -> None:
+        self.problem = problem
         with one_at_a_time():
             self._surroundings = Surroundings(problem)
-        self.response = response = (Counts if fit.model.is_on_link else Continuous)(fit)
+        self.response = response = (
+            Continuous if fit.specification.law.is_additive else Counts
+        )(fit)
         units = problem.by_row(np.arange(len(problem.kept)))
         shares = response.precision / np.bincount(units, response.precision)[units]
         probes = self._probes(units, shares)
         self._members = [
             Member(problem, self._surroundings, response, trend, shares, probes)
-            for trend in trends_of(fit, rivals)
+            for trend in [Trend(fit, problem, posterior)]
         ]
         tried = [member.tried for member in self._members]
         rows: Any = probes.left_out

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._data.columns import get_column, read_numbers
+from .._fitted.fit import Fit
 from .._messages import Column, InputError, Rows
-from .._model.errors import NO_SIZE
-from .._report.modelled import ModelledFit
 from .widths import Forecast, Widths
 
+NO_SIZE = 1e-12
 # The normal law of a count's link is summed over these points.
 _NODES = np.linspace(-4, 4, 41)
 _MASSES = special.softmax(-(_NODES**2) / 2)
@@ -37,7 +37,7 @@ class Response(ABC):
     sampling: np.ndarray
     precision: np.ndarray
 
-    def __init__(self, fit: ModelledFit) -> None:
+    def __init__(self, fit: Fit) -> None:
         self._data = fit.problem
 
     @abstractmethod
@@ -83,11 +83,11 @@ class Response(ABC):
 class Continuous(Response):
     """Z-scores. A size is a weight, relative to the typical one."""
 
-    def __init__(self, fit: ModelledFit) -> None:
+    def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
         y = fit.problem.y
-        self._centre, self._spread = y.mean(), y.std()
-        self.values, self.sampling = fit.model.sample.data[:, -1], np.zeros(len(y))
+        self._centre, self._spread = fit.specification.response_scale(fit.problem)
+        self.values, self.sampling = (y - self._centre) / self._spread, np.zeros(len(y))
         weights = fit.problem.extras.get("sample_weight", np.ones(len(y)))
         self._typical = np.exp(np.log(weights[weights > 0]).mean())
         self.sizes = self.precision = (weights / self._typical).clip(NO_SIZE)
@@ -121,26 +121,30 @@ class Continuous(Response):
 class Counts(Response):
     """Each count stands for a normal reading of its link, by Laplace's method."""
 
-    def __init__(self, fit: ModelledFit) -> None:
+    def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        estimate = fit.estimate
-        self._family = replace(estimate.family, spread=0.0)
-        self._is_poisson = self._family.name == "poisson"
+        errors = fit.estimate.errors
+        self._family = replace(errors.family, dispersion=0.0)
+        point = errors.link + (
+            errors.effects[errors.place.owners] if errors.place else 0
+        )
+        self._is_poisson = fit.specification.family == "poisson"
         self.sizes = self._family.size
-        chances = self._family.mean(estimate.point)
-        extra = estimate.family.spread
+        chances = self._family.mean(point)
+        extra = errors.family.dispersion
         if not self._is_poisson:
             extra /= np.average(chances * (1 - chances), weights=self.sizes)
         extra = np.log1p(extra) + _LEAST_EXTRA
-        self._extra = extra + estimate.lasting
-        link = estimate.point
+        self._extra = extra + (np.var(errors.effects) if errors.place else 0)
+        link = point
         for _ in range(_NEWTON_STEPS):
-            residuals, weights = self._family.working(link)
-            slope = weights * residuals - (link - estimate.point) / extra
+            scores, weights = self._family.derivatives(link)
+            slope = scores - (link - point) / extra
             link = link + (slope / (weights + 1 / extra)).clip(-1, 1)
-        residuals, weights = self._family.working(link)
+        scores, weights = self._family.derivatives(link)
+        residuals = scores / weights.clip(NO_SIZE)
         reach = _FARTHEST * np.sqrt(extra)
-        link = link.clip(estimate.point - reach, estimate.point + reach)
+        link = link.clip(point - reach, point + reach)
         self.values, self.sampling = link + residuals, 1 / weights.clip(NO_SIZE)
         self.precision = 1 / (self.sampling + extra)
         self._shift = 0.0

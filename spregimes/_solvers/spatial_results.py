@@ -55,7 +55,8 @@ class SpatialResults(Results):
 
         solved = self._solved
         return solved.once(
-            "forecaster", lambda: Forecaster(solved.fit, self._posterior)
+            "forecaster",
+            lambda: Forecaster(solved.fit, solved.problem, self._posterior),
         )
 
     def _answer(self) -> list[str]:
