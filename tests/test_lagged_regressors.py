@@ -9,8 +9,11 @@ import spreg
 from libpysal.weights import KNN
 from scipy import sparse, spatial
 
+from spregimes import RegimeRegressor, SpatialRegimes
 from spregimes._data.formula import Formula
 from spregimes._data.problem import build_problem
+from spregimes._messages import ignoring
+from spregimes._report.ols import running_spreg
 
 DEFAULTS = {"n_clusters": 1, "min_obs": None, "islands": "raise", "missing": "drop"}
 
@@ -101,3 +104,44 @@ def test_what_cannot_be_lagged_is_refused_by_name(points):
     for options, words in refusals:
         with pytest.raises(ValueError, match=words):
             lagged(points, None, **options)
+
+
+@pytest.mark.parametrize(
+    ("dependence", "peer"),
+    [(None, spreg.OLS), ("lag", spreg.ML_Lag), ("error", spreg.ML_Error)],
+)
+def test_one_regime_is_spregs_model(points, dependence, peer):
+    w, names = KNN.from_dataframe(points, k=6), ["CONSTANT", "a", "b", "W_a", "W_b"]
+    w.transform = "r"
+    own = points.y + points.a + w.sparse @ points.b
+    points["y"] = np.linalg.solve(np.eye(80) - 0.4 * w.full()[0], own)
+    options = {"dependence": dependence, "robust": False, "slx_lags": 1}
+    model = SpatialRegimes(points, w, "y", ["a", "b"], 1, **options).solve()
+    with running_spreg(), ignoring(RuntimeWarning):
+        theirs = peer(points[["y"]].values, points[["a", "b"]].values, w, slx_lags=1)
+    assert model.coefficients_.columns.tolist() == names
+    ours = [*model.coefficients_.iloc[0], *[model.dependence_] * bool(dependence)]
+    np.testing.assert_allclose(ours, theirs.betas.ravel(), atol=1e-4)
+    np.testing.assert_allclose(model.residuals_, theirs.u.ravel(), atol=1e-3)
+    if dependence != "lag":  # where spreg takes the expected information
+        errors = model.summary().coefficients.std_error
+        small_sample = np.sqrt(80 / 75) if dependence else 1
+        np.testing.assert_allclose(errors / small_sample, theirs.std_err[:5], rtol=1e-3)
+    exported = model.to_spreg()
+    assert exported.name_x[:5] == names
+    np.testing.assert_allclose(exported.betas, theirs.betas, atol=1e-6)
+    if dependence == "lag":
+        total = (theirs.betas[1:3] + theirs.betas[3:5]) / (1 - theirs.rho)
+        np.testing.assert_allclose(model.impacts()[["total"]], total, atol=1e-3)
+
+
+def test_the_regressor_predicts_with_lags_and_exports_regimes(grid):
+    frame, w = grid
+    y = frame.y + 8 * lagged(frame, w, "x1").x[:, 1]
+    options = {"dependence": "lag", "robust": False, "n_init": 2, "random_state": 0}
+    x = frame[["x1", "x2", "geometry"]]
+    fitted = RegimeRegressor(3, w=w, slx_lags=1, **options).fit(x, y)
+    np.testing.assert_allclose(fitted.model_.coefficients_.W_x1, 8, atol=1)
+    assert fitted.score(x, y) > 0.95
+    exported = fitted.model_.to_spreg().betas[:-1].reshape(3, -1)
+    np.testing.assert_allclose(exported, fitted.model_.coefficients_, atol=1e-3)

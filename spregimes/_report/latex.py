@@ -9,6 +9,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from .._inference.impacts import KINDS
+
 _SPECIAL = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -97,6 +99,25 @@ def _coefficient_rows(
     return [*lines, r"\hline"], list(dict.fromkeys(key))
 
 
+def _impact_rows(table: pd.DataFrame, digits: int) -> list[str]:
+    """Give a line of effects and one of intervals for each variable and kind."""
+    lines = []
+    for name, rows in table.groupby(level=1, sort=False):
+        for kind in KINDS:
+            values = [_number(value, digits) for value in rows[kind]]
+            intervals = [
+                "" if np.isnan(a) else f"[{_number(a, digits)}, {_number(b, digits)}]"
+                for a, b in rows[[f"lower_{kind}", f"upper_{kind}"]].to_numpy()
+            ]
+            lines += [
+                _row(
+                    f"{kind.capitalize()} impact of {escape(name)}", values, len(rows)
+                ),
+                _row("", intervals, len(rows)),
+            ]
+    return [*lines, r"\hline"]
+
+
 def _label(name: str) -> str:
     return _LABELS.get(name) or escape(name.replace("_", " ").capitalize())
 
@@ -107,6 +128,7 @@ def latex_table(
     criteria: Mapping[str, float],
     remarks: Iterable[str],
     *,
+    impacts: pd.DataFrame | None,
     caption: str,
     label: str | None,
     digits: int,
@@ -131,6 +153,7 @@ def latex_table(
         _row("", heads, n),
         r"\hline",
         *estimates,
+        *([] if impacts is None else _impact_rows(impacts, digits)),
         *statistics,
         r"\hline",
         r"\end{tabular}",

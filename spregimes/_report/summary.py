@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.options import check_count
 from .._fitted.fit import Fit
+from .._inference.impacts import KINDS
 from .._messages import InputError, one_at_a_time
 from . import describing
 from .latex import latex_table
@@ -22,6 +23,11 @@ _CAVEAT = (
 _LATEX_CAVEAT = (
     "The regimes were found by a search on the same data. Standard errors and measures "
     "of fit ignore the search, and so flatter them."
+)
+_IMPACTS = (
+    "Impacts are the mean effect on a regime's units of one more unit of the variable: "
+    "in the unit itself (direct), in all others (indirect), and everywhere (total). "
+    "Their 95% intervals are in brackets."
 )
 _HEADINGS = {
     "ssr": "SSR",
@@ -58,6 +64,8 @@ class Summary:
         and ``p_value``. NaN where the regime cannot identify the coefficient.
     headlines, notes : tuple of str
         The lines under the title, and the remarks under the tables.
+    impacts : pandas.DataFrame or None
+        What ``impacts()`` gives, if the model has a lag of ``y`` or of the regressors.
     """
 
     title: str
@@ -66,18 +74,24 @@ class Summary:
     coefficients: pd.DataFrame
     headlines: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    impacts: pd.DataFrame | None = None
 
     @property
     def _is_split(self) -> bool:
         return len(self.regimes) > 1
 
+    def _notes(self) -> list[str]:
+        return [*[_IMPACTS] * (self.impacts is not None), *self.notes]
+
     def _remarks(self) -> list[str]:
-        return [*self.notes, *[_CAVEAT] * self._is_split]
+        return [*self._notes(), *[_CAVEAT] * self._is_split]
 
     def _tables(self) -> list[pd.DataFrame]:
         # One regime is the one model, and a second line would repeat the first.
         overall = self.overall if self._is_split else self.overall[:1]
-        tables = (overall, self.regimes, self.coefficients)
+        tables = [overall, self.regimes, self.coefficients]
+        if self.impacts is not None:
+            tables.append(_with_intervals(self.impacts))
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
 
     @one_at_a_time()
@@ -86,9 +100,9 @@ class Summary:
     ) -> str:
         """Set the regimes side by side in a LaTeX table, as a journal prints them.
 
-        Standard errors stand under the coefficients, and then come each regime's size
-        and fit. The note holds the summary's remarks. There are no stars, since the
-        p-values ignore the search.
+        Standard errors stand under the coefficients, and then come any impacts, and
+        each regime's size and fit. The note holds the summary's remarks. There are no
+        stars, since the p-values ignore the search.
 
         Parameters
         ----------
@@ -113,7 +127,8 @@ class Summary:
             self.regimes,
             self.coefficients,
             {name: whole[name] for name in ("aic", "bic") if name in whole},
-            [*self.headlines, *self.notes, *[_LATEX_CAVEAT] * self._is_split],
+            [*self.headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_split],
+            impacts=self.impacts,
             caption=self.title if caption is None else caption,
             label=label,
             digits=check_count("digits", digits, least=0),
@@ -158,6 +173,18 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column.map(lambda value: format(value, pattern.get(column.name, ".6g")))
 
 
+def _with_intervals(impacts: pd.DataFrame) -> pd.DataFrame:
+    """Write each effect and its bounds in one cell."""
+
+    def cell(row: pd.Series, kind: str) -> str:
+        value, lower, upper = row[[kind, f"lower_{kind}", f"upper_{kind}"]]
+        return "nan" if pd.isna(value) else f"{value:.4g} [{lower:.4g}, {upper:.4g}]"
+
+    return pd.DataFrame(
+        {f"{kind}_impact": impacts.apply(cell, axis=1, kind=kind) for kind in KINDS}
+    )
+
+
 def _title(fit: Fit, solver_name: str) -> str:
     problem, n_rows = fit.problem, len(fit.labels)
     title = (
@@ -173,7 +200,11 @@ def _title(fit: Fit, solver_name: str) -> str:
 
 @one_at_a_time()
 def summarise(
-    fit: Fit, one_model: Fit, solver_name: str, answer: Sequence[str] = ()
+    fit: Fit,
+    one_model: Fit,
+    solver_name: str,
+    answer: Sequence[str] = (),
+    impacts: pd.DataFrame | None = None,
 ) -> Summary:
     """Set the regimes beside one model for the whole map, under a plain ``answer``."""
     rows = {"one model": overall(one_model), "regimes": overall(fit)}
@@ -184,4 +215,5 @@ def summarise(
         coefficient_table(fit),
         (*answer, *describing.headlines(fit)),
         tuple(describing.notes(fit)),
+        impacts,
     )

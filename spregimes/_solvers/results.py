@@ -58,6 +58,10 @@ class Results:
         """Give the lines that open the summary."""
         return []
 
+    def _impacts(self) -> pd.DataFrame | None:
+        """Give the effects for the summary, where they are not the coefficients."""
+        return None
+
     @property
     def labels_(self) -> np.ndarray:
         """Each row's regime, in row order: 0 is the largest, -1 a dropped row."""
@@ -168,7 +172,8 @@ class Results:
         """
         fit = self._solved.fit
         one_model = fit if fit.n_regimes == 1 else self._one_model()
-        return summarise(fit, one_model, type(self).__name__, self._answer())
+        name = type(self).__name__
+        return summarise(fit, one_model, name, self._answer(), self._impacts())
 
     def plot(self, ax: "Axes | None" = None, *, legend: bool = True) -> "Axes":
         """Map the regimes. Dropped rows are hatched, or crosses.

@@ -12,6 +12,7 @@ import pandas as pd
 from .._data.options import check_count
 from .._fitted.fit import Fit
 from .._inference.borders import Links, border_table
+from .._inference.impacts import has_spillovers, impact_table
 from .._inference.intervals import coefficient_intervals
 from .._inference.posterior import Posterior, draw_posterior, posterior_of
 from .._messages import InputError, Option
@@ -65,6 +66,10 @@ class SpatialResults(Results):
         pairs = Links.of(fit).between_regimes(fit)[1]
         counts = posterior.count_probabilities() if is_chosen else None
         return answer(fit, Certainty(counts, border_table(fit, posterior, pairs)))
+
+    def _impacts(self) -> pd.DataFrame | None:
+        fit = self._solved.fit
+        return self.impacts() if has_spillovers(fit) and not fit.trained else None
 
     def _linear(self, purpose: str) -> Fit:
         fit = self._solved.fit
@@ -216,6 +221,30 @@ class SpatialResults(Results):
         else:
             posterior = draw_posterior(self._solved, seed, workers, "resamples")
         return coefficient_intervals(fit, posterior.thinned(count), level)
+
+    def impacts(self, level: float = 0.95) -> pd.DataFrame:
+        """Give the mean effect on each regime's units of one more unit of a variable.
+
+        Under a lag of ``y`` or of the regressors, a coefficient is not the effect,
+        since a change in one unit reaches others. Without either, the direct and the
+        total effect are the regime's mean slope, with any drift and curve.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals, which allow for doubt about the regimes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each regime and variable, on the scale of ``coefficients_``: ``direct``,
+            of a change in the unit itself; ``total``, of a change everywhere; and
+            ``indirect``, their difference. Then ``lower_direct``, ``upper_direct`` and
+            so on. NaN where an effect needs a slope that is not identified.
+        """
+        fit, level = self._linear("impacts()"), _check_level(level)
+        work = partial(impact_table, fit, self._posterior, level)
+        return self._solved.once(f"impacts at {level}", work).copy()
 
     def plot_coefficients(
         self,
