@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model import student
+from .._model.innovations import Innovations
 from .._model.regression import Fitted
 from .._model.terms.base import Rows
 from .._model.terms.drift import Drift
@@ -25,10 +27,28 @@ class Restating(NamedTuple):
     pivots: np.ndarray
 
 
+def _sandwich_factor(innovations: Innovations, share: float) -> float:
+    """Give an M-estimator's variance over that from Student's information.
+
+    It is ``K^2 mean(psi^2) / mean(psi')^2``, where ``K = 1 + share * var(psi') /
+    mean(psi')^2`` and ``share`` is ``k / n`` (Huber 1981, section 7.6). On small maps a
+    fit can make the tails look heavier, and itself more precise, than they are.
+    """
+    counted, df = innovations.counted, innovations.df
+    squares = (innovations.precision * innovations.values**2)[counted] / innovations.variance
+    weights = student.robustness_weights(squares, df)
+    slopes = weights * (1 - squares / df) / (1 + squares / df)
+    correction = 1 + share * slopes.var() / slopes.mean() ** 2
+    variance = correction**2 * np.mean(weights**2 * squares) / slopes.mean() ** 2
+    return max(variance * student.efficiency(df) * weights.mean(), 1.0)
+
+
 def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     """Give the factor on maximum likelihood's variances, and the degrees of freedom.
 
-    An estimated scale is too small by ``(n - k) / n``, as in least squares.
+    An estimated scale is too small by ``(n - k) / n``, as in least squares. Each
+    parameter that shapes the weights counts twice, since it both adds to the variance
+    and hides as much (Kenward and Roger 1997).
     """
     errors, design = estimate.errors, estimate.design
     if not errors.family.has_dispersion and errors.innovations.filter.weights is None:
@@ -39,7 +59,12 @@ def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     if errors.place is not None and errors.place.is_fixed:
         n = n_units = n - n_units
     k = len(design.kept) - design.n_penalised
-    return n / max(n - k, 1), max(n_units - k, 1)
+    innovations = errors.innovations
+    n_shapes = innovations.n_parameters + bool(innovations.filter.ma)
+    factor = n / max(n - k - 2 * n_shapes, (n - k) / 2, 1)
+    if errors.are_spatial_errors and errors.innovations.robust:
+        factor *= _sandwich_factor(errors.innovations, k / n)
+    return factor, max(n_units - k, 1)
 
 
 class CoefficientLaws:

@@ -117,9 +117,7 @@ class Errors:
         """Count the parameters, other than a continuous response's one scale."""
         family, innovations = self.family, self.innovations
         return (
-            (innovations.filter.weights is not None)
-            + innovations.robust
-            + innovations.n_variance_terms
+            innovations.n_parameters
             + (family.robust if family.is_additive else family.has_dispersion)
             + (self.place is not None and not self.place.is_fixed)
         )

@@ -55,6 +55,11 @@ class Innovations:
         """The units that have any weight."""
         return slice(None) if self.precision.all() else self.precision > 0
 
+    @property
+    def n_parameters(self) -> int:
+        """Count the autoregression, the degrees of freedom and the variance's terms."""
+        return (self.filter.weights is not None) + self.robust + self.n_variance_terms
+
     def best_filter(
         self, errors: np.ndarray, spatial: Filter
     ) -> tuple[float, Filter, np.ndarray]:
@@ -85,10 +90,11 @@ class Innovations:
             return cost, variance, math.inf
         # For normal errors the median square is about half the variance.
         start = self.variance or max(2 * float(np.median(squares)), self.floor)
-        return min(
+        tried = (
             student.improve_scale(squares, start, df, self.floor)
             for df in student.adjacent(self.df)
         )
+        return min(tried, key=lambda found: found[0] + student.df_cost(found[2]))
 
     def fitted(self, errors: np.ndarray) -> Self:
         """Take a step of the EM algorithm for the filter, the scale and ``df``.

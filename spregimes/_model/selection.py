@@ -118,7 +118,8 @@ def _with_moving_average(model: Regression, prices: Prices, estimate: Fitted) ->
             place + direction
         ) < cost(place):
             place += direction
-    if place and cost(0) < cost(place) + prices.parameter:
+    is_smooth = place and tried[place][1].ar > MOVING_AVERAGES[place]
+    if place and (cost(0) < cost(place) + prices.parameter or not is_smooth):
         place = 0
     if MOVING_AVERAGES[place] == spatial.ma:
         return estimate

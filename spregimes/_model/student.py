@@ -55,6 +55,14 @@ def improve_scale(
     return cost + len(squares) / 2 * math.log(variance), variance, df
 
 
+def df_cost(df: float) -> float:
+    """Give the negative log prior of ``log df``: gamma(2, 0.1) (Juárez and Steel 2010).
+
+    Without it, small maps of normal errors often seem to have the heaviest tails.
+    """
+    return df / 10 - 2 * math.log(df)
+
+
 def adjacent(df: float) -> tuple[float, ...]:
     """Give the degrees of freedom to try after ``df``: all of them at first."""
     if df not in DEGREES_OF_FREEDOM:
