@@ -80,7 +80,7 @@ class CoefficientLaws:
         self._drifts = [(term, span) for term, span in pairs if isinstance(term, Drift)]
         self.basis: Basis | None = self._drifts[0][0].basis if self._drifts else None
         self.n_regimes = len(design.positions)
-        self._size = self.n_regimes + (self._drifts[0][0].size if self._drifts else 0)
+        self._size = self.n_regimes + (len(self.basis.log_spectrum) if self.basis else 0)
 
     @property
     def identified(self) -> np.ndarray:
@@ -99,7 +99,7 @@ class CoefficientLaws:
             functions[regimes, -1] = -centre
         for term, span in self._drifts:
             factor = back[number, term.column] - pivots[term.column] * back[number, 0]
-            functions[self.n_regimes :, span] = factor * np.eye(term.size)
+            functions[self.n_regimes :][: term.size, span] = factor * np.eye(term.size)
         return functions
 
     @cached_property

@@ -28,7 +28,7 @@ def curved_effect(fit: Fit, name: Hashable, level: float) -> pd.DataFrame:
     functions = np.zeros((_POINTS, design.size))
     slope = np.bincount(design.positions[:, column], fit.sizes / n, design.size)
     for term, span in zip(design.smooths, design.spans, strict=False):
-        mean = term.basis.transposed(np.full(n, 1 / n))
+        mean = term.basis.transposed(np.full(n, 1 / n))[: term.size]
         if term.column == column and isinstance(term, Curve):
             functions[:, span] = term.functions.at(scores) - mean
         if term.column == column and isinstance(term, Drift):

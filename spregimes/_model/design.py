@@ -176,7 +176,8 @@ class Design:
             for t, s in zip(other.smooths, other.spans, strict=False)
         }
         for term, span in zip(self.smooths, self.spans, strict=False):
-            guess[span] = known.get(term.key, 0)
+            own = known.get(term.key, guess[:0])[: term.size]
+            guess[span][: len(own)] = own
         table = coefficients[other.positions]
         if self.linear is not other.linear:
             table = table[likest(self.linear.cells, other.linear.cells)]

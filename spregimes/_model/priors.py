@@ -25,7 +25,7 @@ def best_prior(
     exact for orthogonal functions, which these nearly are.
     """
     information = information.clip(1e-12)
-    shapes = _EXPONENTS[:, None] * term.basis.log_spectrum
+    shapes = _EXPONENTS[:, None] * term.log_spectrum
     largest = np.log(np.exp(shapes) * information).max(axis=1)
     levels = _LOG_RATIOS[:, None] - largest
     ratios = np.exp(levels)[:, :, None] * (np.exp(shapes) * information)
@@ -33,7 +33,7 @@ def best_prior(
     gains = (gains - np.log1p(ratios).sum(axis=2)) / 2 - exponent_cost(_EXPONENTS)
     level, shape = np.unravel_index(gains.argmax(), gains.shape)
     best = replace(term, log_variance=levels[level, shape], exponent=_EXPONENTS[shape])
-    return float(gains[level, shape]), best
+    return float(gains[level, shape]), best.truncated(information)
 
 
 def updated_priors(
@@ -46,8 +46,8 @@ def updated_priors(
         design.smooths, design.spans, covariances, strict=False
     ):
         own, variances = coefficients[span], covariance.diagonal()
-        if own @ (own / variances) < 2 * term.size:
-            left_out = own / variances, 1 / variances - 1 / term.variances
-            if best_prior(term, *left_out)[0] < _IDLE:
-                continue
-        yield term.scored(own, covariance)
+        scores, precisions = own / variances, 1 / variances - 1 / term.variances
+        # Where the Wald statistic is large, there is no need to look.
+        is_doubtful = own @ scores < 2 * term.size
+        if not is_doubtful or best_prior(term, scores, precisions)[0] > _IDLE:
+            yield term.scored(own, covariance).truncated(precisions)

@@ -96,7 +96,7 @@ def _with_smooths(model: Regression, prices: Prices, estimate: Fitted) -> Fitted
     return _better(prices, estimate, pruned(model, prices, model.converge(step)))
 
 
-def _with_moving_average(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+def with_moving_average(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
     """Under robust errors, widen or narrow the filter while the likelihood rises."""
     errors = estimate.errors
     innovations, spatial = errors.innovations, errors.innovations.filter
@@ -126,6 +126,17 @@ def _with_moving_average(model: Regression, prices: Prices, estimate: Fitted) ->
     near = replace(estimate, errors=errors.with_filter(tried[place][1]))
     changed = model.converge(model.fit(estimate.labels, near))
     return _better(prices, estimate, pruned(model, prices, changed))
+
+
+def without_drift(model: Regression, estimate: Fitted) -> Fitted:
+    """Fit again without what could pass for regimes: drift, and a moving average."""
+    smooths = [term for term in estimate.design.smooths if not term.is_spatial]
+    spatial = estimate.errors.innovations.filter
+    if len(smooths) == estimate.n_smooths and not spatial.ma:
+        return estimate
+    errors = estimate.errors.with_filter(spatial._replace(ar=spatial.nearest_ar, ma=0.0))
+    near = replace(estimate, errors=errors)
+    return model.converge(model.fit(estimate.labels, near, smooths=smooths))
 
 
 def with_sharing(
@@ -161,7 +172,7 @@ def selected(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
     for _ in range(_MOST_ROUNDS):
         before = estimate
         estimate = _with_smooths(model, prices, estimate)
-        estimate = _with_moving_average(model, prices, estimate)
+        estimate = with_moving_average(model, prices, estimate)
         if _score(prices, before) - _score(prices, estimate) < SMOOTH_PRICE:
             break
     return estimate

@@ -12,7 +12,7 @@ from .._kernels.relabelling import Losses, anneal_borders
 from .._model.design import overlay
 from .._model.objective import SMOOTH_PRICE, Prices, objective
 from .._model.regression import Regression
-from .._model.selection import pruned, selected
+from .._model.selection import selected
 from .._parallel import Stop
 from . import borders, steps
 from .base import Outcome, better
@@ -167,12 +167,11 @@ class Refiner:
         estimate = self.annealed(self.model.fit(labels, near), QUICK)
         return self.merge(self.finished(self._thinned(estimate), to_beat), to_beat)
 
-    def with_terms(self, outcome: Outcome, may_add: bool = True) -> Outcome:
+    def with_terms(self, outcome: Outcome) -> Outcome:
         """Choose the terms anew, and merge what they make needless."""
-        choose = selected if may_add else pruned
         while True:
             self.stop.check()
-            estimate = choose(self.model, self.prices, outcome.estimate)  # type: ignore[arg-type]
+            estimate = selected(self.model, self.prices, outcome.estimate)  # type: ignore[arg-type]
             if estimate is outcome.estimate:
                 return outcome
             chosen = self.outcome(estimate)._replace(

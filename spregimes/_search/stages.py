@@ -8,11 +8,11 @@ import numpy as np
 from .._model.base import Model
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
-from .._model.selection import selected, with_sharing
+from .._model.selection import selected, with_moving_average, with_sharing, without_drift
 from .._model.variance import with_local_variance
 from .._parallel import Seed, Stop, child_seed
 from . import steps
-from .base import Found, Outcome, Runner, best_of
+from .base import Found, Outcome, Runner
 from .consensus import agreed, distinct
 from .proposals import Proposer
 from .refining import Refiner
@@ -21,21 +21,25 @@ from .starts import Origin, Start, unfiltered_sample
 
 # What the pilot fixes is part of the objective, so it has a seed of its own.
 _PILOT_SEED = Seed(0)
-# The starts count from zero, so the last stage branches off far from them.
-_LAST_STAGE = 2**30
+# The starts count from zero, so the other stages branch off far from them.
+_STAGES = 2**30
+_LAST_STAGE = _STAGES + 2
+# At the end, so many of the best outcomes are crossed.
+_CROSSED = 6
 # Winding borders would sort the noise, and so hide how large it is.
 _PILOT_COMPACTNESS = 1.5
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
 _FIRST_SHARING_PRICE = 0.3
 _SHARING_ROUNDS = 3
+# This share of the starts wait for the others, and begin with the terms that those found.
+_LATER_STARTS = 0.3
 
 
 class Pilot(NamedTuple):
-    """Rough regimes, and one regime with the terms that it calls for and with none."""
+    """The fit of one regime, and the origins of the first starts."""
 
-    labels: np.ndarray
     one_regime: Fitted
-    plain: Fitted
+    origins: list[Origin]
 
 
 def refiner_of(search: CompactSearch, model: Any, seed: Seed, stop: Stop) -> Refiner:
@@ -91,20 +95,18 @@ class RegimeSearch(CompactSearch):
         stop.check()
         if labels.any():
             fit = model.converge(model.fit(whole, fit))
-        one = plain = selected(model, prices, fit)
+        one = selected(model, prices, fit)
         if self.n_clusters == 1 and not self.auto:
-            return Pilot(whole, one, one)
+            return Pilot(one, [])
+        search = self._splitting(model)
         if model.sharable:
-            labels, one = self._splitting(model)._sharing(model, one, seed, stop)
-        spatial = one.errors.innovations.filter
-        if one.n_smooths or spatial.ma or model.sharable:
-            errors = one.errors.with_filter(
-                spatial._replace(ar=spatial.nearest_ar, ma=0)
-            )
-            plain = model.converge(
-                model.fit(whole, replace(one, errors=errors), smooths=())
-            )
-        return Pilot(labels, one, plain)
+            labels, one = search._sharing(model, one, seed, stop)
+        plain = without_drift(model, one)
+        origins = [Origin(plain, False), Origin(with_moving_average(model, prices, plain), True)]
+        surplus = steps.count(labels) - search.n_clusters
+        if surplus == 0 or (surplus > 0 and self.auto):
+            origins.insert(0, Origin(plain, False, labels))
+        return Pilot(one, origins)
 
     def _sharing(
         self, model: Regression, one: Fitted, seed: Seed, stop: Stop
@@ -122,67 +124,80 @@ class RegimeSearch(CompactSearch):
                 break
             one = model.fit(one.labels, one, splits=splits)
             plain = model.fit(one.labels, model.pooled, splits=splits)
-            origin = Origin(plain, plain, False)
+            origin = Origin(plain, False)
             found = Start(self, model, origin, np.random.default_rng(seed), stop).run()
             labels = found.labels if found else labels
         return labels, one
 
     def start_from(
-        self, model: Regression, pilot: Pilot, seed: Seed, stop: Stop
+        self, model: Regression, origins: list[Origin], seed: Seed, stop: Stop
     ) -> Outcome | None:
-        """Run a start. Half of them begin with the smooth terms, and half with none.
-
-        Smooth terms that were fitted to one regime can hide a weak border, and regimes
-        that were fitted without them can hide drift.
-        """
+        """Run a start from the origin whose turn it is. Given regimes serve once."""
         number = seed.spawn_key[-1]
-        near = pilot.one_regime if number % 4 < 2 else pilot.plain
-        surplus = steps.count(pilot.labels) - self.n_clusters
-        is_usable = number == 0 and (surplus == 0 or (surplus > 0 and self.auto))
-        origin = Origin(
-            near, pilot.plain, number % 2 == 1, pilot.labels if is_usable else None
-        )
+        if number >= len(origins):
+            origins = [origin for origin in origins if origin.labels is None]
+        origin = origins[number % len(origins)]
         return Start(self, model, origin, np.random.default_rng(seed), stop).run()
 
+    def pool(
+        self, model: Regression, one: Fitted, ends: list[Outcome], seed: Seed, stop: Stop
+    ) -> list[Outcome]:
+        """Choose the terms for the best start, and cross it with the others.
+
+        Regimes found without drift can hide it, so they are also tried under the smooth
+        terms of one regime, which merge those that only follow the drift.
+        """
+        refiner, ends = refiner_of(self, model, seed, stop), distinct(ends)
+        chosen = [refiner.with_terms(ends[0])]
+        if {t.key for t in one.design.smooths} - {t.key for t in chosen[0].estimate.design.smooths}:
+            chosen.append(refiner.with_terms(refiner.refine(ends[0].labels, one)))
+        return [_crossed(refiner, distinct(chosen)[0], ends), *chosen]
+
     def conclude(
-        self,
-        model: Regression,
-        one: Fitted,
-        ends: list[Outcome],
-        seed: Seed,
-        stop: Stop,
+        self, model: Regression, one: Fitted, ends: list[Outcome], seed: Seed, stop: Stop
     ) -> Found | None:
-        """Let the starts help each other, and keep the borders that they agree on."""
-        refiner = refiner_of(self, model, seed, stop)
-        candidates = distinct(ends)
+        """Cross the best outcome with the rest, and keep the borders that they agree on."""
+        refiner, candidates = refiner_of(self, model, seed, stop), distinct(ends)
         if candidates:
             splitting = replace(refiner, goal=self._splitting(model).goal(model))
-            candidates = _improved(splitting, candidates)
-        if model.sharable:
-            one = with_sharing(model, refiner.prices, one)
-        one_regime = refiner.outcome(one)
+            best = _crossed(splitting, splitting.with_terms(candidates[0]), candidates[1:_CROSSED])
+            if model.sharable:
+                best = refiner.outcome(with_sharing(model, refiner.prices, best.estimate))
+            candidates.append(best)
+        one_regime = refiner.outcome(with_sharing(model, refiner.prices, one))
         candidates = distinct([*[one_regime] * (self.n_clusters == 1), *candidates])
         if not candidates:
             return None
-        first = best_of(ends) or one_regime
-        outcome = agreed(refiner, candidates)._replace(
-            n_iter=first.n_iter, converged=first.converged
-        )
+        longest = max([one_regime, *ends], key=lambda end: end.n_iter)
+        outcome = agreed(refiner, candidates)
+        outcome = outcome._replace(n_iter=longest.n_iter, converged=longest.converged)
         return Found(model, outcome, one_regime, tuple(candidates))
+
+    def _starts(self, model: Regression, pilot: Pilot, seed: Seed, run: Runner) -> list[Outcome]:
+        """Run most starts without drift, where they are quick and hide no weak border.
+
+        The rest propose on what is left of ``y`` by the terms that the first call for.
+        """
+
+        def starts(origins: list[Origin], seed: Seed, count: int) -> list[Outcome]:
+            shared = self, model, origins
+            return list(filter(None, run(RegimeSearch.start_from, shared, seed, count, "starts")))
+
+        n_later = int(_LATER_STARTS * self.n_init)
+        if not (ends := starts(pilot.origins, seed, self.n_init - n_later)):
+            return []
+        shared = self, model, pilot.one_regime, ends
+        (pooled,) = run(RegimeSearch.pool, shared, child_seed(seed, _STAGES), 1, "crossing")
+        origins = [Origin(pooled[0].estimate, is_filtered) for is_filtered in (True, False)]
+        later = starts(origins, child_seed(seed, _STAGES + 1), n_later) if n_later else []
+        return [*pooled, *later, *ends]
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
         if proxies := model.proxies():
             return self._find_through(proxies, model, seed, run)
         (pilot,) = run(RegimeSearch.pilot, (self, model), _PILOT_SEED, 1, "pilot")
-        search, ends = self._splitting(model), []
-        if search.n_clusters > 1:
-            shared = search, model, pilot
-            ends = list(
-                filter(
-                    None,
-                    run(RegimeSearch.start_from, shared, seed, self.n_init, "starts"),
-                )
-            )
+        search = self._splitting(model)
+        ends = search._starts(model, pilot, seed, run) if search.n_clusters > 1 else []
         last = (self, model, pilot.one_regime, ends), child_seed(seed, _LAST_STAGE)
         (found,) = run(RegimeSearch.conclude, *last, 1, "consensus")
         return found
@@ -223,20 +238,9 @@ class RegimeSearch(CompactSearch):
         return replace(self, min_obs=max(self.min_obs, wanted))
 
 
-def _improved(refiner: Refiner, ends: list[Outcome]) -> list[Outcome]:
-    """Choose the terms of the best starts, and cross the best of all with the others."""
-    leaders = [
-        best_of(end for end in ends if bool(end.estimate.n_smooths) == has_smooths)
-        for has_smooths in (True, False)
-    ]
-    chosen = [refiner.with_terms(leader) for leader in leaders if leader]
-    best = leader = min(chosen, key=lambda outcome: outcome.cost)
-    for other in [*chosen, *ends]:
+def _crossed(refiner: Refiner, leader: Outcome, others: list[Outcome]) -> Outcome:
+    """Cross an outcome with others in turn; if that gains, choose its terms anew."""
+    best = leader
+    for other in others:
         best = refiner.crossed(best, other.labels)
-    if best is not leader:
-        best = refiner.with_terms(best)
-    if refiner.model.sharable:
-        best = refiner.outcome(
-            with_sharing(refiner.model, refiner.prices, best.estimate)
-        )  # type: ignore[arg-type]
-    return distinct([best, *chosen, *ends])
+    return leader if best is leader else refiner.with_terms(best)

@@ -23,14 +23,13 @@ _FINAL_ANNEALS, _FORCED_PROPOSALS = 2, 4
 
 
 class Origin(NamedTuple):
-    """Where a start begins: ``labels``, or else a first proposal from ``source``.
+    """Where a start begins: at ``labels``, or else with a first proposal.
 
-    That proposal sees ``source`` with its filter or without, since the dependence of
-    one regime can take up true regimes and hide them. The fit sets out from ``near``.
+    That proposal sees the working sample of ``near`` with its filter or without, since
+    the dependence of one regime can take up true regimes and hide them.
     """
 
     near: Fitted
-    source: Fitted
     is_filtered: bool
     labels: np.ndarray | None = None
 
@@ -63,7 +62,7 @@ class Start(Rounds):
         self.refiner = Refiner(model, search.prices(model), self.goal, rng, stop)
 
     def baseline(self) -> float:
-        return self.refiner.outcome(self.origin.near).cost
+        return self.refiner.outcome(self.model.pooled).cost
 
     def _lenient_goal(self) -> Goal:
         """Lower the prices, since a working sample understates what regimes gain.
@@ -79,11 +78,11 @@ class Start(Rounds):
         )
 
     def open(self) -> tuple[Proposer, Outcome | None]:
-        (near, source, is_filtered, labels), model = self.origin, self.model
+        (near, is_filtered, labels), model = self.origin, self.model
         sample = (
-            model.working_sample(source)
+            model.working_sample(near)
             if is_filtered
-            else unfiltered_sample(model, source)
+            else unfiltered_sample(model, near)
         )
         # On patches a proposal is a search of its own, so few need an exact fit. And
         # it finds wide, weak regimes that the noise of single units hides.

@@ -24,10 +24,13 @@ class Drift(Smooth):
 
     spline: ThinPlate
 
+    is_spatial = True
+
     def surface(self, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Give ``f`` at any points, held within its range on the map."""
         on_map = self.basis.apply(coefficients)
-        return (self.spline.at(points) @ coefficients).clip(on_map.min(), on_map.max())
+        values = self.spline.at(points)[:, : self.size] @ coefficients
+        return values.clip(on_map.min(), on_map.max())
 
 
 def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:

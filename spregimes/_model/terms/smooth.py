@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,9 @@ _LARGEST_FACTOR, _LARGEST_TILT = 20.0, 0.5
 # On z-scored columns, no coefficient's prior needs a variance beyond these.
 _LOG_VARIANCES = (-40.0, 7.0)
 
+# A function whose prior variance is under this share of its sampling one adds nothing.
+_FREEDOM, _SPARE_FUNCTIONS = 0.05, 10
+
 
 class Basis(NamedTuple):
     """Basis functions at each row: ``interpolation @ table``, or the table itself.
@@ -30,15 +33,15 @@ class Basis(NamedTuple):
     interpolation: sparse.csr_array | None
     log_spectrum: np.ndarray
 
-    def at(self, rows: Rows) -> np.ndarray:
-        """Give some rows."""
+    def at(self, rows: Rows, rank: int | None = None) -> np.ndarray:
+        """Give some rows of the leading functions."""
         if self.interpolation is None:
-            return self.table[rows]
-        return self.interpolation[rows] @ self.table
+            return self.table[rows, :rank]
+        return self.interpolation[rows] @ self.table[:, :rank]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        """Give a combination of the functions, or several, at each row."""
-        values = self.table @ coefficients
+        """Give a combination of the leading functions, or several, at each row."""
+        values = self.table[:, : len(coefficients)] @ coefficients
         return values if self.interpolation is None else self.interpolation @ values
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
@@ -62,6 +65,11 @@ class Smooth(Term):
     multiplier: np.ndarray | None = None
     log_variance: float = 0.0
     exponent: float = _EXPONENT_MEAN
+    # How many of the leading functions are in use; by default all.
+    rank: int | None = None
+
+    # Whether the term changes over the map, and so could be taken for regimes.
+    is_spatial: ClassVar[bool] = False
 
     @property
     def key(self) -> tuple[str, int]:
@@ -70,17 +78,35 @@ class Smooth(Term):
 
     @property
     def size(self) -> int:
-        return len(self.basis.log_spectrum)
+        return self.rank or len(self.basis.log_spectrum)
+
+    @property
+    def log_spectrum(self) -> np.ndarray:
+        """That of the functions in use."""
+        return self.basis.log_spectrum[: self.size]
+
+    def truncated(self, information: np.ndarray) -> Self:
+        """Use only the functions that the prior leaves any freedom, to save time.
+
+        ``information`` is that of the functions now in use.
+        """
+        logs = self.log_variance + self.exponent * self.basis.log_spectrum
+        typical = max(np.median(information[len(information) // 2 :]), 1e-300)
+        needed = np.flatnonzero(logs + np.log(typical) > np.log(_FREEDOM)).max(initial=0)
+        # With some to spare, the rank need not change at every step.
+        if needed < self.size <= 2 * needed + _SPARE_FUNCTIONS:
+            return self
+        return replace(self, rank=min(int(1.2 * needed) + _SPARE_FUNCTIONS, len(logs)))
 
     @cached_property
     def variances(self) -> np.ndarray:
         """The prior variances ``g``."""
-        logs = self.log_variance + self.exponent * self.basis.log_spectrum
+        logs = self.log_variance + self.exponent * self.log_spectrum
         return np.exp(logs.clip(*_LOG_VARIANCES))
 
     def fill(self, rows: Rows, out: np.ndarray) -> None:
         factor = 1.0 if self.multiplier is None else self.multiplier[rows][:, None]
-        np.multiply(self.basis.at(rows), factor, out=out)
+        np.multiply(self.basis.at(rows, self.size), factor, out=out)
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis.apply(coefficients)
@@ -89,7 +115,7 @@ class Smooth(Term):
     def transposed(self, values: np.ndarray) -> np.ndarray:
         if self.multiplier is not None:
             values = values * self.multiplier
-        return self.basis.transposed(values)
+        return self.basis.transposed(values)[: self.size]
 
     def penalty(self, coefficients: np.ndarray) -> Penalty:
         """Give ``(b' G^-1 b + log |G|) / 2``, and the prior of the exponent."""
@@ -111,8 +137,8 @@ class Smooth(Term):
         information = shrinkage**2 / 2
         totals = information.sum(axis=0) + 1e-300
         # Around this pivot the level and the exponent are orthogonal.
-        pivot = np.average(self.basis.log_spectrum, weights=totals)
-        offsets = self.basis.log_spectrum - pivot
+        pivot = np.average(self.log_spectrum, weights=totals)
+        offsets = self.log_spectrum - pivot
         factor = 1 + scores.sum() / totals.sum()
         level = np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
         # The exponent's step is for the variances after the level has risen.
