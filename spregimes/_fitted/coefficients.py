@@ -35,7 +35,9 @@ def _sandwich_factor(innovations: Innovations, share: float) -> float:
     fit can make the tails look heavier, and itself more precise, than they are.
     """
     counted, df = innovations.counted, innovations.df
-    squares = (innovations.precision * innovations.values**2)[counted] / innovations.variance
+    squares = (innovations.precision * innovations.values**2)[
+        counted
+    ] / innovations.variance
     weights = student.robustness_weights(squares, df)
     slopes = weights * (1 - squares / df) / (1 + squares / df)
     correction = 1 + share * slopes.var() / slopes.mean() ** 2
@@ -80,7 +82,9 @@ class CoefficientLaws:
         self._drifts = [(term, span) for term, span in pairs if isinstance(term, Drift)]
         self.basis: Basis | None = self._drifts[0][0].basis if self._drifts else None
         self.n_regimes = len(design.positions)
-        self._size = self.n_regimes + (len(self.basis.log_spectrum) if self.basis else 0)
+        self._size = self.n_regimes + (
+            len(self.basis.log_spectrum) if self.basis else 0
+        )
 
     @property
     def identified(self) -> np.ndarray:

@@ -15,13 +15,15 @@ class Estimate:
 
     ``cost`` is its negative log marginal likelihood. ``n_parameters`` counts the
     coefficients that the regimes identify, and a moving average if there is one.
-    ``n_smooths`` counts the drifting coefficients and the curves.
+    ``n_smooths`` counts the drifting coefficients and the curves. The map
+    ``changes_gradually`` if a coefficient drifts or the errors have a moving average.
     """
 
     labels: np.ndarray
     cost: float
     n_parameters: int
     n_smooths: int = 0
+    changes_gradually: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

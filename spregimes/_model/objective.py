@@ -17,7 +17,12 @@ _SHORT, _WINDING = 0.65, 1.8
 # On small maps the BIC's price of a coefficient is too low to hold off chance regimes.
 _LEAST_PRICE = 3.0
 # Idle smooth terms would soak up weak borders, so each must gain this much.
-SMOOTH_PRICE = 3.5
+SMOOTH_PRICE = 5.5
+
+# Real gradual change has detail that no surface or filter follows, and a regime can gain
+# from that alone. So where there is such change, the count has a prior that falls as
+# 1 / p! to this power.
+_BESIDE_GRADUAL_CHANGE = 8.0
 
 
 class Prices(NamedTuple):
@@ -25,11 +30,12 @@ class Prices(NamedTuple):
 
     For ``p`` regimes of ``n_r`` units, ``K`` parameters and ``S`` smooth terms it is::
 
-        winding * B - (winding - short) * min(B, B0) + parameter * (K + p) + 3.5 * S
+        winding * B - (winding - short) * min(B, B0) + parameter * (K + p) + 5.5 * S
 
     ``B`` is the number of links between regimes, times ``link``. ``B0`` is the same
     for compact regimes, ``compact * (sum(sqrt(n_r)) - sqrt(n))``. The price on links is
     a Potts prior (Sugasawa and Murakami 2021), and that on parameters the BIC's.
+    The count pays ``regime * log(p!)`` besides.
     """
 
     link: float
@@ -37,6 +43,7 @@ class Prices(NamedTuple):
     compact: float = 0.0
     short: float = 1.0
     winding: float = 1.0
+    regime: float = 0.0
 
     @classmethod
     def plain(cls, sample: Sample, compactness: float) -> "Prices":
@@ -51,6 +58,10 @@ class Prices(NamedTuple):
         compact = compactness * _COMPACT_BORDER
         return cls(link, max(parameter, _LEAST_PRICE), compact, _SHORT, _WINDING)
 
+    def beside(self, estimate: Estimate) -> "Prices":
+        """Give the prices that hold where the data call for the terms of an estimate."""
+        return self._replace(regime=_BESIDE_GRADUAL_CHANGE * estimate.changes_gradually)
+
     def of_borders(self, n_links: Any, root_excess: Any) -> Any:
         """Price links, given ``sum(sqrt(n_r)) - sqrt(n)``."""
         plain = self.link * n_links
@@ -62,7 +73,10 @@ class Prices(NamedTuple):
         sizes = np.bincount(labels)
         excess = np.sqrt(sizes).sum() - math.sqrt(len(labels))
         n_links = count_border_links(sample.links, labels)
-        return float(self.of_borders(n_links, excess)) + self.parameter * len(sizes)
+        regimes = self.parameter * len(sizes) + self.regime * math.lgamma(
+            len(sizes) + 1
+        )
+        return float(self.of_borders(n_links, excess)) + regimes
 
     def of_terms(self, estimate: Estimate) -> float:
         """Price the parameters and the smooth terms."""

@@ -23,6 +23,8 @@ from .terms.lag import Lag
 from .terms.smooth import Smooth
 
 _MOST_STEPS = 100
+# The likelihood is flat in the priors, so resolving less than this changes no estimate.
+_SMOOTH_TOLERANCE = 2e-3
 # A fit is given up when this many times its last gain would not reach its goal.
 _HOPE = 4
 # The whitened design is held whole up to so many numbers: in a search, and at the end.
@@ -170,11 +172,13 @@ class Regression(Model):
         # as weighted by the old carries log |H| over to the new, to first order.
         counted_twice = len(draws) - np.sum(penalty.curvature[: len(draws)] @ draws**2)
         laplace = (information.log_determinant - counted_twice) / 2
+        has_average = bool(fitted.innovations.filter.ma)
         return Fitted(
             labels=labels,
             cost=float(fitted.cost + penalty.value + laplace),
-            n_parameters=len(design.linear.kept) + bool(fitted.innovations.filter.ma),
+            n_parameters=len(design.linear.kept) + has_average,
             n_smooths=len(design.smooths),
+            changes_gradually=has_average or any(t.is_spatial for t in design.smooths),
             errors=fitted,
             predictor=predictor,
             coefficients=coefficients,
@@ -186,7 +190,10 @@ class Regression(Model):
         for _ in range(_MOST_STEPS):
             before, estimate = estimate, self.fit(estimate.labels, estimate)
             change = abs(before.cost - estimate.cost)
-            if change < self.tolerance or estimate.cost - _HOPE * change > goal:
+            tolerance = max(
+                self.tolerance, _SMOOTH_TOLERANCE * bool(estimate.n_smooths)
+            )
+            if change < tolerance or estimate.cost - _HOPE * change > goal:
                 break
         return estimate
 

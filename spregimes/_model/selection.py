@@ -18,10 +18,10 @@ from .priors import best_prior
 from .regression import Fitted, Regression
 from .terms.smooth import Smooth
 
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _TRIED_ALONE = 3, 3
 # With all else held, a term's gain is too low before it is added and too high after,
 # since the errors take up part of it. So these shares of its price earn it a trial.
-_WORTH_ADDING, _WORTH_DROPPING = 0.6, 3.0
+_WORTH_ADDING, _WORTH_DROPPING = 0.5, 2.5
 
 
 def _score(prices: Prices, estimate: Fitted) -> float:
@@ -128,13 +128,29 @@ def with_moving_average(model: Regression, prices: Prices, estimate: Fitted) -> 
     return _better(prices, estimate, pruned(model, prices, changed))
 
 
+def trial_smooths(estimate: Fitted, one_regime: Fitted) -> list[list[Smooth]]:
+    """List sets of terms to try, from those that one regime has and an estimate lacks.
+
+    Some of them stand for true borders and some for true drift. So each is tried alone,
+    where they are few.
+    """
+    present = list(estimate.design.smooths)
+    keys = {term.key for term in present}
+    missing = [term for term in one_regime.design.smooths if term.key not in keys]
+    if len(missing) > _TRIED_ALONE:
+        return [present + missing]
+    return [[*present, term] for term in missing]
+
+
 def without_drift(model: Regression, estimate: Fitted) -> Fitted:
     """Fit again without what could pass for regimes: drift, and a moving average."""
     smooths = [term for term in estimate.design.smooths if not term.is_spatial]
     spatial = estimate.errors.innovations.filter
     if len(smooths) == estimate.n_smooths and not spatial.ma:
         return estimate
-    errors = estimate.errors.with_filter(spatial._replace(ar=spatial.nearest_ar, ma=0.0))
+    errors = estimate.errors.with_filter(
+        spatial._replace(ar=spatial.nearest_ar, ma=0.0)
+    )
     near = replace(estimate, errors=errors)
     return model.converge(model.fit(estimate.labels, near, smooths=smooths))
 

@@ -68,7 +68,9 @@ class MergePlan:
         saved = price(n_links, excess) - price(
             n_links - self._links[*pairs.T], excess - shrinking
         )
-        saved += self._regime_price
+        saved += self._regime_price + self._prices.regime * math.log(
+            np.count_nonzero(sizes)
+        )
         lost = self._merger.costs(pairs)
         ratios = lost / saved.clip(1)
         order = np.argsort(ratios, kind="stable")[: np.count_nonzero(ratios < doubt)]

@@ -12,7 +12,7 @@ from .._kernels.relabelling import Losses, anneal_borders
 from .._model.design import overlay
 from .._model.objective import SMOOTH_PRICE, Prices, objective
 from .._model.regression import Regression
-from .._model.selection import selected
+from .._model.selection import selected, with_moving_average
 from .._parallel import Stop
 from . import borders, steps
 from .base import Outcome, better
@@ -161,11 +161,23 @@ class Refiner:
                 return outcome
 
     def refine(
-        self, labels: np.ndarray, near: Any, to_beat: float = math.inf
+        self,
+        labels: np.ndarray,
+        near: Any,
+        to_beat: float = math.inf,
+        smooths: Any = None,
     ) -> Outcome:
         """Fit proposed regimes, move their borders, and merge those that do not pay."""
-        estimate = self.annealed(self.model.fit(labels, near), QUICK)
+        estimate = self.annealed(self.model.fit(labels, near, smooths=smooths), QUICK)
         return self.merge(self.finished(self._thinned(estimate), to_beat), to_beat)
+
+    def with_filter(self, outcome: Outcome) -> Outcome:
+        """Choose the moving average anew: that of fewer regimes may only mimic these."""
+        if not outcome.estimate.errors.innovations.filter.ma:
+            return outcome
+        return self.outcome(
+            with_moving_average(self.model, self.prices, outcome.estimate)
+        )
 
     def with_terms(self, outcome: Outcome) -> Outcome:
         """Choose the terms anew, and merge what they make needless."""

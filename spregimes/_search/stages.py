@@ -8,7 +8,13 @@ import numpy as np
 from .._model.base import Model
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
-from .._model.selection import selected, with_moving_average, with_sharing, without_drift
+from .._model.selection import (
+    selected,
+    trial_smooths,
+    with_moving_average,
+    with_sharing,
+    without_drift,
+)
 from .._model.variance import with_local_variance
 from .._parallel import Seed, Stop, child_seed
 from . import steps
@@ -26,6 +32,10 @@ _STAGES = 2**30
 _LAST_STAGE = _STAGES + 2
 # At the end, so many of the best outcomes are crossed.
 _CROSSED = 6
+# Regimes under other smooth terms are followed up if they come this close to the best.
+_PROMISING = 10.0
+# So many borders are tried without, if they seem to gain less than this.
+_WEAK_BORDERS, _WEAK = 3, 25.0
 # Winding borders would sort the noise, and so hide how large it is.
 _PILOT_COMPACTNESS = 1.5
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
@@ -102,7 +112,10 @@ class RegimeSearch(CompactSearch):
         if model.sharable:
             labels, one = search._sharing(model, one, seed, stop)
         plain = without_drift(model, one)
-        origins = [Origin(plain, False), Origin(with_moving_average(model, prices, plain), True)]
+        origins = [
+            Origin(plain, False),
+            Origin(with_moving_average(model, prices, plain), True),
+        ]
         surplus = steps.count(labels) - search.n_clusters
         if surplus == 0 or (surplus > 0 and self.auto):
             origins.insert(0, Origin(plain, False, labels))
@@ -140,7 +153,12 @@ class RegimeSearch(CompactSearch):
         return Start(self, model, origin, np.random.default_rng(seed), stop).run()
 
     def pool(
-        self, model: Regression, one: Fitted, ends: list[Outcome], seed: Seed, stop: Stop
+        self,
+        model: Regression,
+        one: Fitted,
+        ends: list[Outcome],
+        seed: Seed,
+        stop: Stop,
     ) -> list[Outcome]:
         """Choose the terms for the best start, and cross it with the others.
 
@@ -149,21 +167,39 @@ class RegimeSearch(CompactSearch):
         """
         refiner, ends = refiner_of(self, model, seed, stop), distinct(ends)
         chosen = [refiner.with_terms(ends[0])]
-        if {t.key for t in one.design.smooths} - {t.key for t in chosen[0].estimate.design.smooths}:
-            chosen.append(refiner.with_terms(refiner.refine(ends[0].labels, one)))
-        return [_crossed(refiner, distinct(chosen)[0], ends), *chosen]
+        for smooths in trial_smooths(chosen[0].estimate, one):
+            limit = min(each.cost for each in chosen) + _PROMISING
+            tried = refiner.refine(ends[0].labels, one, limit, smooths)
+            chosen += [refiner.with_terms(tried)] if tried.cost < limit else []
+        chosen = distinct(chosen)
+        return [_crossed(refiner, chosen[0], ends), *chosen]
 
     def conclude(
-        self, model: Regression, one: Fitted, ends: list[Outcome], seed: Seed, stop: Stop
+        self,
+        model: Regression,
+        one: Fitted,
+        ends: list[Outcome],
+        seed: Seed,
+        stop: Stop,
     ) -> Found | None:
         """Cross the best outcome with the rest, and keep the borders that they agree on."""
         refiner, candidates = refiner_of(self, model, seed, stop), distinct(ends)
         if candidates:
             splitting = replace(refiner, goal=self._splitting(model).goal(model))
-            best = _crossed(splitting, splitting.with_terms(candidates[0]), candidates[1:_CROSSED])
+            best = splitting.with_terms(candidates[0])
+            best = _crossed(splitting, best, candidates[1:_CROSSED])
             if model.sharable:
-                best = refiner.outcome(with_sharing(model, refiner.prices, best.estimate))
-            candidates.append(best)
+                best = refiner.outcome(
+                    with_sharing(model, refiner.prices, best.estimate)
+                )
+            prices = refiner.prices.beside(best.estimate)
+            refiner, splitting = (
+                replace(r, prices=prices) for r in (refiner, splitting)
+            )
+            candidates = [
+                refiner.outcome(each.estimate) for each in (best, *candidates)
+            ]
+            candidates += _nearby_counts(splitting, candidates[0])
         one_regime = refiner.outcome(with_sharing(model, refiner.prices, one))
         candidates = distinct([*[one_regime] * (self.n_clusters == 1), *candidates])
         if not candidates:
@@ -173,7 +209,9 @@ class RegimeSearch(CompactSearch):
         outcome = outcome._replace(n_iter=longest.n_iter, converged=longest.converged)
         return Found(model, outcome, one_regime, tuple(candidates))
 
-    def _starts(self, model: Regression, pilot: Pilot, seed: Seed, run: Runner) -> list[Outcome]:
+    def _starts(
+        self, model: Regression, pilot: Pilot, seed: Seed, run: Runner
+    ) -> list[Outcome]:
         """Run most starts without drift, where they are quick and hide no weak border.
 
         The rest propose on what is left of ``y`` by the terms that the first call for.
@@ -181,15 +219,27 @@ class RegimeSearch(CompactSearch):
 
         def starts(origins: list[Origin], seed: Seed, count: int) -> list[Outcome]:
             shared = self, model, origins
-            return list(filter(None, run(RegimeSearch.start_from, shared, seed, count, "starts")))
+            return list(
+                filter(
+                    None, run(RegimeSearch.start_from, shared, seed, count, "starts")
+                )
+            )
 
         n_later = int(_LATER_STARTS * self.n_init)
         if not (ends := starts(pilot.origins, seed, self.n_init - n_later)):
             return []
         shared = self, model, pilot.one_regime, ends
-        (pooled,) = run(RegimeSearch.pool, shared, child_seed(seed, _STAGES), 1, "crossing")
-        origins = [Origin(pooled[0].estimate, is_filtered) for is_filtered in (True, False)]
-        later = starts(origins, child_seed(seed, _STAGES + 1), n_later) if n_later else []
+        (pooled,) = run(
+            RegimeSearch.pool, shared, child_seed(seed, _STAGES), 1, "crossing"
+        )
+        gradual = next((o for o in pooled if o.estimate.n_smooths), pooled[0])
+        leaders = (pooled[0], True), (gradual, False), (gradual, True)
+        origins = [
+            Origin(leader.estimate, is_filtered) for leader, is_filtered in leaders
+        ]
+        later = (
+            starts(origins, child_seed(seed, _STAGES + 1), n_later) if n_later else []
+        )
         return [*pooled, *later, *ends]
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
@@ -236,6 +286,18 @@ class RegimeSearch(CompactSearch):
         """Make regimes large enough for a wider model, as far as the map allows."""
         wanted = min(2 * len(model.splits), model.sample.n // (2 * self.n_clusters))
         return replace(self, min_obs=max(self.min_obs, wanted))
+
+
+def _nearby_counts(refiner: Refiner, best: Outcome) -> list[Outcome]:
+    """Merge what does not pay; then list what is left, and that less each weak border."""
+    merged = refiner.merge(best)
+    if merged is not best:
+        merged = refiner.with_terms(merged)
+    if steps.count(merged.labels) <= refiner.goal.fewest:
+        return [merged]
+    weakest = refiner.plan(merged.estimate).options()[:_WEAK_BORDERS]
+    fewer = (refiner.after(merged.estimate, [m]) for m in weakest if m.rise < _WEAK)
+    return [merged, *(refiner.with_terms(refiner.finished(each)) for each in fewer)]
 
 
 def _crossed(refiner: Refiner, leader: Outcome, others: list[Outcome]) -> Outcome:

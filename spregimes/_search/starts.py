@@ -1,5 +1,6 @@
 """One start of SpatialRegimes: propose on a working sample, and refine on the model."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +20,9 @@ from .rounds import CompactSearch, Rounds
 LARGE_MAP = 5000
 # Proposals know one price for all links: between those of short and winding borders.
 _PROPOSED_LINK = 1.1
-_FINAL_ANNEALS, _FORCED_PROPOSALS = 2, 4
+# Starts are crossed afterwards, so they end after this share of the usual idle rounds.
+_PATIENCE = 0.5
+_FINAL_ANNEALS, _FORCED_PROPOSALS = 1, 3
 
 
 class Origin(NamedTuple):
@@ -91,7 +94,8 @@ class Start(Rounds):
         labels = proposer.first(sample) if labels is None else labels
         if labels is None:
             return proposer, None
-        return proposer, self.refiner.refine(labels, near)
+        proposer.patience = math.ceil(_PATIENCE * proposer.patience)
+        return proposer, self.refiner.with_filter(self.refiner.refine(labels, near))
 
     def weigh(self, labels: np.ndarray, best: Outcome) -> Outcome:
         if steps.count(labels) == steps.count(best.labels):

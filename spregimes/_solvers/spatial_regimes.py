@@ -172,7 +172,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         """The value of the objective that the search minimised."""
         fit, search = self._solved.fit, self._solved.search
         assert fit.model is not None and isinstance(search, CompactSearch)
-        cost = objective(search.prices(fit.model), fit.model.sample, fit.estimate)
+        prices = search.prices(fit.model).beside(fit.estimate)
+        cost = objective(prices, fit.model.sample, fit.estimate)
         if not fit.specification.law.is_additive:
             return cost
         # In the report's units, less the constant of the normal law, as CompactKModels.

@@ -92,7 +92,9 @@ class Smooth(Term):
         """
         logs = self.log_variance + self.exponent * self.basis.log_spectrum
         typical = max(np.median(information[len(information) // 2 :]), 1e-300)
-        needed = np.flatnonzero(logs + np.log(typical) > np.log(_FREEDOM)).max(initial=0)
+        needed = np.flatnonzero(logs + np.log(typical) > np.log(_FREEDOM)).max(
+            initial=0
+        )
         # With some to spare, the rank need not change at every step.
         if needed < self.size <= 2 * needed + _SPARE_FUNCTIONS:
             return self
