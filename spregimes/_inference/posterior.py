@@ -79,6 +79,14 @@ def _candidates(solution: Solution) -> list[Outcome]:
     return [o._replace(estimate=model.converge(model.fit(o.labels))) for o in outcomes]
 
 
+def _structural(model: Regression, estimates: tuple[Any, ...]) -> list[Any]:
+    """Refit with the model that is reported, if the search's only stood for it."""
+    if (reported := model.structural) is model:
+        return list(estimates)
+    refits = {e: reported.converge(reported.fit(e.labels, e)) for e in set(estimates)}
+    return [refits[estimate] for estimate in estimates]
+
+
 def draw_posterior(
     solution: Solution, seed: Seed, workers: Workers, label: str
 ) -> Posterior:
@@ -93,16 +101,16 @@ def draw_posterior(
     weights /= weights.sum()
     n_chains = np.maximum(shares(weights, _CHAINS), weights > 0)
     origins = np.repeat(np.arange(len(candidates)), n_chains)
-    shared = (
-        solution.search,
-        solution.fit.model,
-        [candidates[o].estimate for o in origins],
-    )
+    model: Any = solution.found.model
+    model = model if solution.found.candidates else solution.fit.model
+    shared = solution.search, model, [candidates[o].estimate for o in origins]
     chains = list(workers.map(_chain_task, shared, seed, len(origins), label))
     lengths = np.array([len(draws) for draws in chains])
     labels, estimates = zip(*(draw for draws in chains for draw in draws), strict=True)
     each = weights[origins] / n_chains[origins] / lengths
-    return Posterior(np.array(labels), each.repeat(lengths), list(estimates))
+    return Posterior(
+        np.array(labels), each.repeat(lengths), _structural(model, estimates)
+    )
 
 
 def posterior_of(solution: Solution) -> Posterior:

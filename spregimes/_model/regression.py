@@ -107,6 +107,11 @@ class Regression(Model):
         n = self.sample.n_rows
         return 1e-15 * n**2 + 1e-10 if self.is_precise else 0.05 + 3e-5 * n
 
+    @property
+    def structural(self) -> "Regression":
+        """The model to report: this one, unless it stands for another in a search."""
+        return self
+
     def precise(self) -> Self:
         """Give the model as it is fitted for the report."""
         precise = copy(self)  # which keeps what has been worked out
@@ -138,6 +143,13 @@ class Regression(Model):
             smooths = updated if is_same else near.design.smooths
         return Design(tuple(smooths), linear, self.lag)
 
+    def step(
+        self, design: Design, errors: Errors, guess: np.ndarray
+    ) -> tuple[np.ndarray, Information]:
+        """Update the coefficients, with the errors and the priors held."""
+        sketch = self.sketch(design, errors)
+        return solve(design, errors, sketch, guess, self.tolerance / 2)
+
     def fit(
         self,
         labels: np.ndarray,
@@ -161,9 +173,7 @@ class Regression(Model):
         if near is not None:
             errors = near.errors
             guess = design.carried_over(near.design, near.coefficients)
-        coefficients, information = solve(
-            design, errors, self.sketch(design, errors), guess, self.tolerance / 2
-        )
+        coefficients, information = self.step(design, errors, guess)
         predictor, penalty = design.apply(coefficients), design.penalty(coefficients)
         draws = information.draws()
         uncertainty = _smooth_values(design, draws, len(predictor))

@@ -246,7 +246,7 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             model = specification.model(problem)
             estimate = model.fit(estimate.labels)
         fit = regression_fit(
-            problem, specification, model, estimate, bool(self.standardize)
+            problem, specification, model.structural, estimate, bool(self.standardize)
         )
         warn_of_weak_numbers(fit)
         return fit
