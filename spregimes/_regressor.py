@@ -10,6 +10,7 @@ import shapely
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from ._data.instruments import listed
 from ._messages import Column, InputError, Option, one_at_a_time
 from ._parallel import RandomState
 from ._solvers.base import Columns
@@ -65,6 +66,7 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
 
     The regressors are all columns of ``X`` but its geometry and those named by
     ``sample_weight``, ``exposure``, ``trials``, ``place`` or ``threshold_name``.
+    Those in ``yend`` are endogenous, and those in ``q`` are only their instruments.
 
     Parameters
     ----------
@@ -80,7 +82,9 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         As in ``SpatialRegimes``.
     place, threshold_name, threshold, min_obs, standardize, islands, missing, verbose
         As in ``SpatialRegimes``.
-    drift, curves, place_effects, slx_lags, n_init, max_iter, random_state, n_jobs
+    drift, curves, place_effects, slx_lags, yend, q
+        As in ``SpatialRegimes``.
+    n_init, max_iter, random_state, n_jobs
         As in ``SpatialRegimes``.
 
     Attributes
@@ -127,6 +131,8 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         curves: bool | Columns = "auto",
         place_effects: str = "random",
         slx_lags: int = 0,
+        yend: Columns | None = None,
+        q: Columns | None = None,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",
@@ -161,6 +167,7 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
             raise InputError("fit requires y to be passed, but the target y is None.")
         options, mapped = self.get_params(deep=False), _as_map(X)
         named = [options[option] for option in _NAMING_COLUMNS]
+        named += [*listed("yend", options["yend"]), *listed("q", options["q"])]
         x = [n for n, c in mapped.items() if n not in named and not _holds_shapes(c)]
         frame, name = mapped.copy(), getattr(y, "name", None)
         name = _add_column(frame, "y" if name is None else name, y, "y")

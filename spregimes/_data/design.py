@@ -47,6 +47,7 @@ class Design:
     ``categories`` lists the levels of each category column. The first is the baseline,
     and every other gets a dummy. ``times`` tells the kind of each column of dates or
     durations. ``sole_columns`` gives the frame's column of each term that has just one.
+    ``endogenous`` are the columns that need instruments.
     """
 
     columns: list[Hashable]
@@ -58,6 +59,7 @@ class Design:
     sole_columns: dict[Hashable, Hashable] = field(default_factory=dict)
     labels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     lags: dict[Hashable, Lag] = field(default_factory=dict)
+    endogenous: tuple[Hashable, ...] = ()
 
     @classmethod
     def describe(
@@ -141,6 +143,12 @@ class Design:
         """The relative rounding of each column of the matrix."""
         spans = self.spans.items()
         return np.array([self.precisions.get(n, DOUBLE) for n, s in spans for _ in s])
+
+    @cached_property
+    def is_endogenous(self) -> np.ndarray:
+        """Whether each column of the matrix needs instruments."""
+        spans = self.spans.items()
+        return np.array([n in self.endogenous for n, span in spans for _ in span])
 
     @property
     def n_shared(self) -> int:

@@ -67,16 +67,18 @@ def row_standardised(weights: sparse.csr_array) -> sparse.csr_array:
 def with_lags(
     design: Design, n_orders: int, shared: Collection[Hashable], n_rows: int
 ) -> Design:
-    """Add the lags of every column, order by order.
+    """Add the lags of every exogenous column, order by order, before the endogenous.
 
     A lag is shared if its column is, or if ``shared`` names it.
     """
-    limits.check_regressors(len(design.names) * (n_orders + 1), n_rows)
+    n_exogenous = np.count_nonzero(~design.is_endogenous)
+    limits.check_regressors(len(design.names) + int(n_exogenous) * n_orders, n_rows)
     lags: dict[Hashable, Lag] = {}
     labels, precisions = dict(design.labels), dict(design.precisions)
     taken = {*map(str, design.columns), *map(str, design.names)}
+    exogenous = [name for name in design.columns if name not in design.endogenous]
     for order in range(1, n_orders + 1):
-        for source in design.columns:
+        for source in exogenous:
             name = lag_name(source, order)
             lags[name] = Lag(source, order)
             labels[name] = [lag_name(each, order) for each in design.names_of(source)]
@@ -96,7 +98,7 @@ def with_lags(
         raise InputError("There is no column or lag ", Column(unknown[0]), " to share.")
     lagged = replace(
         design,
-        columns=[*design.columns, *lags],
+        columns=[*exogenous, *lags, *design.endogenous],
         labels=labels,
         precisions=precisions,
         lags=lags,

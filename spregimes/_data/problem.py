@@ -15,6 +15,7 @@ from . import lags, limits
 from .contiguity import contiguity
 from .design import Design
 from .geometry import is_located, polygons_of_collections, require_geometry
+from .instruments import Instruments
 from .islands import Bridges, connect
 from .matching import match_rows
 from .missing import Missing, complete_rows
@@ -61,6 +62,7 @@ class Problem:
     given_weights: sparse.csr_array | None = None
     is_threshold_per_place: bool = False
     input_names: tuple[Hashable, ...] = ()
+    instruments: Instruments | None = None
 
     @property
     def n_shared(self) -> int:
@@ -270,11 +272,14 @@ def build_problem(
     place: Hashable = None,
     links_only: bool = False,
     slx_lags: int = 0,
+    yend: Any = None,
+    q: Any = None,
 ) -> Problem:
     """Check a user's input, and reduce it to the rows and links for the search.
 
     ``x`` is column names, or a ``Formula``, which then gives the response too.
     ``slx_lags`` is the highest order of the regressors' spatial lags to add.
+    ``yend`` names further regressors that are endogenous, and ``q`` their instruments.
     ``extras`` names further numeric columns by the option that asks for each.
     ``links_only`` is for solvers that have no use for the values of ``w``.
     """
@@ -285,7 +290,7 @@ def build_problem(
     frame = _check_frame(gdf)
     shared, shared_lags = lags.split_shared(shared, frame) if slx_lags else (shared, [])
     extra_names = {role: n for role, n in (extras or {}).items() if n is not None}
-    variables = Variables.read(frame, y, x, shared, extra_names)
+    variables = Variables.read(frame, y, x, shared, extra_names, yend, q)
     y, inputs, lacking = variables.y_name, variables.input_names, variables.missing()
 
     sites = Sites.of(frame, place)
@@ -303,6 +308,8 @@ def build_problem(
     numbers, design, regressors = variables.of_rows(rows)
     lagged = lags.with_lags(design, slx_lags, shared_lags, len(rows))
     n_varying = len(lagged.names) - lagged.n_shared
+    if instruments := variables.instruments(rows, lagged):  # the first stage needs rows
+        n_varying += len(instruments.design.names) - int(lagged.is_endogenous.sum())
     min_obs = resolve_min_obs(min_obs, n_clusters, len(rows), n_varying)
     limits.check_places(n_clusters, len(joined))
     matrix = design.encode(regressors)
@@ -323,7 +330,9 @@ def build_problem(
         min_obs=min_obs,
         given_weights=given_weights,
         input_names=tuple(inputs),
+        instruments=instruments,
     )
-    return _count_threshold_by_place(
-        _with_lags(problem, lagged) if slx_lags else problem
-    )
+    problem = _with_lags(problem, lagged) if slx_lags else problem
+    if instruments:
+        instruments.check_rank(problem.x, problem.design)
+    return _count_threshold_by_place(problem)

@@ -1,7 +1,7 @@
 """Read the response, the regressors and the further columns of a model."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from .columns import (
 from .dates import time_kind
 from .design import Design, check_distinct, terms_for
 from .formula import Formula
+from .instruments import Instruments, check_roles, listed
 from .missing import Missing
 from .terms import FittedTerms, FormulaData
 
@@ -30,12 +31,27 @@ def _sole_columns(formula: Formula, frame: pd.DataFrame) -> dict[Hashable, Hasha
     return {term: names[0] for term, names in used.items() if len(names) == 1}
 
 
+def _endogenous_terms(
+    formula: Formula, frame: pd.DataFrame, yend: list[Hashable], q: list[Hashable]
+) -> list[Hashable]:
+    """Give every term that is or uses an endogenous column, and then any other such."""
+    uses = {term: {term, *formula.columns_of(term, frame)} for term in formula.terms}
+    response, used = uses.pop(formula.response), set().union(*uses.values())
+    terms = [term for term, names in uses.items() if not names.isdisjoint(yend)]
+    check_roles(yend, [], {"y": response})
+    check_roles([], q, {"y": response, "yend": yend})
+    # An instrument may be part of an endogenous term, but of no other.
+    check_roles([], q, {"x": [n for t in uses if t not in terms for n in uses[t]]})
+    return [*terms, *(name for name in yend if name not in used)]
+
+
 @dataclass(frozen=True, eq=False)
 class Variables:
     """The columns of a model over all rows of the frame.
 
     ``x_names`` are columns of the frame or terms of the formula, and the ``shared``
     come last. ``regressors`` and ``numbers`` hold those that need no formula.
+    ``regressors`` also holds the instruments, which ``q`` names.
     """
 
     y_name: Hashable
@@ -46,6 +62,8 @@ class Variables:
     times: dict[Hashable, str]
     formula_data: FormulaData | None
     sole_columns: dict[Hashable, Hashable]
+    endogenous: list[Hashable]
+    q: list[Hashable]
 
     @classmethod
     def read(
@@ -55,25 +73,35 @@ class Variables:
         x: Any,
         shared: Any,
         extra_names: Mapping[str, Hashable],
+        yend: Any = None,
+        q: Any = None,
     ) -> Self:
         """Fetch and check the columns. ``x`` is names, or a formula that has ``y``."""
         data, terms, sole = None, [], {}
+        yend, q = listed("yend", yend), listed("q", q)
         if isinstance(x, Formula):
             data, y, terms = FormulaData.read(x, frame), x.response, x.regressors
-            sole, x = _sole_columns(x, frame), terms
+            yend = _endogenous_terms(x, frame, yend, q)
+            sole, x = _sole_columns(x, frame), [t for t in terms if t not in yend]
             named = [] if shared is None else as_names("shared", shared)
             shared = [each for n in named for each in terms_for(n, terms, sole) or [n]]
             shared = list(dict.fromkeys(shared))
+        if yend:
+            x, named = listed("x", x), listed("shared", shared)
+            response = [y] if isinstance(y, Hashable) else []
+            check_roles(yend, q, {"y": response, "x": x, "shared": named})
+            x = [*x, *yend]
         varying, shared = check_names(y, x, shared, extra_names)
         x_names = [*varying, *shared]
         limits.check_regressors(len(x_names), len(frame))
         check_distinct(x_names)
         numeric = [*[y] * (data is None), *extra_names.values()]
         numbers = {name: read_numbers(get_column(frame, name)) for name in numeric}
-        plain = {name: get_column(frame, name) for name in x_names if name not in terms}
+        columns = [name for name in x_names if name not in terms]
+        plain = {name: get_column(frame, name) for name in [*columns, *q]}
         regressors = {name: read_regressor(column) for name, column in plain.items()}
         times = {name: kind for name in plain if (kind := time_kind(plain[name]))}
-        return cls(y, x_names, shared, numbers, regressors, times, data, sole)
+        return cls(y, x_names, shared, numbers, regressors, times, data, sole, yend, q)
 
     @property
     def input_names(self) -> list[Hashable]:
@@ -113,4 +141,10 @@ class Variables:
         design = Design.describe(
             regressors, self.shared, self.times, fitted, self.sole_columns
         )
-        return numbers, design, regressors
+        endogenous = tuple(name for name in self.x_names if name in self.endogenous)
+        return numbers, replace(design, endogenous=endogenous), regressors
+
+    def instruments(self, rows: np.ndarray, design: Design) -> Instruments | None:
+        """Give the instruments of complete rows, if there are any."""
+        values = {name: self.regressors[name][rows] for name in self.q}
+        return Instruments.of(values, design) if values else None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.design import CONSTANT
 from .._data.problem import Problem
+from .._model.first_stage import FirstStage, first_stage
 from .._model.regression import Regression
 from .._model.specification import Specification
 from . import identification
@@ -101,6 +102,15 @@ class Fit:
     def weights(self) -> np.ndarray:
         """Each row's ``sample_weight``, or 1."""
         return self.problem.extras.get("sample_weight", np.ones(len(self.labels)))
+
+    @cached_property
+    def first_stage(self) -> FirstStage | None:
+        """Each regime's first stage in the user's units, if there are instruments."""
+        problem, is_endogenous = self.problem, self.problem.design.is_endogenous
+        if problem.instruments is None:
+            return None
+        q = problem.instruments.matrix
+        return first_stage(problem.x, is_endogenous, q, self.weights, self.labels)
 
     @property
     def residuals(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from .._messages import warn
 from .._model.design import SHARED
 from .._model.estimator import Estimators
 from .._model.finishing import finish
+from .._model.first_stage import WEAK_F
 from .._model.regression import Fitted, Regression
 from .._model.specification import Specification
 from . import identification
@@ -139,11 +140,32 @@ def separation_message(fit: Fit) -> str:
     )
 
 
+def weak_instruments_message(fit: Fit) -> str:
+    """Name the regimes whose instruments are weak; empty if there are none."""
+    if fit.first_stage is None or not (is_weak := fit.first_stage.f < WEAK_F).any():
+        return ""
+    f = fit.first_stage.f
+    cases = ", ".join(f"{f[r]:.1f} in regime {r}" for r in np.flatnonzero(is_weak))
+    message = (
+        f"The instruments are weak: the first-stage F is {cases}, under the usual "
+        f"{WEAK_F:g}. There the estimates may be far off, and their standard errors "
+        "too small. Use stronger instruments, or larger regimes."
+    )
+    if np.isnan(fit.betas[:, 1:][:, fit.problem.design.is_endogenous]).any():
+        message += (
+            " Where an endogenous slope is not identified at all, the other "
+            "coefficients take up its effect."
+        )
+    return message
+
+
 def warn_of_weak_numbers(fit: Fit) -> None:
     """Name the estimates that the data cannot support."""
     if fit.trained:
         return
     if parts := identification.one_unit_message(fit.problem, fit.labels, fit.betas):
         warn(*parts)
-    if message := separation_message(fit):
+    for message in filter(
+        None, [separation_message(fit), weak_instruments_message(fit)]
+    ):
         warn(message)

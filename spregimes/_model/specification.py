@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.design import CONSTANT
-from .._data.problem import Problem
+from .._data.problem import Problem, z_scores
 from .._sample import Sample
 from .dependence import Filter, Weights
 from .design import SHARED
@@ -22,6 +22,7 @@ from .terms.curve import curve_term
 from .terms.drift import drift_terms
 from .terms.place import Place, ratio
 from .terms.smooth import Smooth
+from .two_stage import TwoStage
 
 # The variance of the places' effects to begin with, on the z-scored or link scale.
 _FIRST_PLACE_VARIANCE = 0.3
@@ -58,6 +59,7 @@ class Specification:
             or self.drift
             or self.curves
             or problem.n_shared
+            or problem.instruments
             or problem.units is not None
             or "sample_weight" in problem.extras
         )
@@ -140,7 +142,10 @@ class Specification:
                 row_weights=problem.extras.get("sample_weight"),
             )
         spans = problem.design.spans.values() if self.chooses_shared else ()
-        return Regression(
+        if problem.instruments:
+            parts["is_endogenous"] = np.append(False, problem.design.is_endogenous)
+            parts["instruments"] = z_scores(problem.instruments.matrix)
+        return (TwoStage if problem.instruments else Regression)(
             **parts,
             candidates=tuple(self._smooths(problem, sample.data)),
             sharable=tuple(range(span.start + 1, span.stop + 1) for span in spans),

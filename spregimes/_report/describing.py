@@ -10,7 +10,7 @@ from .._data.options import list_some
 from .._fitted import identification
 from .._fitted.coefficients import small_sample_factor
 from .._fitted.fit import Fit
-from .._fitted.regression import separation_message
+from .._fitted.regression import separation_message, weak_instruments_message
 from .._inference.panel import mundlak_test
 from .._kernels.moments import VARIANCE_FLOOR
 from .._messages import Advice, Column, Option, Sentence
@@ -117,6 +117,11 @@ def headlines(fit: Fit) -> list[str]:
     if problem.units is not None:
         lines.append(_places(fit))
         lines += [_threshold(fit)] if "threshold_name" in problem.extras else []
+    if problem.instruments:
+        lines.append(
+            f"Two-stage least squares: {list_some(problem.design.endogenous, 30)}, "
+            f"instrumented by {list_some(problem.instruments.design.columns, 30)}."
+        )
     if problem.n_shared:
         lines.append(f"Shared by all regimes: {list_some(problem.design.shared, 30)}.")
     return lines
@@ -156,8 +161,7 @@ def _model_notes(fit: Fit) -> Iterator[str]:
             "An estimator has no coefficients; see models_. The held-out error is the "
             "root mean square out of fold, given the regimes."
         )
-    if message := separation_message(fit):
-        yield message
+    yield from filter(None, [separation_message(fit), weak_instruments_message(fit)])
 
 
 def notes(fit: Fit) -> list[str]:

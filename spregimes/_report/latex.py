@@ -26,7 +26,13 @@ _SPECIAL = {
     "−": "$-$",
 }
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
-_LABELS = {"size": "Observations", "r2": "$R^2$", "aic": "AIC", "bic": "BIC"}
+_LABELS = {
+    "size": "Observations",
+    "r2": "$R^2$",
+    "aic": "AIC",
+    "bic": "BIC",
+    "first_stage_f": "First-stage $F$",
+}
 # Journals leave these out, and the printed summary has them.
 _OMITTED = ("ssr", "f_statistic", "f_p_value")
 _NO_VALUE = "--"

@@ -51,7 +51,8 @@ def _working_model(
 
 def _whitened(fit: Fit) -> Iterator[BaseOLS]:
     errors, problem = fit.estimate.errors, fit.problem
-    x = np.column_stack([np.ones(len(problem.x)), fit.x_scale.apply(problem.x)])
+    x = fit.first_stage.x if fit.first_stage else problem.x
+    x = np.column_stack([np.ones(len(x)), fit.x_scale.apply(x)])
     scores = np.column_stack([x[:, 0], (x[:, 1:] - x[:, 1:].mean(0)) / x[:, 1:].std(0)])
     # The report's columns are the z-scored ones, mixed; so are the whitened ones.
     mixing = np.diag(np.append(1, x[:, 1:].std(axis=0)))

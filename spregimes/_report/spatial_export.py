@@ -1,15 +1,19 @@
 """The regimes of SpatialRegimes as one of spreg's models."""
 
 from contextlib import redirect_stdout
+from functools import partial
 from io import StringIO
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import spreg
 from libpysal.weights import WSP
 
+from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._messages import InputError, Option, Part, ignoring, listing, one_at_a_time, warn
+from .._model.first_stage import FirstStage
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 from . import export
@@ -22,6 +26,28 @@ _CLASSES = {
     "error": (spreg.ML_Error, spreg.ML_Error_Regimes),
     "lag": (spreg.ML_Lag, spreg.ML_Lag_Regimes),
 }
+_INSTRUMENTED = {
+    None: (partial(spreg.TSLS, sig2n_k=True), spreg.TSLS_Regimes),
+    "error": (spreg.GM_Endog_Error, spreg.GM_Endog_Error_Regimes),
+}
+
+
+def _check_instruments(fit: Fit, stage: FirstStage) -> None:
+    instruments, is_endogenous = (
+        fit.problem.instruments,
+        fit.problem.design.is_endogenous,
+    )
+    assert instruments is not None
+    lacks = stage.n_instruments < len(instruments.design.names)
+    lacks |= fit.coefficients.iloc[:, 1:].loc[:, is_endogenous].isna().any(axis=1)
+    if lacks.any():
+        raise InputError(
+            f"In regime(s) {list_some(np.flatnonzero(lacks))} a column of ",
+            Option("yend"),
+            " or ",
+            Option("q"),
+            " is constant or collinear, which spreg cannot fit. Use summary().",
+        )
 
 
 def _check_match(fit: Fit) -> None:
@@ -38,7 +64,9 @@ def _check_match(fit: Fit) -> None:
                 option,
                 ". Use models_ and summary().",
             )
-    if specification.dependence and len(fit.labels) > _MOST_UNITS:
+    if fit.first_stage:
+        _check_instruments(fit, fit.first_stage)
+    elif specification.dependence and len(fit.labels) > _MOST_UNITS:
         raise InputError(
             "spreg's maximum likelihood builds an n x n matrix, which is too large for "
             f"{len(fit.labels):,} units; the limit is {_MOST_UNITS:,}. Use summary(), "
@@ -54,7 +82,9 @@ def _warn_of_differences(fit: Fit) -> None:
     reasons: list[Part] = []
     if options:
         reasons += ["spreg's model is without ", *listing(options), ". "]
-    if fit.specification.dependence == "error" and fit.n_regimes > 1:
+    if fit.specification.dependence and fit.problem.instruments:
+        reasons.append("spreg estimates lambda by moments, and filters no instrument. ")
+    elif fit.specification.dependence == "error" and fit.n_regimes > 1:
         reasons.append(
             "spreg filters each column before it splits it by regime, so along a border "
             "a unit's neighbours get the unit's own coefficients. That is not the "
@@ -89,6 +119,29 @@ def _regime_arguments(fit: Fit, x: np.ndarray) -> dict[str, Any]:
     return arguments | named
 
 
+def _with_instruments(fit: Fit, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Move the endogenous columns out of ``x``, and add their instruments."""
+    design, instruments = fit.problem.design, fit.problem.instruments
+    assert instruments is not None
+    x, names = arguments["x"], np.array(arguments["name_x"], object)
+    is_moved = np.isin(
+        names, list(map(str, compress(design.names, design.is_endogenous)))
+    )
+    arguments = arguments | {
+        "x": x[:, ~is_moved],
+        "name_x": names[~is_moved].tolist(),
+        "yend": x[:, is_moved],
+        "name_yend": names[is_moved].tolist(),
+        "q": instruments.matrix,
+        "name_q": [str(name) for name in instruments.design.names],
+    }
+    if varies := arguments.get("cols2regi"):
+        arguments["cols2regi"] = [
+            varies[j] for j in np.argsort(is_moved, kind="stable")
+        ]
+    return arguments
+
+
 @one_at_a_time()
 def to_spreg(fit: Fit) -> Any:
     """Fit the same regimes, links and kind of dependence in spreg."""
@@ -103,14 +156,19 @@ def to_spreg(fit: Fit) -> Any:
     if dependence:
         w = WSP(problem.weights.astype(float)).to_W(silence_warnings=True)
         w.transform = "r"
-        arguments.update(w=w, method=_method(problem.weights))
+        arguments["w"] = w
+    if problem.instruments:
+        arguments = _with_instruments(fit, arguments)
+    elif dependence:
+        arguments["method"] = _method(problem.weights)
+    classes: Any = _INSTRUMENTED if problem.instruments else _CLASSES
     # spreg passes scipy an option that it warns of, and prints the name of one class.
     with (
         running_spreg(),
         ignoring(RuntimeWarning, module=r"spreg\."),
         redirect_stdout(StringIO()),
     ):
-        model = _CLASSES[dependence][fit.n_regimes > 1](
+        model = classes[dependence][fit.n_regimes > 1](
             y[:, None], name_y=str(problem.y_name), **arguments
         )
     _warn_of_differences(fit)

@@ -34,6 +34,7 @@ _HEADINGS = {
     "r2": "R2",
     "f_statistic": "F",
     "f_p_value": "p(F)",
+    "first_stage_f": "First-stage F",
     "n_coefficients": "Coefficients",
     "aic": "AIC",
     "bic": "BIC",
@@ -58,7 +59,8 @@ class Summary:
         ``morans_i`` of the residuals on the row-standardised graph of the search.
     regimes : pandas.DataFrame
         For each regime: ``size``, ``ssr``, ``r2``, and the F-test that all its slopes
-        are zero, as ``f_statistic`` and ``f_p_value``.
+        are zero, as ``f_statistic`` and ``f_p_value``. With instruments it has
+        ``first_stage_f``, and ``overall`` has no ``aic`` or ``bic``.
     coefficients : pandas.DataFrame
         For each regime and variable: ``coefficient``, ``std_error``, ``t_statistic``
         and ``p_value``. NaN where the regime cannot identify the coefficient.

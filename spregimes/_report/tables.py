@@ -95,6 +95,8 @@ def regime_table(fit: Fit) -> pd.DataFrame:
         table["deviance"] = np.bincount(labels, _deviances(fit))
     if fit.is_least_squares:
         table |= _f_tests(fit, table["r2"])
+    if fit.first_stage:
+        table["first_stage_f"] = fit.first_stage.f
     if fit.trained:
         table["held_out_error"] = np.sqrt(
             np.bincount(labels, _held_out_squares(fit)) / fit.sizes
@@ -151,6 +153,6 @@ def overall(fit: Fit) -> dict[str, float]:
         row = {"deviance": _deviances(fit).sum(), **row}
     if fit.trained:
         row["held_out_error"] = math.sqrt(_held_out_squares(fit).mean())
-    else:
+    elif not fit.problem.instruments:  # two-stage least squares has no likelihood
         row |= _criteria(fit)
     return row | {"morans_i": morans_i(unit_residuals(fit), fit.problem.adjacency)}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._data.instruments import listed
 from .._data.options import check_amount, check_choice, is_auto
 from .._messages import InputError, Option
 from .._model.estimator import weight_argument
@@ -54,6 +55,15 @@ def _check_companions(solver: Any) -> None:
             raise InputError(
                 Option(name), " needs ", needed, ". Add it, or leave both out."
             )
+    has_yend, has_q = bool(listed("yend", solver.yend)), bool(listed("q", solver.q))
+    if has_yend != has_q:
+        raise InputError(
+            Option("yend"),
+            " and its instruments ",
+            Option("q"),
+            " go together. Give both, with at least one instrument for each endogenous "
+            "column, or leave both out.",
+        )
 
 
 def _check_pairs(solver: Any, dependence: str | None) -> None:
@@ -75,7 +85,12 @@ def _check_pairs(solver: Any, dependence: str | None) -> None:
     spatial = Option("dependence", dependence) if dependence else None
     lag = Option("dependence", "lag") if dependence == "lag" else None
     estimator, place = given("estimator"), given("place")
+    yend = Option("yend") if listed("yend", solver.yend) else None
     clashes = [
+        (yend, lag, "Pass labels_ from dependent errors to spreg.GM_Lag_Regimes"),
+        (yend, counts, "Two-stage least squares is for a continuous response"),
+        (yend, estimator, "Two-stage least squares is for a linear model"),
+        (yend, place, "The first stage has no effects of places"),
         (lag, counts, "A lag of counts has no likelihood here; use the default"),
         (lag, place, "Places' rows need not share their dates; use the default"),
         (lag, estimator, "An estimator's errors may depend, but not its response"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -80,10 +81,21 @@ def _drifting(solver: Any, problem: Problem, is_fixed: bool) -> list[Hashable]:
 def _curving(solver: Any, problem: Problem) -> list[Hashable]:
     names = problem.design.names
     able = [name for name, x in zip(names, problem.x.T, strict=True) if can_curve(x)]
+    endogenous = list(compress(names, problem.design.is_endogenous))
     if _is_switch(solver.curves):
-        return able
+        return [name for name in able if name not in endogenous]
     chosen = _columns("curves", solver.curves, problem, names)
     for name in chosen:
+        if name in endogenous:
+            raise InputError(
+                Column(name),
+                " is endogenous, and its curve would have no instruments. Remove it "
+                "from ",
+                Option("curves"),
+                ", and list its square in ",
+                Option("yend"),
+                " with a further instrument.",
+            )
         if name not in able:
             raise InputError(
                 Column(name),

@@ -19,6 +19,7 @@ from .._model.regression import Regression
 from .._model.specification import Specification
 from .._parallel import RandomState, Seed
 from .._search.base import Found, Search
+from .._search.instrumented import InstrumentedSearch
 from .._search.rounds import CompactSearch
 from .._search.stages import RegimeSearch
 from .base import Columns, RandomisedSolver
@@ -92,6 +93,12 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     slx_lags : int, default 0
         As in spreg, add the neighbours' mean of each regressor, as ``W_<name>``, up to
         this order. With ``dependence="lag"`` that gives the spatial Durbin model.
+    yend : str or list of str, optional
+        As in spreg, endogenous regressors, which follow ``x`` in ``coefficients_``.
+        The fit is then two-stage least squares. It needs a continuous ``y``, and no
+        lag of it, ``place`` or ``estimator``.
+    q : str or list of str, optional
+        Their instruments, at least as many, without the columns of ``x``.
     {random}
     max_iter : int, default 1000
         The most rounds of proposing and accepting in a start. Reaching it gives a
@@ -130,6 +137,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     curves: Any
     place_effects: str
     slx_lags: int
+    yend: Columns | None
+    q: Columns | None
 
     def __init__(
         self,
@@ -155,6 +164,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         curves: bool | Columns = "auto",
         place_effects: str = "random",
         slx_lags: int = 0,
+        yend: Columns | None = None,
+        q: Columns | None = None,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",
@@ -172,8 +183,11 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         """The value of the objective that the search minimised."""
         fit, search = self._solved.fit, self._solved.search
         assert fit.model is not None and isinstance(search, CompactSearch)
-        prices = search.prices(fit.model).beside(fit.estimate)
-        cost = objective(prices, fit.model.sample, fit.estimate)
+        estimate = fit.estimate
+        if fit.problem.instruments:  # only the linearised model has a likelihood
+            estimate = self._solved.found.outcome.estimate
+        prices = search.prices(fit.model).beside(estimate)
+        cost = objective(prices, fit.model.sample, estimate)
         if not fit.specification.law.is_additive:
             return cost
         # In the report's units, less the constant of the normal law, as CompactKModels.
@@ -193,6 +207,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             extras={role: getattr(self, role) for role in _EXTRAS},
             place=self.place,
             slx_lags=self.slx_lags,
+            yend=self.yend,
+            q=self.q,
             **more,
         )
         ranges.check_extras(problem)
@@ -236,6 +252,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
             "auto": is_auto(self.n_clusters),
             "threshold": float(self.threshold or 0),
         }
+        if problem.instruments:
+            return InstrumentedSearch(**settings)
         is_plain = self._specification(problem).is_least_squares(problem)
         return (CompactSearch if is_plain else RegimeSearch)(**settings)
 

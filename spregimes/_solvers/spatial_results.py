@@ -96,7 +96,7 @@ class SpatialResults(Results):
         They are ``spreg.OLS`` under plain least squares, and the fitted clones of an
         ``estimator``. Otherwise each is spreg's ``BaseOLS`` on the regime's weighted
         and filtered rows, whose ``betas`` are the coefficients; take standard errors
-        from ``summary()``.
+        from ``summary()``. With instruments it is the second stage.
         """
         return self._models()
 
@@ -369,7 +369,9 @@ class SpatialResults(Results):
         Returns
         -------
         spreg.ML_Error_Regimes, spreg.ML_Lag_Regimes or spreg.OLS_Regimes
-            For one regime, ``ML_Error``, ``ML_Lag`` or ``OLS``. Its Chow test ignores
-            the search, and nearly always rejects; use ``heterogeneity_test``.
+            For one regime, ``ML_Error``, ``ML_Lag`` or ``OLS``. With instruments,
+            ``GM_Endog_Error_Regimes`` or ``TSLS_Regimes``, or their like for one
+            regime. Its Chow test ignores the search, and nearly always rejects; use
+            ``heterogeneity_test``.
         """
         return spatial_export.to_spreg(self._solved.fit)

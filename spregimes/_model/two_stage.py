@@ -1,0 +1,173 @@
+"""Two-stage least squares, and the ordinary regression that stands for it in a search."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._data.rank import independent_columns
+from .design import Design, Linear
+from .errors import Errors
+from .first_stage import WEAK_F, FirstStage, first_stage
+from .information import Information, cholesky
+from .regression import Fitted, Regression
+from .terms.smooth import Smooth
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Linearised(Regression):
+    """``y - (Y - Yhat) g0`` on the exogenous columns and the first stage's ``Yhat``.
+
+    This is the Gauss-Newton regression of two-stage least squares around the slopes
+    ``g0`` (Davidson and MacKinnon 1993). Its error is ``u + (Y - Yhat)(g - g0)``. Where
+    ``g0`` is right, that is the structural error alone, which the instruments do not
+    explain anywhere, however the confounding or the first stage differ over the map.
+    """
+
+    origin: "TwoStage"
+
+    @property
+    def structural(self) -> Regression:
+        return self.origin
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TwoStage(Regression):
+    """A regression in which some columns of ``x`` go with the errors.
+
+    ``is_endogenous`` marks them, the constant's column included, and ``instruments`` are
+    z-scored. Predictor and errors are structural. The cost is then no likelihood, and
+    tells only when a fit has settled; a search works on ``linearised``.
+    """
+
+    is_endogenous: np.ndarray
+    instruments: np.ndarray
+
+    def first_stage(self, labels: np.ndarray) -> FirstStage:
+        """Fit it in some regimes."""
+        x, weights = self.x[:, 1:], self.errors.innovations.precision
+        stage = first_stage(
+            x, self.is_endogenous[1:], self.instruments, weights, labels
+        )
+        return stage._replace(x=np.column_stack([self.x[:, 0], stage.x]))
+
+    def _on(self, x: np.ndarray, smooths: Iterable[Smooth]) -> tuple[Smooth, ...]:
+        """Make the drift of an endogenous slope multiply that column of another ``x``."""
+        own = {term.key: term.multiplier for term in self.candidates}
+
+        def moved(term: Smooth) -> Smooth:
+            change = x[:, term.column] - self.x[:, term.column]
+            return replace(term, multiplier=own.get(term.key, term.multiplier) + change)
+
+        return tuple(moved(t) if self.is_endogenous[t.column] else t for t in smooths)
+
+    def _design(
+        self, labels: np.ndarray, near: Any, smooths: Any, splits: Any
+    ) -> Design:
+        """The priors stay as the search left them, and the columns become structural."""
+        if near is None:
+            return super()._design(labels, near, smooths, splits)
+        smooths = self._on(self.x, near.design.smooths if smooths is None else smooths)
+        splits = near.design.linear.splits if splits is None else splits
+        return super()._design(labels, near, smooths, splits)
+
+    def fit(self, labels: np.ndarray, near: Any = None, **terms: Any) -> Fitted:
+        """Take one step; ``near`` may be a fit of a ``Linearised`` model."""
+        if near is not None:
+            own = {"family": self.errors.family, "response": self.errors.response}
+            near = replace(near, errors=replace(near.errors, **own))
+        return super().fit(labels, near, **terms)
+
+    def _instrumented(self, design: Design) -> Design:
+        """Put the instruments, split by regime, in place of the endogenous columns."""
+        labels, is_kept = design.linear.cells, ~self.is_endogenous
+        x = np.hstack([self.x[:, is_kept], self.instruments])
+        splits = np.zeros(x.shape[1], int)
+        splits[: is_kept.sum()] = design.linear.splits[is_kept]
+        rows = np.column_stack([x, x[:, 0]]) * (self.errors.family.size > 0)[:, None]
+        linear = Linear.of(x, self.informative.with_data(rows), labels, splits)
+        smooths = design.smooths
+        if any(self.is_endogenous[term.column] for term in smooths):
+            smooths = self._on(self.first_stage(labels).x, smooths)
+        return Design(smooths, linear, None)
+
+    def step(
+        self, design: Design, errors: Errors, guess: np.ndarray
+    ) -> tuple[np.ndarray, Information]:
+        """Minimise ``m' A^-1 m``, for the moments ``m = H' T' T (y - Z b) - P b``.
+
+        ``H`` are the instruments of the columns ``Z``, ``T`` whitens, ``P`` is the smooth
+        terms' penalty, and ``A = H' T' T H + P``. With ``C = H' T' T Z + P``, the
+        information is ``C' A^-1 C``. Without ``T`` and ``P`` that is two-stage least
+        squares; with ``T`` it is the generalised kind of Kelejian and Prucha (1998).
+        """
+        instrumented, whitening = self._instrumented(design), errors.whitening
+        # A small sample of rows would make any instrument weak.
+        sketch = self.precise().sketch(design, errors)
+        z = sketch.rows(design.terms)
+        h = sketch.rows(instrumented.terms)[:, instrumented.kept]
+        residuals = whitening.apply(errors.response - design.apply(guess))
+        moments = instrumented.transposed(whitening.transposed(residuals))
+        penalty, smooth = design.penalty(guess), np.arange(design.n_penalised)
+        moments[smooth] -= penalty.gradient[smooth]
+
+        def projected(share: float) -> tuple[np.ndarray, np.ndarray]:
+            own, cross = share * squares, share * products
+            own[smooth, smooth] += penalty.curvature[smooth]
+            cross[smooth, smooth] += penalty.curvature[smooth]
+            both = np.column_stack([cross, moments[instrumented.kept]])
+            both = lapack.dtrtrs(cholesky(own), both, lower=True)[0]
+            return both[:, :-1].T @ both[:, :-1], both[:, -1] @ both[:, :-1]
+
+        squares, products = h.T @ h, h.T @ z
+        information, gradient = projected(1)
+        design = _identified(design, information)
+        kept, coefficients = design.kept, np.zeros(design.size)
+        gradient += information @ guess
+        factor = cholesky(information[kept[:, None], kept])
+        coefficients[kept] = lapack.dpotrs(factor, gradient[kept], lower=True)[0]
+        if errors.efficiency < 1:
+            factor = cholesky(projected(errors.efficiency)[0][kept[:, None], kept])
+        return coefficients, Information(design, factor)
+
+    def slopes(self, estimate: Fitted, otherwise: np.ndarray) -> np.ndarray:
+        """Give each row's coefficients, with any drift of the endogenous ones.
+
+        Weak instruments give wild slopes. A regime with those takes the mean of the
+        others, or if all are weak, ``otherwise``.
+        """
+        labels, design = estimate.labels, estimate.design
+        is_strong = (self.first_stage(labels).f >= WEAK_F)[labels]
+        if not is_strong.any():
+            return otherwise
+        slopes = estimate.table[labels]
+        for term, span in zip(design.smooths, design.spans, strict=False):
+            if self.is_endogenous[term.column]:
+                slopes[:, term.column] += term.basis.apply(estimate.coefficients[span])
+        return np.where(is_strong[:, None], slopes, slopes[is_strong].mean(axis=0))
+
+    def linearised(self, labels: np.ndarray, slopes: np.ndarray) -> Linearised:
+        """Linearise around rows' ``slopes``, with a first stage in each regime."""
+        x, family = self.first_stage(labels).x, self.errors.family
+        counted = family.size > 0
+        y = (family.y - ((self.x - x) * slopes).sum(axis=1)) * counted
+        data, parts = np.column_stack([x, y]), fields(Regression)
+        changes = {
+            "sample": self.sample.with_data(data),
+            "informative": self.informative.with_data(data * counted[:, None]),
+            "errors": self.with_family(replace(family, y=y)).errors,
+            "candidates": self._on(x, self.candidates),
+        }
+        same = {part.name: getattr(self, part.name) for part in parts}
+        return Linearised(**same | changes, origin=self)
+
+
+def _identified(design: Design, information: np.ndarray) -> Design:
+    """Leave out a regime's endogenous slope where its instruments do not vary."""
+    kept, first = design.kept, design.n_penalised
+    kept = kept[independent_columns(information[kept[:, None], kept])]
+    return replace(
+        design, linear=design.linear._replace(kept=kept[kept >= first] - first)
+    )
