@@ -89,7 +89,7 @@ class _Effects:
                 if isinstance(term, Curve)
                 else term.basis.transposed(weights)
             )
-        return self._of_smooths[term.key]
+        return self._of_smooths[term.key][:, : term.size]
 
     def _functions(
         self, estimate: Fitted, variable: int, in_regimes: list[np.ndarray]
