@@ -81,6 +81,10 @@ class Member:
         columns = np.column_stack([problem.x, trend.fitted])
         self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)
         self._spread[-1] += 1e-9
+        # The residuals go with endogenous columns, so kriging on those, or on the terms
+        # that hold them, would bring back the slopes of least squares.
+        is_endogenous = problem.design.is_endogenous
+        self._spread[np.append(is_endogenous, is_endogenous.any())] = np.inf
         residuals = response.values - trend.fitted
         self._level = np.average(residuals, weights=response.precision)
         self._scale = response.scale(residuals - self._level)
