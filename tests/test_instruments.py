@@ -60,7 +60,9 @@ def assert_same(model, peer):
     for (regime, name), row in model.summary().coefficients.iterrows():
         (key,) = {f"{regime}_{name}", f"_Global_{name}", name} & set(table.index)
         np.testing.assert_allclose(row[table.columns], table.loc[key], 1e-7, 1e-12)
-    np.testing.assert_allclose(model.residuals_.dropna(), peer.u.ravel(), atol=1e-8)
+    unit = model.gdf.y.std(ddof=0) if model.standardize else 1
+    residuals = model.residuals_.dropna() / unit
+    np.testing.assert_allclose(residuals, peer.u.ravel(), atol=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +150,7 @@ def test_weights_and_dependent_errors_give_the_generalised_estimator():
     )
     projected, y = h @ np.linalg.lstsq(h, z)[0], whitening @ frame.y
     betas = np.linalg.lstsq(projected, y)[0]
-    variance = np.sum((y - z @ betas) ** 2) / (300 - 8)
+    variance = np.sum((y - z @ betas) ** 2) / (300 - 8 - 2)  # lambda counts twice
     errors = np.sqrt(variance * np.linalg.inv(projected.T @ projected).diagonal())
     table = model.summary().coefficients
     assert model.dependence_ > 0.2

@@ -125,7 +125,8 @@ def test_one_regime_is_spregs_model(points, dependence, peer):
     np.testing.assert_allclose(model.residuals_, theirs.u.ravel(), atol=1e-3)
     if dependence != "lag":  # where spreg takes the expected information
         errors = model.summary().coefficients.std_error
-        small_sample = np.sqrt(80 / 75) if dependence else 1
+        # Five coefficients, and lambda twice.
+        small_sample = np.sqrt(80 / 73) if dependence else 1
         np.testing.assert_allclose(errors / small_sample, theirs.std_err[:5], rtol=1e-3)
     exported = model.to_spreg()
     assert exported.name_x[:5] == names

@@ -15,8 +15,8 @@ class FirstStage(NamedTuple):
 
     ``f`` is the F statistic of the instruments, or for several endogenous columns that
     of Cragg and Donald (1993): ``r^2 / (1 - r^2) * (n - k) / L``, for ``L`` instruments
-    among ``k`` columns. ``r`` is the least canonical correlation of the instruments with
-    the endogenous columns, given the exogenous ones. ``n_instruments`` is ``L``.
+    among ``k`` columns. ``r`` is the least canonical correlation of the instruments
+    with the endogenous columns, given the exogenous ones. ``n_instruments`` is ``L``.
     """
 
     x: np.ndarray

@@ -1,4 +1,4 @@
-"""Two-stage least squares, and the ordinary regression that stands for it in a search."""
+"""Two-stage least squares, and the regression that stands for it in a search."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -37,9 +37,9 @@ class Linearised(Regression):
 class TwoStage(Regression):
     """A regression in which some columns of ``x`` go with the errors.
 
-    ``is_endogenous`` marks them, the constant's column included, and ``instruments`` are
-    z-scored. Predictor and errors are structural. The cost is then no likelihood, and
-    tells only when a fit has settled; a search works on ``linearised``.
+    ``is_endogenous`` marks them, the constant's column included. The ``instruments``
+    are z-scored. Predictor and errors are structural. The cost is then no likelihood,
+    and tells only when a fit has settled; a search works on ``linearised``.
     """
 
     is_endogenous: np.ndarray
@@ -54,7 +54,7 @@ class TwoStage(Regression):
         return stage._replace(x=np.column_stack([self.x[:, 0], stage.x]))
 
     def _on(self, x: np.ndarray, smooths: Iterable[Smooth]) -> tuple[Smooth, ...]:
-        """Make the drift of an endogenous slope multiply that column of another ``x``."""
+        """Make an endogenous slope's drift multiply that column of another ``x``."""
         own = {term.key: term.multiplier for term in self.candidates}
 
         def moved(term: Smooth) -> Smooth:
@@ -66,7 +66,7 @@ class TwoStage(Regression):
     def _design(
         self, labels: np.ndarray, near: Any, smooths: Any, splits: Any
     ) -> Design:
-        """The priors stay as the search left them, and the columns become structural."""
+        """Hold the priors as the search left them, on the structural columns."""
         if near is None:
             return super()._design(labels, near, smooths, splits)
         smooths = self._on(self.x, near.design.smooths if smooths is None else smooths)
@@ -98,10 +98,10 @@ class TwoStage(Regression):
     ) -> tuple[np.ndarray, Information]:
         """Minimise ``m' A^-1 m``, for the moments ``m = H' T' T (y - Z b) - P b``.
 
-        ``H`` are the instruments of the columns ``Z``, ``T`` whitens, ``P`` is the smooth
-        terms' penalty, and ``A = H' T' T H + P``. With ``C = H' T' T Z + P``, the
-        information is ``C' A^-1 C``. Without ``T`` and ``P`` that is two-stage least
-        squares; with ``T`` it is the generalised kind of Kelejian and Prucha (1998).
+        ``H`` are the instruments of the columns ``Z``, ``T`` whitens, ``P`` is the
+        smooth terms' penalty, and ``A = H' T' T H + P``. With ``C = H' T' T Z + P``,
+        the information is ``C' A^-1 C``. Without ``T`` and ``P`` that is two-stage
+        least squares (Wooldridge 2010, section 5.1).
         """
         instrumented, whitening = self._instrumented(design), errors.whitening
         # A small sample of rows would make any instrument weak.
