@@ -16,7 +16,7 @@ from .graph import Links, links_into
 from .slack import Slack, can_spare, hand_over
 
 # A contiguity check refuses the move after this many units.
-_MOST_STEPS = 256
+MOST_STEPS = 256
 
 
 class Losses(NamedTuple):
@@ -39,7 +39,8 @@ def _density_ratio(losses: Losses, unit: int, change: float) -> float:
 
 
 @inlined
-def _rise_in_errors(losses: Losses, unit: int, change: float) -> float:
+def rise_in_errors(losses: Losses, unit: int, change: float) -> float:
+    """Tell what the innovations lose if a unit's residual changes."""
     ratio, w = _density_ratio(losses, unit, change), losses.spillover
     for link in range(w.indptr[unit], w.indptr[unit + 1]):
         spilled = -losses.dependence * w.data[link] * change
@@ -48,7 +49,8 @@ def _rise_in_errors(losses: Losses, unit: int, change: float) -> float:
 
 
 @inlined
-def _shift_errors(losses: Losses, unit: int, change: float) -> None:
+def shift_errors(losses: Losses, unit: int, change: float) -> None:
+    """Carry a change in a unit's residual over to the innovations."""
     w = losses.spillover
     losses.innovations[unit] += change
     for link in range(w.indptr[unit], w.indptr[unit + 1]):
@@ -76,7 +78,7 @@ def _best_target(
         opened = links_into(links, labels, unit, own)
         rise = link_cost * (opened - links_into(links, labels, unit, other))
         rise += losses.own[line, other] - losses.own[line, own]
-        rise += _rise_in_errors(losses, unit, change)
+        rise += rise_in_errors(losses, unit, change)
         if rise < lowest:
             best, lowest = other, rise
     return best, lowest
@@ -107,11 +109,11 @@ def anneal_borders(
             if (
                 rise + temperature * math.log(1 - rng.random()) > -1e-6
                 or not can_spare(slack, unit, own)
-                or not stays_connected(links, labels, unit, fronts, _MOST_STEPS)
+                or not stays_connected(links, labels, unit, fronts, MOST_STEPS)
             ):
                 continue
             change = losses.residuals[line, target] - losses.residuals[line, own]
-            _shift_errors(losses, unit, change)
+            shift_errors(losses, unit, change)
             hand_over(slack, unit, own, target)
             labels[unit], frozen = target, False
         if frozen:

@@ -1,6 +1,7 @@
 """What it costs to make coefficients equal, from one fit's covariance alone."""
 
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -27,45 +28,48 @@ class Constraints:
     """
 
     def __init__(self, values: np.ndarray, covariance: np.ndarray) -> None:
-        self._values, self._covariance = values.copy(), covariance.copy()
+        self._values, self._covariance = values.flatten(), covariance.copy()
+        self._positions = np.arange(values.size).reshape(values.shape)
         unknown = np.flatnonzero(covariance.diagonal() == 0)
         self._covariance[unknown, unknown] = _UNKNOWN
         # Rounding must not leave a merged regime with a negative variance.
-        self._ridge = 1e-12 * self._covariance.diagonal().reshape(values.shape)
+        self._ridge = 1e-12 * self._covariance.diagonal()
+
+    def on(self, positions: np.ndarray) -> Self:
+        """Take these coefficients as the regimes' rows. Merges still condition all."""
+        part = copy(self)
+        part._positions = positions
+        return part
+
+    def _block(self, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return self._covariance[ones[:, :, None], others[:, None, :]]
 
     def _variances(self, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-        blocks = self._covariance.reshape(self._values.shape * 2)
-        cross = blocks[ones, :, others]
-        both = blocks[ones, :, ones] + blocks[others, :, others] - cross - cross.mT
+        cross = self._block(ones, others)
+        both = self._block(ones, ones) + self._block(others, others) - cross - cross.mT
         ridges = self._ridge[ones] + self._ridge[others]
         return both + ridges[:, :, None] * np.eye(ridges.shape[1])
 
     def costs(self, pairs: np.ndarray) -> np.ndarray:
         """Give the cost of merging each pair of regimes."""
-        gaps = np.subtract(*self._values[pairs.T])[:, :, None]
-        solved = np.linalg.solve(self._variances(*pairs.T), gaps)
+        ones, others = self._positions[pairs.T]
+        gaps = (self._values[ones] - self._values[others])[:, :, None]
+        solved = np.linalg.solve(self._variances(ones, others), gaps)
         return (gaps * solved).sum(axis=(1, 2)) / 2
 
     def merge(self, kept: int, absorbed: int) -> None:
         """Condition all coefficients on two regimes' being equal."""
-        rows = self._covariance.reshape(*self._values.shape, -1)
-        cross, gap = (
-            rows[kept] - rows[absorbed],
-            self._values[kept] - self._values[absorbed],
-        )
-        gain = np.linalg.solve(
-            self._variances(*np.array([[kept], [absorbed]]))[0], cross
-        )
-        self._values -= (gap @ gain).reshape(self._values.shape)
+        one, other = self._positions[[kept, absorbed]]
+        cross = self._covariance[one] - self._covariance[other]
+        gain = np.linalg.solve(self._variances(one[None], other[None])[0], cross)
+        self._values -= (self._values[one] - self._values[other]) @ gain
         self._covariance -= cross.T @ gain
 
     def sharing_costs(self) -> np.ndarray:
         """Give the cost of making each column's coefficient equal in all regimes."""
-        columns = np.arange(self._values.shape[1])
-        blocks = self._covariance.reshape(self._values.shape * 2)[
-            :, columns, :, columns
-        ]
-        variances = np.diff(np.diff(blocks, axis=1), axis=2)
-        variances += np.eye(variances.shape[1]) * self._ridge.max(axis=0)[:, None, None]
-        gaps = np.diff(self._values.T)[:, :, None]
+        columns = self._positions.T
+        variances = np.diff(np.diff(self._block(columns, columns), axis=1), axis=2)
+        ridges = self._ridge[columns].max(axis=1)
+        variances += np.eye(variances.shape[1]) * ridges[:, None, None]
+        gaps = np.diff(self._values[columns])[:, :, None]
         return (gaps * np.linalg.solve(variances, gaps)).sum(axis=(1, 2)) / 2

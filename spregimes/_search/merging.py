@@ -19,17 +19,21 @@ _SHARE_AT_ONCE = 0.05
 
 
 class Merge(NamedTuple):
-    """Two regimes, and how much the objective seems to rise if they are made one."""
+    """Two regimes, and how much the objective seems to rise if they are made one.
+
+    ``ratio`` is the likelihood that they lose over the price that they save.
+    """
 
     kept: int
     absorbed: int
     rise: float
+    ratio: float
 
 
 def merged(labels: np.ndarray, merges: list[Merge]) -> np.ndarray:
     """Give the labels after some merges, numbered from zero."""
     names = np.arange(labels.max() + 1)
-    for kept, absorbed, _ in merges:
+    for kept, absorbed, *_ in merges:
         names[names == absorbed] = kept
     return np.unique(names, return_inverse=True)[1].astype(np.int32)[labels]
 
@@ -75,11 +79,13 @@ class MergePlan:
         ratios = lost / saved.clip(1)
         order = np.argsort(ratios, kind="stable")[: np.count_nonzero(ratios < doubt)]
         return [
-            Merge(*pairs[place].tolist(), lost[place] - saved[place]) for place in order
+            Merge(*pairs[place].tolist(), lost[place] - saved[place], ratios[place])
+            for place in order
         ]
 
-    def _make(self, merge: Merge) -> None:
-        (kept, absorbed, _), links = merge, self._links
+    def make(self, merge: Merge) -> None:
+        """Make one of the options."""
+        (kept, absorbed, *_), links = merge, self._links
         self._merger.merge(kept, absorbed)
         self._sizes[[kept, absorbed]] = self._sizes[[kept, absorbed]].sum(), 0
         links[kept] += links[absorbed]
@@ -97,7 +103,7 @@ class MergePlan:
             ]:
                 if used.isdisjoint(merge[:2]):
                     used.update(merge[:2])
-                    self._make(merge)
+                    self.make(merge)
                     yield merge
 
 
