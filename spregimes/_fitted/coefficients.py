@@ -18,13 +18,14 @@ class Restating(NamedTuple):
 
     ``back @ b`` are the report's coefficients, less ``centre``, which was taken off
     ``y``. ``order`` gives the model's column behind each, and ``pivots`` the z-score at
-    which a column's drift has no effect.
+    which a column's drift has no effect. The linear terms measure from ``origins``.
     """
 
     back: np.ndarray
     centre: float
     order: np.ndarray
     pivots: np.ndarray
+    origins: np.ndarray
 
 
 def _sandwich_factor(innovations: Innovations, share: float) -> float:
@@ -93,7 +94,11 @@ class CoefficientLaws:
 
     def _functions(self, number: int) -> np.ndarray:
         """Give a coefficient's level in each regime, and then its drift's coefficients."""
-        design, (back, centre, _, pivots) = self._estimate.design, self._restating
+        design, (back, centre, _, pivots, origins) = (
+            self._estimate.design,
+            self._restating,
+        )
+        pivots = pivots - origins
         functions, regimes = (
             np.zeros((self._size, design.size)),
             np.arange(self.n_regimes),

@@ -25,13 +25,15 @@ def _restating(fit: Fit, reported: Problem) -> Restating:
     problem, x_scale = fit.problem, fit.x_scale
     spreads = problem.x.std(axis=0) / x_scale.spread
     back = np.diag(np.append(1, 1 / spreads))
-    back[0, 1:] = -x_scale.apply(problem.x.mean(axis=0)) / spreads
+    assert fit.model is not None
+    origins = np.zeros(len(back)) if fit.model.origins is None else fit.model.origins
+    back[0, 1:] = -x_scale.apply(problem.x.mean(axis=0)) / spreads - origins[1:]
     centre = fit.y_scale.apply(fit.specification.response_scale(problem)[0])  # type: ignore[arg-type]
     order = np.array(
         [0, *(1 + problem.design.names.index(n) for n in reported.design.names)]
     )
     pivots = fit.specification.pivots(problem)
-    return Restating(back[order] * fit.y_unit, float(centre), order, pivots)
+    return Restating(back[order] * fit.y_unit, float(centre), order, pivots, origins)
 
 
 def _with_shared(fit: Fit) -> Problem:

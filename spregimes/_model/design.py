@@ -40,8 +40,8 @@ class Linear(NamedTuple):
     """The unpenalised terms: one ``Regimes`` for each map, and then any ``Shared``.
 
     ``splits`` gives the map that splits each regressor. ``cells`` is the overlay of the
-    maps, which with one map is that map. ``positions`` tells, for each cell and each
-    regressor, which coefficient applies. The data identify those that are ``kept``.
+    maps, from the largest; with one map it is that map. ``positions`` tells which
+    coefficient applies in each cell to each regressor. The data identify the ``kept``.
     """
 
     terms: tuple[Regimes, ...]
@@ -70,6 +70,9 @@ class Linear(NamedTuple):
         if (splits == SHARED).any():
             terms.append(Shared(*part(SHARED)))
         cells = overlay(maps)
+        if maps.shape[1] > 1:
+            order = np.argsort(-np.bincount(informative.by_row(cells)), kind="stable")
+            cells = np.argsort(order).astype(np.int32)[cells]
         examples = np.empty(cells.max() + 1, int)
         examples[informative.by_row(cells)] = np.arange(len(x))
         positions, size = np.empty((len(examples), len(splits)), int), 0

@@ -80,6 +80,8 @@ class Regression(Model):
     be split. ``candidates`` are the smooth terms that the data may call for. With
     ``lag_weights`` the response has a spatial lag. ``informative`` has the rows as they
     bear on the linear coefficients: none without weight, none of a fixed effect.
+    The linear terms measure each column from its z-score in ``origins``, which matters
+    only where a slope and the intercept are split by different maps.
     """
 
     errors: Errors
@@ -88,12 +90,22 @@ class Regression(Model):
     candidates: tuple[Smooth, ...] = ()
     sharable: tuple[range, ...] = ()
     lag_weights: Weights | None = None
+    origins: np.ndarray | None = None
     is_precise: bool = False
 
     @cached_property
     def x(self) -> np.ndarray:
         """The constant and the z-scored regressors."""
         return np.ascontiguousarray(self.sample.data[:, :-1])
+
+    @cached_property
+    def _from_origins(self) -> tuple[np.ndarray, Sample]:
+        """``x`` and ``informative``, as the linear terms take them."""
+        if self.origins is None:
+            return self.x, self.informative
+        data = self.informative.data
+        shifted = data - data[:, :1] * np.append(self.origins, 0)
+        return self.x - self.origins, self.informative.with_data(shifted)
 
     @cached_property
     def lag(self) -> Lag | None:
@@ -131,12 +143,12 @@ class Regression(Model):
         self, labels: np.ndarray, near: Any, smooths: Any, splits: Any
     ) -> Design:
         if near is None:
-            linear = Linear.of(self.x, self.informative, labels, self.splits)
+            linear = Linear.of(*self._from_origins, labels, self.splits)
             return Design((), linear, self.lag)
         linear, is_same = near.design.linear, labels is near.labels and splits is None
         if not is_same:
             splits = linear.splits if splits is None else splits
-            linear = Linear.of(self.x, self.informative, labels, splits)
+            linear = Linear.of(*self._from_origins, labels, splits)
         if smooths is None:
             # New regimes meet the priors as they are: too many would make them vanish.
             updated = updated_priors(near.information, near.coefficients)
@@ -210,7 +222,9 @@ class Regression(Model):
     @cached_property
     def pooled(self) -> Fitted:
         """The fit of one regime, with no smooth term and one variance."""
-        return self.converge(self.fit(np.zeros(self.sample.n, np.int32)))
+        n, n_maps = self.sample.n, self.splits.max() + 1
+        whole = np.zeros((n, n_maps) if n_maps > 1 else n, np.int32)
+        return self.converge(self.fit(whole))
 
     def proxies(self) -> list["Regression"]:
         """Give quicker models to search with, if this one is too slow for that."""

@@ -176,7 +176,8 @@ def _with_design_effect(model: Regression, errors: Errors, place: Place) -> Erro
     # Regimes would explain away the very differences that are measured.
     link = model.pooled.errors.link
     integral = place.integrate(errors.family, link, model.pooled.errors.effects)
-    values = np.column_stack([model.x[:, model.splits >= 0][:, 1:], integral.residuals])
+    slopes = model.x[:, 1:][:, model.splits[1:] >= 0]
+    values = np.column_stack([slopes, integral.residuals])
     within = values - place.means(integral, values)[place.owners]
     within *= np.sqrt(integral.weights)[:, None]
     information = place.summing @ within[:, :-1] ** 2
