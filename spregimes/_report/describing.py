@@ -138,7 +138,8 @@ def _faults_of_least_squares(fit: Fit) -> Iterator[str]:
         yield f"heavy-tailed (excess kurtosis {kurtosis:.1f})"
 
 
-def _model_notes(fit: Fit) -> Iterator[str]:
+def model_notes(fit: Fit) -> Iterator[str]:
+    """Say where the model of the errors falls short."""
     specification = fit.specification
     is_default = specification.robust and specification.dependence == "error"
     has_levels = specification.has_fixed_effects
@@ -170,7 +171,7 @@ def notes(fit: Fit) -> list[str]:
         [] if fit.trained else identification.notes(fit.problem, fit.labels, fit.betas)
     )
     if fit.estimate is not None:
-        return [*found, *_model_notes(fit)]
+        return [*found, *model_notes(fit)]
     if faults := " and ".join(_faults_of_least_squares(fit)):
         remark = (
             f"The residuals are {faults}. Least squares can mistake that for regimes; "

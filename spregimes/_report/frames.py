@@ -30,10 +30,12 @@ def local_coefficients(fit: Fit) -> pd.DataFrame:
 
 
 @one_at_a_time()
-def assign(fit: Fit, column: Hashable, with_coefficients: bool) -> pd.DataFrame:
-    """Copy the user's frame, with the labels and perhaps each unit's model."""
+def assign(
+    fit: Fit, column: Hashable, with_coefficients: bool, more: dict | None = None
+) -> pd.DataFrame:
+    """Copy the user's frame, with the labels, any ``more``, and perhaps the models."""
     problem = fit.problem
-    added: dict[Hashable, np.ndarray] = {}
+    added: dict[Hashable, np.ndarray] = dict(more or {})
     if with_coefficients:
         for name, values in local_coefficients(fit).add_prefix("coef_").items():
             added[name] = values.to_numpy()

@@ -76,8 +76,10 @@ def _number(value: object, digits: int) -> str:
 
 def _row(label: str, cells: Sequence[str], n_regimes: int) -> str:
     """Make a line of the table. A single cell spans all regimes."""
-    if len(cells) < n_regimes:
+    if len(cells) == 1 < n_regimes:
         cells = [f"\\multicolumn{{{n_regimes}}}{{c}}{{{cells[0]}}}"]
+    else:
+        cells = [*cells, *[""] * (n_regimes - len(cells))]
     return " & ".join([label, *cells]) + r" \\"
 
 
@@ -89,8 +91,7 @@ def _coefficient_rows(
         return [], []
     lines, key = [], ["Standard errors are in parentheses."]
     for name, rows in table.groupby(level=1, sort=False):
-        columns = rows.droplevel(1).reindex(regimes)[["coefficient", "std_error"]]
-        pairs = columns.to_numpy(float)
+        pairs = rows[["coefficient", "std_error"]].to_numpy(float)
         if len(pairs) > 1 and np.allclose(pairs, pairs[0], rtol=1e-12, atol=0):
             pairs = pairs[:1]
             key.append("An estimate that spans the columns is shared by all regimes.")

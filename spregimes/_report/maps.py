@@ -87,6 +87,27 @@ def _new_panels(count: int, regime_map: RegimeMap) -> np.ndarray:
     )
 
 
+def panels(ax: Any, count: int, regime_map: RegimeMap) -> np.ndarray:
+    """Give the axes for so many coefficients: the user's, or those of a new figure."""
+    axes = _new_panels(count, regime_map) if ax is None else np.ravel(ax)
+    if len(axes) < count:
+        raise InputError(
+            f"There are {count} coefficients to map but {len(axes)} axes. Give "
+            "one for each, or choose coefficients with columns=."
+        )
+    return axes[:count]
+
+
+def chosen_coefficients(fit: Fit, columns: Any) -> list[pd.Series]:
+    """Look up the coefficients that a user names; by default all."""
+    if columns is None:
+        columns = fit.coefficients.columns
+    names = columns if pd.api.types.is_list_like(columns) else [columns]
+    if not (chosen := [get_column(fit.coefficients, name) for name in names]):
+        raise InputError("columns is empty. Name a coefficient, or leave it out.")
+    return chosen
+
+
 def _uncertain_units(fit: Fit, intervals: Any, name: Hashable) -> np.ndarray:
     """Tell which units' intervals hold zero."""
     problem, ends = fit.problem, [(name, "lower"), (name, "upper")]
@@ -103,7 +124,7 @@ def _uncertain_units(fit: Fit, intervals: Any, name: Hashable) -> np.ndarray:
     return problem.by_unit((lower <= 0) & (upper >= 0))
 
 
-def _colour_scale(values: np.ndarray, drifts: bool) -> ScalarMappable:
+def colour_scale(values: np.ndarray, drifts: bool) -> ScalarMappable:
     """Centre on zero, unless that would hide the drift of a coefficient of one sign."""
     known = values[~np.isnan(values)]
     if drifts and (known.min() > 0 or known.max() < 0):
@@ -147,31 +168,20 @@ def plot_coefficients(
     fit: Fit, ax: Any, columns: Any, intervals: Any = None
 ) -> np.ndarray:
     """Draw a panel for each chosen coefficient."""
-    if columns is None:
-        columns = fit.coefficients.columns
-    names = columns if pd.api.types.is_list_like(columns) else [columns]
-    chosen = [get_column(fit.coefficients, name) for name in names]
-    if not chosen:
-        raise InputError("columns is empty. Name a coefficient, or leave it out.")
+    chosen = chosen_coefficients(fit, columns)
     marks = [
         None if intervals is None else _uncertain_units(fit, intervals, values.name)
         for values in chosen
     ]
     regime_map = RegimeMap.of(fit)
-    axes = _new_panels(len(chosen), regime_map) if ax is None else np.ravel(ax)
-    if len(axes) < len(chosen):
-        raise InputError(
-            f"There are {len(chosen)} coefficients to map but {len(axes)} axes. Give "
-            "one for each, or choose coefficients with columns=."
-        )
-    outlines = regime_map.outlines()
+    axes, outlines = panels(ax, len(chosen), regime_map), regime_map.outlines()
     for panel, values, marked in zip(axes, chosen, marks, strict=False):
         local = fit.local_coefficients[:, fit.coefficients.columns.get_loc(values.name)]
         drifts = not np.array_equal(
             local, values.to_numpy()[fit.labels], equal_nan=True
         )
         shown = fit.problem.by_unit(local) if drifts else values.to_numpy()
-        scale = _colour_scale(shown, drifts)
+        scale = colour_scale(shown, drifts)
         regime_map.fill(panel, scale.to_rgba(shown), by_unit=drifts)
         if marked is not None and marked.any():
             key = regime_map.mark(panel, marked)
@@ -180,4 +190,4 @@ def plot_coefficients(
         draw_lines(panel, outlines)
         panel.set_title(str(values.name), parse_math=False)
         panel.figure.colorbar(scale, ax=panel, shrink=0.7)
-    return axes[: len(chosen)]
+    return axes

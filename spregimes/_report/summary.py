@@ -88,12 +88,16 @@ class Summary:
     def _remarks(self) -> list[str]:
         return [*self._notes(), *[_CAVEAT] * self._is_split]
 
-    def _tables(self) -> list[pd.DataFrame]:
+    def _shown(self) -> list[pd.DataFrame]:
         # One regime is the one model, and a second line would repeat the first.
         overall = self.overall if self._is_split else self.overall[:1]
         tables = [overall, self.regimes, self.coefficients]
         if self.impacts is not None:
             tables.append(_with_intervals(self.impacts))
+        return tables
+
+    def _tables(self) -> list[pd.DataFrame]:
+        tables = self._shown()
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
 
     @one_at_a_time()
@@ -187,12 +191,10 @@ def _with_intervals(impacts: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _title(fit: Fit, solver_name: str) -> str:
+def subject(fit: Fit) -> str:
+    """Name the response, and count the rows."""
     problem, n_rows = fit.problem, len(fit.labels)
-    title = (
-        f"{solver_name}: {fit.n_regimes} regime{'s' * (fit.n_regimes > 1)} for "
-        f"{problem.y_name!r} on {n_rows:,} "
-    )
+    title = f"{problem.y_name!r} on {n_rows:,} "
     is_panel = problem.units is not None
     title += f"rows at {len(problem.kept):,} places" if is_panel else "units"
     if n_dropped := len(problem.frame) - n_rows:
@@ -210,8 +212,9 @@ def summarise(
 ) -> Summary:
     """Set the regimes beside one model for the whole map, under a plain ``answer``."""
     rows = {"one model": overall(one_model), "regimes": overall(fit)}
+    count = f"{fit.n_regimes} regime{'s' * (fit.n_regimes > 1)}"
     return Summary(
-        _title(fit, solver_name),
+        f"{solver_name}: {count} for {subject(fit)}",
         pd.DataFrame(rows.values(), index=list(rows)),
         regime_table(fit),
         coefficient_table(fit),

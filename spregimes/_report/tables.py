@@ -104,6 +104,14 @@ def regime_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(table, index=fit.coefficients.index)
 
 
+def with_tests(values: np.ndarray, errors: np.ndarray, df: Any) -> dict[str, Any]:
+    """Name estimates and their standard errors, and add the t-tests."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
+        t = values / errors
+    p = 2 * stats.t.sf(np.abs(t), df)
+    return {"coefficient": values, "std_error": errors, "t_statistic": t, "p_value": p}
+
+
 def coefficient_table(fit: Fit) -> pd.DataFrame:
     """Give each regime's coefficients with their tests."""
     if fit.trained:
@@ -111,15 +119,12 @@ def coefficient_table(fit: Fit) -> pd.DataFrame:
     table = fit.coefficients
     values = table.to_numpy()
     errors = np.where(np.isnan(values), np.nan, fit.std_errors)
-    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
-        t = values / errors
-    p = 2 * stats.t.sf(np.abs(t), fit.degrees_of_freedom[:, None])
+    columns = with_tests(values, errors, fit.degrees_of_freedom[:, None])
     return pd.DataFrame(
-        np.stack([values, errors, t, p], axis=2).reshape(-1, 4),
+        {name: column.ravel() for name, column in columns.items()},
         index=pd.MultiIndex.from_product(
             [table.index, table.columns], names=["regime", "variable"]
         ),
-        columns=["coefficient", "std_error", "t_statistic", "p_value"],
     )
 
 
