@@ -92,12 +92,11 @@ def regression_fit(
     standardize: bool,
 ) -> Fit:
     """Number the regimes of an estimate by size, finish its fit, and restate it."""
-    cells = found.labels if found.labels.ndim == 1 else None
-    labels = found.labels
-    if cells is not None:
-        labels = number_by_size(problem.by_row(cells))[cells].astype(np.int32)
+    maps = found.labels.reshape(len(found.labels), -1).T
+    numbered = [number_by_size(problem.by_row(own))[own] for own in maps]
+    labels = np.array(numbered, np.int32).T.reshape(found.labels.shape)
     estimate, separated = finish(model, labels, found)
-    cells = labels if cells is not None else estimate.design.linear.cells
+    cells = labels if labels.ndim == 1 else estimate.design.linear.cells
     nothing, is_counted = (
         np.empty((cells.max() + 1, 0)),
         specification.sizes(problem) > 0,

@@ -41,6 +41,7 @@ class Specification:
     estimator: Any = None
     has_fixed_effects: bool = False
     chooses_shared: bool = False
+    has_separate_maps: bool = False
     drift: tuple[Hashable, ...] = ()
     curves: tuple[Hashable, ...] = ()
 
@@ -56,6 +57,7 @@ class Specification:
             or self.robust
             or self.estimator is not None
             or self.chooses_shared
+            or self.has_separate_maps
             or self.drift
             or self.curves
             or problem.n_shared
