@@ -135,18 +135,24 @@ class TwoStage(Regression):
     def slopes(self, estimate: Fitted, otherwise: np.ndarray) -> np.ndarray:
         """Give each row's coefficients, with any drift of the endogenous ones.
 
-        Weak instruments give wild slopes. A regime with those takes the mean of the
-        others, or if all are weak, ``otherwise``.
+        Weak instruments give wild slopes. A regime with those takes the coefficients
+        of the strong regime that fit it best, or if all are weak, ``otherwise``.
         """
-        labels, design = estimate.labels, estimate.design
-        is_strong = (self.first_stage(labels).f >= WEAK_F)[labels]
+        labels, design, table = estimate.labels, estimate.design, estimate.table
+        is_strong = self.first_stage(labels).f >= WEAK_F
         if not is_strong.any():
             return otherwise
-        slopes = estimate.table[labels]
+        rest = estimate.predictor - np.einsum("ij,ij->i", self.x, table[labels])
+        left, counted = self.errors.family.y - rest, self.errors.family.size > 0
+        for regime in np.flatnonzero(~is_strong):
+            rows = (labels == regime) & counted
+            misfits = np.abs(left[rows] - table[is_strong] @ self.x[rows].T).sum(axis=1)
+            table[regime] = table[is_strong][misfits.argmin()]
+        slopes = table[labels]
         for term, span in zip(design.smooths, design.spans, strict=False):
             if self.is_endogenous[term.column]:
                 slopes[:, term.column] += term.basis.apply(estimate.coefficients[span])
-        return np.where(is_strong[:, None], slopes, slopes[is_strong].mean(axis=0))
+        return slopes
 
     def linearised(self, labels: np.ndarray, slopes: np.ndarray) -> Linearised:
         """Linearise around rows' ``slopes``, with a first stage in each regime."""

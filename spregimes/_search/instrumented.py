@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._model.two_stage import TwoStage
 from .._parallel import Seed
 from . import steps
 from .base import Found, Runner
 from .stages import RegimeSearch
 
-# One pass to find the regimes of the first stage, one for the model's, one to confirm.
-_MOST_PASSES = 3
+# The count nearly always stands by the third pass.
+_MOST_PASSES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,8 +18,8 @@ class InstrumentedSearch(RegimeSearch):
     """Search the model linearised around one regime, and then around what was found.
 
     Where the slopes are not those of the linearisation, a first stage that changes can
-    still pass for a border or for drift. So a search that finds more than it set out
-    from is repeated from there, and keeps only what the structural model needs.
+    still pass for a border or for drift, and the noise is uneven. So the search is
+    repeated around its own result, until it finds one regime or as many as before.
     """
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
@@ -33,13 +31,11 @@ class InstrumentedSearch(RegimeSearch):
             latest = super().find(model.linearised(labels, slopes), seed, run)
             if latest is None:
                 break
-            found, estimate = latest, latest.outcome.estimate
-            columns = [term.column for term in estimate.design.smooths]  # type: ignore[attr-defined]
-            has_new_drift = number == 0 and np.any(model.is_endogenous[columns])
-            if (
-                steps.count(estimate.labels) <= steps.count(labels)
-                and not has_new_drift
-            ):
+            found = latest
+            estimate: Any = latest.outcome.estimate
+            count, smooths = steps.count(estimate.labels), estimate.design.smooths
+            drifts = any(model.is_endogenous[term.column] for term in smooths)
+            if count in (1, steps.count(labels)) and not (drifts and number == 0):
                 break
             labels = estimate.labels
             slopes = model.slopes(model.converge(model.fit(labels, estimate)), slopes)
