@@ -99,10 +99,12 @@ def spans_of(terms: Sequence[Term]) -> list[slice]:
     return list(map(slice, ends, ends[1:]))
 
 
-def columns_of(terms: Sequence[Term], rows: Rows, n_rows: int) -> np.ndarray:
+def columns_of(
+    terms: Sequence[Term], rows: Rows, n_rows: int, dtype: type = float
+) -> np.ndarray:
     """Write out ``n_rows`` rows of some terms."""
     spans = spans_of(terms)
-    matrix = np.zeros((n_rows, spans[-1].stop))
+    matrix = np.zeros((n_rows, spans[-1].stop), dtype)
     for term, span in zip(terms, spans, strict=True):
         term.fill(rows, matrix[:, span])
     return matrix

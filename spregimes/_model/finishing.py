@@ -13,7 +13,9 @@ _STILL_MOVING = 0.1
 # Its working weight has then all but vanished.
 _NO_WEIGHT = 1e-3
 # A filter that is solved this closely changes no reported digit.
-_PRECISE_FILTER = 1e-7
+_PRECISE_FILTER = 1e-5
+# The standard errors come from all rows, up to so many numbers in the whitened design.
+_FINAL_CELLS = 4e7
 
 
 def _separated(model: Regression, estimate: Any) -> np.ndarray:
@@ -40,6 +42,8 @@ def finish(model: Regression, labels: np.ndarray, near: Any) -> tuple[Any, np.nd
     spatial = near.errors.innovations.filter._replace(tolerance=_PRECISE_FILTER)
     near = replace(near, errors=near.errors.with_filter(spatial))
     estimate = model.converge(model.fit(labels, near))
+    if not model.is_quick(estimate):  # so the information has come from a sample
+        estimate = model.precise(_FINAL_CELLS).fit(labels, estimate)
     separated = _separated(model, estimate)
     if not separated.any():
         return estimate, separated

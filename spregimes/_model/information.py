@@ -20,6 +20,8 @@ from .whitening import Whitening
 _ROWS_PER_COLUMN, _FEWEST_ROWS = 6, 3000
 # So many random vectors stand for the posterior variance of the smooth terms.
 _N_DRAWS = 4
+# Columns filtered this closely move an estimate by under a hundredth of its error.
+_ROUGH_FILTER = 5e-3
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -136,7 +138,7 @@ class Sketch(NamedTuple):
             np.sqrt(chances[rows].clip(max=1)), np.diff(matrix.indptr)
         )
         needed, where = np.unique(matrix.indices, return_inverse=True)
-        parts = matrix.data, where, matrix.indptr
+        parts = matrix.data.astype(np.float32), where, matrix.indptr
         return cls(
             whitening, n, sparse.csr_array(parts, (len(rows), len(needed))), needed
         )
@@ -144,8 +146,12 @@ class Sketch(NamedTuple):
     def rows(self, terms: Sequence[Term]) -> np.ndarray:
         """Give the whitened rows of some terms."""
         if self.matrix is None or self.needed is None:
-            return self.whitening.apply(columns_of(terms, slice(None), self.n_rows))
-        return self.matrix @ columns_of(terms, self.needed, len(self.needed))
+            rough = self.whitening.filter._replace(tolerance=_ROUGH_FILTER)
+            columns = columns_of(terms, slice(None), self.n_rows)
+            return self.whitening._replace(filter=rough).apply(columns)
+        # Single precision halves the time, and its error is far below the sample's.
+        columns = columns_of(terms, self.needed, len(self.needed), np.float32)
+        return (self.matrix @ columns).astype(float)
 
 
 def _uniforms(n: int) -> np.ndarray:

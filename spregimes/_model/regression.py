@@ -27,8 +27,8 @@ _MOST_STEPS = 100
 _SMOOTH_TOLERANCE = 2e-3
 # A fit is given up when this many times its last gain would not reach its goal.
 _HOPE = 4
-# The whitened design is held whole up to so many numbers: in a search, and at the end.
-_SEARCH_CELLS, _FINAL_CELLS = 1.5e6, 4e7
+# The whitened design is held whole up to so many numbers.
+_SEARCH_CELLS = 1.5e6
 # A row with this leverage is fitted by a coefficient of its own.
 _ALONE = 0.99
 
@@ -92,6 +92,7 @@ class Regression(Model):
     lag_weights: Weights | None = None
     origins: np.ndarray | None = None
     is_precise: bool = False
+    most_cells: float = _SEARCH_CELLS
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -124,16 +125,15 @@ class Regression(Model):
         """The model to report: this one, unless it stands for another in a search."""
         return self
 
-    def precise(self) -> Self:
+    def precise(self, most_cells: float = _SEARCH_CELLS) -> Self:
         """Give the model as it is fitted for the report."""
         precise = copy(self)  # which keeps what has been worked out
-        object.__setattr__(precise, "is_precise", True)
+        vars(precise).update(is_precise=True, most_cells=most_cells)
         return precise
 
     def sketch(self, design: Design, errors: Errors) -> Sketch:
         """Choose the rows from which the information is worked out."""
-        most = _FINAL_CELLS if self.is_precise else _SEARCH_CELLS
-        return Sketch.of(design, errors.whitening, self.informative, most)
+        return Sketch.of(design, errors.whitening, self.informative, self.most_cells)
 
     def is_quick(self, estimate: Any) -> bool:
         """Tell whether refits cost so little that a chain can afford many."""
@@ -207,7 +207,9 @@ class Regression(Model):
             information=information,
         )
 
-    def converge(self, estimate: Any, goal: float = math.inf) -> Fitted:
+    def converge(
+        self, estimate: Any, goal: float = math.inf, hope: float = _HOPE
+    ) -> Fitted:
         """Step until the cost settles, or is seen not to get below ``goal``."""
         for _ in range(_MOST_STEPS):
             before, estimate = estimate, self.fit(estimate.labels, estimate)
@@ -215,7 +217,7 @@ class Regression(Model):
             tolerance = max(
                 self.tolerance, _SMOOTH_TOLERANCE * bool(estimate.n_smooths)
             )
-            if change < tolerance or estimate.cost - _HOPE * change > goal:
+            if change < tolerance or estimate.cost - hope * change > goal:
                 break
         return estimate
 

@@ -3,7 +3,7 @@
 Each is a stepwise choice under the prices of the objective.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -62,14 +62,15 @@ def pruned(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
         step = model.fit(estimate.labels, estimate, smooths=rest)
         without = model.converge(step, goal=estimate.cost + SMOOTH_PRICE)
         estimate = _better(prices, estimate, without)
+        if estimate is not without and gains.min() > SMOOTH_PRICE:
+            break
     return estimate
 
 
 def _promising(model: Regression, estimate: Fitted) -> Iterator[Smooth]:
     """Screen the absent smooth terms by their scores, with no fit."""
     design, errors = estimate.design, estimate.errors
-    present = {term.key for term in design.smooths}
-    absent = [term for term in model.candidates if term.key not in present]
+    absent = _missing(estimate, model.candidates)
     if not absent:
         return
     sketch, efficiency = model.sketch(design, errors), errors.efficiency
@@ -87,8 +88,16 @@ def _promising(model: Regression, estimate: Fitted) -> Iterator[Smooth]:
             yield term
 
 
-def _with_smooths(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
-    if not (added := list(_promising(model, estimate))):
+def _missing(estimate: Fitted, terms: Iterable[Smooth]) -> list[Smooth]:
+    present = {term.key for term in estimate.design.smooths}
+    return [term for term in terms if term.key not in present]
+
+
+def with_smooths(
+    model: Regression, prices: Prices, estimate: Fitted, terms: Iterable[Smooth]
+) -> Fitted:
+    """Add those of some smooth terms that an estimate lacks, and keep those that pay."""
+    if not (added := _missing(estimate, terms)):
         return estimate
     step = model.fit(
         estimate.labels, estimate, smooths=[*estimate.design.smooths, *added]
@@ -135,8 +144,7 @@ def trial_smooths(estimate: Fitted, one_regime: Fitted) -> list[list[Smooth]]:
     where they are few.
     """
     present = list(estimate.design.smooths)
-    keys = {term.key for term in present}
-    missing = [term for term in one_regime.design.smooths if term.key not in keys]
+    missing = _missing(estimate, one_regime.design.smooths)
     if len(missing) > _TRIED_ALONE:
         return [present + missing]
     return [[*present, term] for term in missing]
@@ -187,7 +195,7 @@ def selected(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
     estimate = pruned(model, prices, estimate)
     for _ in range(_MOST_ROUNDS):
         before = estimate
-        estimate = _with_smooths(model, prices, estimate)
+        estimate = with_smooths(model, prices, estimate, _promising(model, estimate))
         estimate = with_moving_average(model, prices, estimate)
         if _score(prices, before) - _score(prices, estimate) < SMOOTH_PRICE:
             break

@@ -1,18 +1,20 @@
 """The search of SpatialRegimes: a pilot, the starts, and their consensus."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._model.base import Model
-from .._model.objective import Prices
+from .._model.objective import Prices, objective
 from .._model.regression import Fitted, Regression
 from .._model.selection import (
     selected,
     trial_smooths,
     with_moving_average,
     with_sharing,
+    with_smooths,
     without_drift,
 )
 from .._model.variance import with_local_variance
@@ -23,14 +25,14 @@ from .consensus import agreed, distinct
 from .proposals import Proposer
 from .refining import Refiner
 from .rounds import CompactSearch
-from .starts import Origin, Start, unfiltered_sample
+from .starts import LARGE_MAP, Origin, Start, unfiltered_sample
 
 # What the pilot fixes is part of the objective, so it has a seed of its own.
 _PILOT_SEED = Seed(0)
 # The starts count from zero, so the other stages branch off far from them.
 _STAGES = 2**30
 _LAST_STAGE = _STAGES + 2
-# At the end, so many of the best outcomes are crossed.
+# The best outcome is crossed with so many of the next; on large maps with one.
 _CROSSED = 6
 # Regimes under other smooth terms are followed up if they come this close to the best.
 _PROMISING = 10.0
@@ -41,6 +43,11 @@ _PILOT_COMPACTNESS = 1.5
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
 _FIRST_SHARING_PRICE = 0.3
 _SHARING_ROUNDS = 3
+# Under the terms of the rough regimes, one regime may be worse than they by this many
+# times their price. Beyond that, further terms would only mimic borders, and slowly.
+_HOPELESS = 10
+# Its fit goes on while this many times the last gain would get there.
+_HOPE = 100
 # This share of the starts wait for the others, and begin with the terms that those found.
 _LATER_STARTS = 0.3
 
@@ -92,7 +99,7 @@ class RegimeSearch(CompactSearch):
 
         The pilot is the same for any count, so that the costs of all counts compare.
         """
-        prices, whole = self.prices(model), model.pooled.labels
+        prices = self.prices(model)
         rough = replace(self, compactness=_PILOT_COMPACTNESS, n_clusters=1, auto=True)
         labels, fit = (
             rough._rough_regimes(model, model.pooled, seed, stop),
@@ -103,19 +110,16 @@ class RegimeSearch(CompactSearch):
         stop.check()
         fit = with_local_variance(model, selected(model, prices, fit))
         stop.check()
-        if labels.any():
-            fit = model.converge(model.fit(whole, fit))
-        one = selected(model, prices, fit)
         if self.n_clusters == 1 and not self.auto:
-            return Pilot(one, [])
-        search = self._splitting(model)
+            return Pilot(_one_regime(model, prices, fit, math.inf), [])
+        margin = _HOPELESS * (objective(prices, model.sample, fit) - fit.cost)
+        one = _one_regime(model, prices, fit, fit.cost + margin)
+        is_hopeless, search = one.cost > fit.cost + margin, self._splitting(model)
         if model.sharable:
             labels, one = search._sharing(model, one, seed, stop)
         plain = without_drift(model, one)
-        origins = [
-            Origin(plain, False),
-            Origin(with_moving_average(model, prices, plain), True),
-        ]
+        widened = plain if is_hopeless else with_moving_average(model, prices, plain)
+        origins = [Origin(plain, False), Origin(widened, True)]
         surplus = steps.count(labels) - search.n_clusters
         if surplus == 0 or (surplus > 0 and self.auto):
             origins.insert(0, Origin(plain, False, labels))
@@ -166,12 +170,14 @@ class RegimeSearch(CompactSearch):
         terms of one regime, which merge those that only follow the drift.
         """
         refiner, ends = refiner_of(self, model, seed, stop), distinct(ends)
-        chosen = [refiner.with_terms(ends[0])]
-        for smooths in trial_smooths(chosen[0].estimate, one):
-            limit = min(each.cost for each in chosen) + _PROMISING
-            tried = refiner.refine(ends[0].labels, one, limit, smooths)
-            chosen += [refiner.with_terms(tried)] if tried.cost < limit else []
-        chosen = distinct(chosen)
+        tried = [ends[0]]
+        for smooths in trial_smooths(ends[0].estimate, one):
+            limit = min(each.cost for each in tried) + _PROMISING
+            tried.append(refiner.refine(ends[0].labels, one, limit, smooths))
+        limit = min(each.cost for each in tried) + _PROMISING
+        chosen = distinct(
+            map(refiner.with_terms, distinct(t for t in tried if t.cost < limit))
+        )
         return [_crossed(refiner, chosen[0], ends), *chosen]
 
     def conclude(
@@ -186,12 +192,14 @@ class RegimeSearch(CompactSearch):
         refiner, candidates = refiner_of(self, model, seed, stop), distinct(ends)
         if candidates:
             splitting = replace(refiner, goal=self._splitting(model).goal(model))
-            best = splitting.with_terms(candidates[0])
-            best = _crossed(splitting, best, candidates[1:_CROSSED])
+            best = candidates[0]
+            best = best if best is ends[0] else splitting.with_terms(best)
+            best = _crossed(splitting, best, candidates[1:])
             if model.sharable:
                 best = refiner.outcome(
                     with_sharing(model, refiner.prices, best.estimate)
                 )
+            one = with_smooths(model, refiner.prices, one, best.estimate.design.smooths)
             prices = refiner.prices.beside(best.estimate)
             refiner, splitting = (
                 replace(r, prices=prices) for r in (refiner, splitting)
@@ -214,7 +222,7 @@ class RegimeSearch(CompactSearch):
     ) -> list[Outcome]:
         """Run most starts without drift, where they are quick and hide no weak border.
 
-        The rest propose on what is left of ``y`` by the terms that the first call for.
+        The outcome of crossing them comes first in the list. The rest propose on what is left of ``y`` by the terms that the first call for.
         """
 
         def starts(origins: list[Origin], seed: Seed, count: int) -> list[Outcome]:
@@ -288,6 +296,13 @@ class RegimeSearch(CompactSearch):
         return replace(self, min_obs=max(self.min_obs, wanted))
 
 
+def _one_regime(model: Regression, prices: Prices, near: Fitted, goal: float) -> Fitted:
+    """Fit one regime, and choose its terms unless its cost stays above ``goal``."""
+    if near.labels.any():
+        near = model.converge(model.fit(model.pooled.labels, near), goal, _HOPE)
+    return near if near.cost > goal else selected(model, prices, near)
+
+
 def _nearby_counts(refiner: Refiner, best: Outcome) -> list[Outcome]:
     """Merge what does not pay; then list what is left, and that less each weak border."""
     merged = refiner.merge(best)
@@ -303,6 +318,7 @@ def _nearby_counts(refiner: Refiner, best: Outcome) -> list[Outcome]:
 def _crossed(refiner: Refiner, leader: Outcome, others: list[Outcome]) -> Outcome:
     """Cross an outcome with others in turn; if that gains, choose its terms anew."""
     best = leader
-    for other in others:
+    others = [other for other in others if other.labels is not leader.labels]
+    for other in others[: _CROSSED if refiner.model.sample.n <= LARGE_MAP else 1]:
         best = refiner.crossed(best, other.labels)
     return leader if best is leader else refiner.with_terms(best)

@@ -11,7 +11,8 @@ from scipy.spatial.distance import cdist
 _LINEAR_VARIANCE = 4.0
 # Directions with less than this share of the first one's variance are rounding.
 _NEGLIGIBLE = 1e-9
-_ROWS_AT_ONCE = 20_000
+# So many points place the knots well enough.
+_MOST_POINTS, _ROWS_AT_ONCE = 50_000, 20_000
 
 
 def choose_knots(points: np.ndarray, n_splits: int) -> np.ndarray:
@@ -19,6 +20,7 @@ def choose_knots(points: np.ndarray, n_splits: int) -> np.ndarray:
 
     The knots are the means of the parts, so they are as dense as the data.
     """
+    points = points[:: 1 + len(points) // _MOST_POINTS]
     as_complex = points[:, 0] + 1j * points[:, -1]
     parts = [points[np.unique(as_complex, return_index=True)[1]]]
     if len(parts[0]) <= 2**n_splits:
