@@ -12,11 +12,11 @@ import spreg
 from checks import GEORGIA, X, plain_fit, solve, with_intercept
 from hypothesis import given
 from hypothesis import strategies as st
-from spregimes._report.least_squares import LeastSquaresFit
 
 from spregimes import GWRSkater, KModels
 from spregimes._data.problem import build_problem
 from spregimes._data.rank import find_basis
+from spregimes._fitted.least_squares import least_squares_fit
 from spregimes._messages import ignoring
 from spregimes._predict import prediction
 from spregimes._report import export
@@ -31,7 +31,7 @@ def problem_of(gdf, w, x):
 def fit_north_and_south(gdf, w, x):
     """Fit the first seven rows of the grid as regime 0, and the rest as regime 1."""
     labels = (gdf["row"] >= 7).to_numpy(int)
-    return LeastSquaresFit.of(problem_of(gdf, w, x), labels, False)
+    return least_squares_fit(problem_of(gdf, w, x), labels, False)
 
 
 def notes_of(fit):
@@ -115,7 +115,7 @@ def test_to_spreg_names_the_category_that_makes_too_many_columns(grid):
     gdf, w = grid
     gdf["band"] = pd.Categorical(gdf["col"])
     labels = (gdf["row"] // 3 * 2 + gdf["col"] // 6).to_numpy()
-    fit = LeastSquaresFit.of(problem_of(gdf, w, ["x1", "band"]), labels, False)
+    fit = least_squares_fit(problem_of(gdf, w, ["x1", "band"]), labels, False)
     with pytest.raises(ValueError, match="identify 'band'.*Use models_"):
         export.to_spreg(fit)
 

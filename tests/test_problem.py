@@ -6,10 +6,10 @@ import pytest
 import shapely
 from checks import X
 from libpysal.graph import Graph
-from spregimes._report.least_squares import LeastSquaresFit
 
 from spregimes._data.problem import build_problem
 from spregimes._fitted.fit import number_by_size
+from spregimes._fitted.least_squares import least_squares_fit
 from spregimes._predict import prediction
 from spregimes._report import frames, links, maps
 from spregimes._report.summary import summarise
@@ -76,7 +76,7 @@ def test_results_of_a_panel_with_gaps_and_an_island(panel):
     with pytest.warns(UserWarning, match=r"\(place 'c11'\)"):
         problem = build(panel, None, place="cell", missing="drop", islands="drop")
     is_used = ~panel["cell"].isin(["c40", "c11"])
-    fit = LeastSquaresFit.of(problem, panel["region"][is_used].to_numpy(), False)
+    fit = least_squares_fit(problem, panel["region"][is_used].to_numpy(), False)
     assert list(frames.assign(fit, "regime", False)["regime"] >= 0) == list(is_used)
     assert frames.regions(fit).area.sum() == 142
     assert set(links.link_graph(problem).isolates) == {"c40", "c11"}
