@@ -87,9 +87,7 @@ def _structural(model: Regression, estimates: tuple[Any, ...]) -> list[Any]:
     return [refits[estimate] for estimate in estimates]
 
 
-def draw_posterior(
-    solution: Solution, seed: Seed, workers: Workers, label: str
-) -> Posterior:
+def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterior:
     """Run short chains from the candidates, and pool them by the candidates' weights.
 
     The candidates carry the doubt about the number of regimes and their rough shapes,
@@ -104,7 +102,7 @@ def draw_posterior(
     model: Any = solution.found.model
     model = model if solution.found.candidates else solution.fit.model
     shared = solution.search, model, [candidates[o].estimate for o in origins]
-    chains = list(workers.map(_chain_task, shared, seed, len(origins), label))
+    chains = list(workers.map(_chain_task, shared, seed, len(origins), "resamples"))
     lengths = np.array([len(draws) for draws in chains])
     labels, estimates = zip(*(draw for draws in chains for draw in draws), strict=True)
     each = weights[origins] / n_chains[origins] / lengths
@@ -118,5 +116,5 @@ def posterior_of(solution: Solution) -> Posterior:
     seed = child_seed(solution.seed, _BRANCH)
     return solution.once(
         "posterior",
-        lambda: draw_posterior(solution, seed, solution.workers, "partitions"),
+        lambda: draw_posterior(solution, seed, solution.workers),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from .._model.design import likest, overlay
 from . import steps
 from .base import Outcome
-from .refining import Refiner
+from .refining import QUICK, Refiner
 from .starts import LARGE_MAP
 
 # The objective compares optima and is priced against false regimes, so as a posterior
@@ -103,4 +103,8 @@ def agreed(refiner: Refiner, candidates: Sequence[Outcome]) -> Outcome:
     refiner.sweep(labels, units, ballot, 0.0, np.zeros(20))
     if np.array_equal(labels, best.labels):
         return best
-    return refiner.finished(model.fit(labels, best.estimate))
+    voted = model.fit(labels, best.estimate)
+    is_alone = np.broadcast_to(model.needs_coefficient(voted, units), votes.shape)
+    if is_alone[np.arange(len(units)), labels[units]].any():  # no vote saw that coming
+        voted = refiner.annealed(voted, QUICK)
+    return refiner.finished(voted)

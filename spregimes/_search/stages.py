@@ -38,8 +38,8 @@ _CROSSED = 6
 _PROMISING = 10.0
 # So many borders are tried without, if they seem to gain less than this.
 _WEAK_BORDERS, _WEAK = 3, 25.0
-# Winding borders would sort the noise, and so hide how large it is.
-_PILOT_COMPACTNESS = 1.5
+# Winding borders and small regimes would sort the noise, and so hide how large it is.
+_PILOT_COMPACTNESS, _PILOT_MIN_OBS = 1.5, 40
 # Rough regimes for choosing shared columns pay this share of a coefficient's price.
 _FIRST_SHARING_PRICE = 0.3
 _SHARING_ROUNDS = 3
@@ -94,22 +94,40 @@ class RegimeSearch(CompactSearch):
         labels = Proposer(goal, sample, np.random.default_rng(seed), stop).first(sample)
         return source.labels if labels is None else labels
 
-    def pilot(self, model: Regression, seed: Seed, stop: Stop) -> Pilot:
-        """Fix the local variance on rough regimes, and fit one regime under it.
+    def _local_variance(self, model: Regression, seed: Seed, stop: Stop) -> Fitted:
+        """Fit rough regimes and their terms, and fix the local variance from them.
 
-        The pilot is the same for any count, so that the costs of all counts compare.
+        It takes up the misfit of regimes that they miss, and is too small in those that
+        they invent. So where it matters they are searched again under it.
         """
-        prices = self.prices(model)
-        rough = replace(self, compactness=_PILOT_COMPACTNESS, n_clusters=1, auto=True)
+        search = replace(self, n_clusters=1, auto=True)
+        min_obs = max(self.min_obs, min(_PILOT_MIN_OBS, model.sample.n_rows // 10))
+        rough = replace(search, compactness=_PILOT_COMPACTNESS, min_obs=min_obs)
         labels, fit = (
             rough._rough_regimes(model, model.pooled, seed, stop),
             model.pooled,
         )
         if labels.any():
-            fit = model.converge(model.fit(labels))
+            refiner = refiner_of(rough, model, seed, stop)
+            fit = refiner.merge(refiner.finished(model.fit(labels))).estimate
+        even = selected(model, self.prices(model), fit)
         stop.check()
-        fit = with_local_variance(model, selected(model, prices, fit))
-        stop.check()
+        fit = with_local_variance(model, even)
+        if not fit.errors.innovations.n_variance_terms or model.sample.n > LARGE_MAP:
+            return fit
+        origin, rng = Origin(fit, False), np.random.default_rng(seed)
+        found = Start(search, model, origin, rng, stop).run()
+        if found is None or steps.count(found.labels) == steps.count(fit.labels):
+            return fit
+        return with_local_variance(model, model.converge(model.fit(found.labels, even)))
+
+    def pilot(self, model: Regression, seed: Seed, stop: Stop) -> Pilot:
+        """Fix the local variance, and fit one regime under it.
+
+        The variance is the same for any count, so that the costs of all counts compare.
+        """
+        prices, fit = self.prices(model), self._local_variance(model, seed, stop)
+        labels = fit.labels
         if self.n_clusters == 1 and not self.auto:
             return Pilot(_one_regime(model, prices, fit, math.inf), [])
         margin = _HOPELESS * (objective(prices, model.sample, fit) - fit.cost)

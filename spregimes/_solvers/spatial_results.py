@@ -219,7 +219,7 @@ class SpatialResults(Results):
         if random_state is None:
             posterior = self._posterior
         else:
-            posterior = draw_posterior(self._solved, seed, workers, "resamples")
+            posterior = draw_posterior(self._solved, seed, workers)
         return coefficient_intervals(fit, posterior.thinned(count), level)
 
     def impacts(self, level: float = 0.95) -> pd.DataFrame:
