@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from .._kernels.autoregression import as_matrix, solve_autoregression
 
@@ -37,15 +38,16 @@ class Spillovers(NamedTuple):
             yield values
 
 
-def _probes(n: int, count: int, size: int) -> Iterator[np.ndarray]:
+def _probes(w: sparse.csr_array, count: int, size: int) -> Iterator[np.ndarray]:
     """Deal the rows out to columns, with random signs, and give ``size`` at a time.
 
     ``Z Z'`` then has ones on its diagonal, and elsewhere a mean of zero (Bekas,
     Kokiopoulou and Saad 2007). With a column for each row it is the identity.
+    Rows are dealt in an order that keeps neighbours close, so these seldom share one.
     """
+    columns = np.argsort(csgraph.reverse_cuthill_mckee(w)) % count
     # A fixed seed, since the result belongs to the map and not to one search.
-    rng = np.random.default_rng(0)
-    columns, signs = rng.permutation(n) % count, rng.choice([-1.0, 1.0], (n, 1))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(columns), 1))
     for start in range(0, count, size):
         yield signs * (columns[:, None] == np.arange(start, min(start + size, count)))
 
@@ -62,7 +64,7 @@ def _through_lag(
     count = int(np.clip(_PROBED_LINKS / max(w.nnz, 1), _FEWEST_PROBES, n))
     transposed = as_matrix(w.T.tocsr())
     yield shares, solve_autoregression(transposed, shares, rho, _TOLERANCE)
-    for probes in _probes(n, count, max(_BATCH // n, _FEWEST_PROBES)):
+    for probes in _probes(w, count, max(_BATCH // n, _FEWEST_PROBES)):
         yield probes, solve_autoregression(transposed, probes, rho, _TOLERANCE)
 
 
