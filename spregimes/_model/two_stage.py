@@ -104,33 +104,40 @@ class TwoStage(Regression):
         least squares (Wooldridge 2010, section 5.1).
         """
         instrumented, whitening = self._instrumented(design), errors.whitening
-        # A small sample of rows would make any instrument weak.
-        sketch = self.precise().sketch(design, errors)
-        z = sketch.rows(design.terms)
+        sketch, smooth = self.sketch(design, errors), np.arange(design.n_penalised)
         h = sketch.rows(instrumented.terms)[:, instrumented.kept]
-        residuals = whitening.apply(errors.response - design.apply(guess))
-        moments = instrumented.transposed(whitening.transposed(residuals))
-        penalty, smooth = design.penalty(guess), np.arange(design.n_penalised)
-        moments[smooth] -= penalty.gradient[smooth]
+        squares, products = h.T @ h, h.T @ sketch.rows(design.terms)
+        curvature = design.penalty(guess).curvature[smooth]
 
         def projected(share: float) -> tuple[np.ndarray, np.ndarray]:
+            """Give the factor ``L`` of ``A``, and ``L^-1 C``."""
             own, cross = share * squares, share * products
-            own[smooth, smooth] += penalty.curvature[smooth]
-            cross[smooth, smooth] += penalty.curvature[smooth]
-            both = np.column_stack([cross, moments[instrumented.kept]])
-            both = lapack.dtrtrs(cholesky(own), both, lower=True)[0]
-            return both[:, :-1].T @ both[:, :-1], both[:, -1] @ both[:, :-1]
+            own[smooth, smooth] += curvature
+            cross[smooth, smooth] += curvature
+            root = cholesky(own)
+            return root, lapack.dtrtrs(root, cross, lower=True)[0]
 
-        squares, products = h.T @ h, h.T @ z
-        information, gradient = projected(1)
-        design = _identified(design, information)
-        kept, coefficients = design.kept, np.zeros(design.size)
-        gradient += information @ guess
-        factor = cholesky(information[kept[:, None], kept])
-        coefficients[kept] = lapack.dpotrs(factor, gradient[kept], lower=True)[0]
+        def moments(b: np.ndarray) -> np.ndarray:
+            """Give ``L^-1 m``, from all rows."""
+            residuals = whitening.apply(errors.response - design.apply(b))
+            sums = instrumented.transposed(whitening.transposed(residuals))
+            sums[smooth] -= curvature * b[smooth]
+            return lapack.dtrtrs(root, sums[instrumented.kept], lower=True)[0]
+
+        root, cross = projected(1)
+        design = _identified(design, cross.T @ cross)
+        kept, step = design.kept, np.zeros(design.size)
+        guess = guess * np.isin(np.arange(design.size), kept)
+        before, cross = moments(guess), cross[:, kept]
+        factor = cholesky(cross.T @ cross)
+        step[kept] = lapack.dpotrs(factor, before @ cross, lower=True)[0]
+        if sketch.matrix is not None:  # a sample of rows can overshoot; this cannot
+            change = before - moments(guess + step)
+            step *= before @ change / (change @ change + 1e-300)
         if errors.efficiency < 1:
-            factor = cholesky(projected(errors.efficiency)[0][kept[:, None], kept])
-        return coefficients, Information(design, factor)
+            cross = projected(errors.efficiency)[1][:, kept]
+            factor = cholesky(cross.T @ cross)
+        return guess + step, Information(design, factor)
 
     def slopes(self, estimate: Fitted, otherwise: np.ndarray) -> np.ndarray:
         """Give each row's coefficients, with any drift of the endogenous ones.
