@@ -13,10 +13,10 @@ from .starts import LARGE_MAP
 
 # The objective compares optima and is priced against false regimes, so as a posterior
 # it is too sure of itself. Differences in it count for this much less.
-_TEMPERATURE = 3.0
+_TEMPERATURE = 4.0
 # The price of a link in the chains, as a multiple of the plain one. At the objective's
 # price a chain's borders would fray more than true borders do.
-_CHAIN_LINK = 2.4
+_CHAIN_LINK = 2.6
 # The sweeps between two draws, and the draws between two refits of the coefficients.
 _SWEEPS, _DRAWS_PER_REFIT = np.ones(8), 10
 _VOTES, _VOTES_ON_LARGE_MAPS = 60, 10
