@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._messages import NoRegimesError, NotSolvedError
     from ._regressor import RegimeRegressor
     from ._report.summary import Summary
+    from ._solvers.coefficient_regimes import CoefficientRegimes
     from ._solvers.compact import CompactKModels
     from ._solvers.gwr_skater import GWRSkater
     from ._solvers.kmodels import KModels
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = _version("spregimes")
 __all__ = [
     "AZP",
+    "CoefficientRegimes",
     "CompactKModels",
     "GWRSkater",
     "HeterogeneityTest",
@@ -41,6 +43,7 @@ __all__ = [
 # Names load on first use: spopt takes seconds to import, and --help must not wait.
 _HOMES = {
     "AZP": "._solvers.local_search",
+    "CoefficientRegimes": "._solvers.coefficient_regimes",
     "CompactKModels": "._solvers.compact",
     "GWRSkater": "._solvers.gwr_skater",
     "HeterogeneityTest": "._inference.resampling",
