@@ -95,7 +95,7 @@ def _round(refiner: SeparateRefiner, best: Outcome, is_filtered: bool) -> Outcom
     best = refiner.crossed(best, _fine_partition(refiner, n_maps), source())
     near = source()
     proposals = [_proposal(refiner, near, number) for number in range(n_maps)]
-    return refiner.crossed(best, np.column_stack(proposals))
+    return refiner.melted(refiner.crossed(best, np.column_stack(proposals)))
 
 
 def _with_drift_instead(

@@ -26,6 +26,10 @@ from .refining import SLOW, Refiner
 
 # Temperatures of the sweeps between two steps of merging.
 _BETWEEN_MERGES = np.array([1.0, 0.7, 0.4, 0, 0])
+# And of those that melt the borders, so that they can settle anew.
+_MELTING = np.append(np.geomspace(20, 0.3, 30), np.zeros(5))
+# A regime is small if it holds under this share of the rows.
+_SMALL = 0.03
 # A step merges this share of the regimes at most, before the borders move again.
 _SHARE_A_STEP = 0.5
 # This share of them merge before the costs are worked out again, as long as each loses
@@ -117,8 +121,10 @@ class SeparateRefiner(Refiner):
         fronts, link_cost = new_fronts(sample.n), self.prices.link * self.prices.winding
         for temperature in temperatures:
             self.stop.check()
+            # Above 1 only the likelihood is tempered, or the borders would fray.
+            price = link_cost * max(temperature, 1)
             n_moved = sweep_maps(
-                sample.links, *state, fronts, link_cost, temperature, self.rng
+                sample.links, *state, fronts, price, temperature, self.rng
             )
             if not (n_moved or temperature):
                 break
@@ -147,9 +153,9 @@ class SeparateRefiner(Refiner):
             )
         return plans
 
-    def _forced(self, estimate: Any) -> list[Step]:
+    def _forced(self, estimate: Any, least: Minimum) -> list[Step]:
         """Merge each regime that holds too little, the least costly first."""
-        sample, least = self.model.sample, self.goal.least
+        sample = self.model.sample
         totals = [sample.totals(labels) for labels in maps_of(estimate.labels)]
         if all((held >= least).all() for held in totals):
             return []
@@ -210,7 +216,7 @@ class SeparateRefiner(Refiner):
             if not merges:
                 break
             estimate = self._after(estimate, merges)
-        if merges := self._forced(estimate):
+        if merges := self._forced(estimate, self.goal.least):
             estimate = self.annealed(self._after(estimate, merges), _BETWEEN_MERGES)
         return self.merge(self.finished(estimate, to_beat), to_beat)
 
@@ -220,6 +226,23 @@ class SeparateRefiner(Refiner):
         if annealed is outcome.estimate:
             return outcome
         return better(outcome, self.merge(self.finished(annealed, outcome.cost)))
+
+    def melted(self, best: Outcome) -> Outcome:
+        """Dissolve the small regimes, and anneal from a high temperature.
+
+        Where borders of several maps meet, small regimes can make up for each other's
+        errors, and no single merge or move gains.
+        """
+        estimate, least = best.estimate, self.goal.least
+        small = least._replace(size=_SMALL * self.model.sample.n_rows)
+        if merges := self._forced(estimate, small):
+            estimate = self._after(estimate, merges)
+        estimate = self.annealed(estimate, _MELTING)
+        if estimate is best.estimate:
+            return best
+        tried = self.merge(self.finished(self.annealed(estimate, _BETWEEN_MERGES)))
+        first, second = sorted([best, tried], key=lambda each: round(each.cost, 6))
+        return self.crossed(first, second.labels)
 
     def overlaid(self, estimate: Any, others: np.ndarray) -> np.ndarray:
         """Cut each map by another into connected pieces, and absorb the fragments."""
