@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from spregimes import (
     AZP,
+    CoefficientRegimes,
     CompactKModels,
     GWRSkater,
     KModels,
@@ -20,7 +21,9 @@ from spregimes import (
 from spregimes.datasets import make_regimes
 
 RANDOMISED = [KModels, AZP, RegionalKModels, CompactKModels, SpatialRegimes]
-SOLVERS = [*RANDOMISED, GWRSkater, SkaterReg]
+# Those that take a number of regimes, and all.
+COUNTED = [*RANDOMISED, GWRSkater, SkaterReg]
+SOLVERS = [*COUNTED, CoefficientRegimes]
 X = ["x1", "x2"]
 GEORGIA = ("PctBach", ["PctFB", "PctBlack", "PctRural"])
 
@@ -29,6 +32,9 @@ def solve(solver, gdf, w, y="y", x=X, n_clusters=3, **options):
     """Solve quickly and reproducibly."""
     if "n_init" in inspect.signature(solver).parameters:
         options = {"n_init": 2, "random_state": 0, **options}
+    if solver is CoefficientRegimes:  # with no smooth terms, as under a given count
+        options = {"drift": False, "curves": False, **options}
+        return solver(gdf, w, y, x, **options).solve()
     return solver(gdf, w, y, x, n_clusters, **options).solve()
 
 
@@ -108,13 +114,24 @@ def same_partition(one, other):
     return len(set(zip(one, other, strict=True))) == len(set(one)) == len(set(other))
 
 
-def assert_invariants(model, y, x, links, n_clusters, min_obs):
-    labels = model.labels_
+def assert_valid(labels, links, min_obs):
     sizes = np.bincount(labels[labels >= 0])
-    assert len(sizes) == n_clusters == model.n_clusters_
     assert sizes.min() >= min_obs
     assert list(sizes) == sorted(sizes, reverse=True)
-    assert all(is_connected(links, labels == regime) for regime in range(n_clusters))
+    assert all(is_connected(links, labels == regime) for regime in range(len(sizes)))
+
+
+def assert_invariants(model, y, x, links, n_clusters, min_obs):
+    labels = model.labels_
+    assert labels.max() + 1 == model.n_clusters_
+    if isinstance(model, CoefficientRegimes):
+        maps = model.coefficient_labels_.to_numpy()
+        assert same_partition(labels, list(map(tuple, maps)))
+        for own in maps.T:
+            assert_valid(own, links, min_obs)
+    else:
+        assert model.n_clusters_ == n_clusters
+        assert_valid(labels, links, min_obs)
     if not isinstance(model, SpatialRegimes):
         assert model.ssr_ == pytest.approx(plain_ssr(y, x, labels), rel=1e-7, abs=1e-12)
         return

@@ -10,7 +10,7 @@ from checks import X, assert_invariants, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spregimes import CompactKModels, KModels
+from spregimes import CoefficientRegimes, CompactKModels, KModels
 from spregimes.datasets import make_regimes
 
 
@@ -20,6 +20,8 @@ from spregimes.datasets import make_regimes
 )
 def test_scale_and_offset_change_no_regime(solver, grid, column, scale, offset):
     gdf, w = grid
+    if solver is CoefficientRegimes and offset:  # a zero nearby can be the origin
+        gdf[X] += 100
     clean = solve(solver, gdf, w)
     model = solve(solver, gdf.assign(**{column: gdf[column] * scale + offset}), w)
     np.testing.assert_array_equal(model.labels_, clean.labels_)

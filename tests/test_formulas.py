@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spregimes import KModels, SpatialRegimes
+from spregimes import CoefficientRegimes, KModels, SpatialRegimes
 from spregimes.datasets import make_regimes
 
 PLAIN = {"robust": False, "dependence": None, "n_init": 1, "random_state": 0}
@@ -39,7 +39,7 @@ def one_regime(formula, frame, **options):
 
 
 def test_every_solver_finds_what_it_finds_on_computed_columns(solver, houses):
-    options = {"n_clusters": 2}
+    options = {} if solver is CoefficientRegimes else {"n_clusters": 2}
     if hasattr(solver(houses, None, "y", "x1"), "random_state"):
         options["random_state"] = 0
     before = houses.copy()
@@ -51,7 +51,7 @@ def test_every_solver_finds_what_it_finds_on_computed_columns(solver, houses):
     np.testing.assert_allclose(model.coefficients_, plain.coefficients_)
     new = houses[:9].drop(columns="price")
     np.testing.assert_allclose(model.predict(new), plain.predict(computed[:9]))
-    assert model.assign().drop(columns="regime").equals(before)
+    assert model.assign().filter(regex="^(?!regime)").equals(before)
     assert houses.equals(before)
 
 

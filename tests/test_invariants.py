@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from checks import RANDOMISED, SOLVERS, X, assert_invariants, solve
+from checks import COUNTED, RANDOMISED, SOLVERS, X, assert_invariants, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from libpysal.weights import lat2W
@@ -14,11 +14,11 @@ from scipy import sparse
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 from strategies import cases
 
-from spregimes import GWRSkater, SkaterReg, SpatialRegimes
+from spregimes import CoefficientRegimes, GWRSkater, SkaterReg, SpatialRegimes
 from spregimes.datasets import make_regimes
 
 
-@pytest.mark.parametrize("solver", RANDOMISED)
+@pytest.mark.parametrize("solver", [*RANDOMISED, CoefficientRegimes])
 @given(cases(fewest_neighbours=3), st.integers(1, 3), st.integers(0, 2))
 def test_random_maps_with_room_are_always_divided(solver, case, n_clusters, spare):
     gdf, links, x, seed = case
@@ -64,6 +64,7 @@ def test_a_chain_that_divides_in_one_way_only(solver):
     assert list(labels) == [0] * 15 + [1] * 15
 
 
+@pytest.mark.parametrize("solver", COUNTED)
 def test_a_star_cannot_be_divided(solver):
     gdf, _ = make_regimes(size=8, n_regimes=2, random_state=0)
     star = sparse.lil_array((64, 64))
@@ -85,6 +86,7 @@ def test_noise_free_data(solver):
     assert_invariants(solve(solver, gdf, w), gdf["y"], gdf[X], w.sparse, 3, 10)
 
 
+@pytest.mark.parametrize("solver", COUNTED)
 def test_one_exact_model_can_still_be_divided(solver, grid):
     gdf, w = grid
     gdf["y"] = 1 + gdf["x1"] - gdf["x2"]
@@ -106,6 +108,7 @@ def test_nothing_passed_in_changes(solver, grid):
     np.testing.assert_array_equal(np.random.get_state()[1], state)
 
 
+@pytest.mark.parametrize("solver", COUNTED)
 def test_the_calling_convention_of_spopt(solver, grid):
     model = solver(*grid, "y", "x1", 2)
     assert isinstance(model, BaseSpOptHeuristicSolver)
@@ -119,6 +122,7 @@ def test_the_calling_convention_of_spopt(solver, grid):
 
 
 @pytest.mark.filterwarnings("ignore:spreg's model has normal errors")
+@pytest.mark.parametrize("solver", COUNTED)
 def test_every_result_works_after_pickling(solver, grid):
     model = solve(solver, *grid)
     revived = pickle.loads(pickle.dumps(model))

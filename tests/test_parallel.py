@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from checks import RANDOMISED, solve
 
-from spregimes import AZP, CompactKModels
+from spregimes import AZP, CoefficientRegimes, CompactKModels
 from spregimes._parallel import Workers, root_seed
 
 
@@ -25,7 +25,7 @@ def dask_client():
         yield client
 
 
-@pytest.mark.parametrize("solver", RANDOMISED)
+@pytest.mark.parametrize("solver", [*RANDOMISED, CoefficientRegimes])
 @pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
 def test_one_seed_gives_one_result_on_every_backend(solver, grid, backend, request):
     gdf, w = grid

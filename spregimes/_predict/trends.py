@@ -55,7 +55,8 @@ class Trend:
             if design.lag:
                 around = design.lag.values[units[:, 0] if rows is None else rows]
                 rest += estimate.dependence * around
-            linear = np.take_along_axis(z @ estimate.table.T, labels[units], 1)
+            linear = (z - self._fit.restating.origins) @ estimate.table.T
+            linear = np.take_along_axis(linear, labels[units], 1)
             values.append(linear + rest[:, None])
         return np.array(values)
 
