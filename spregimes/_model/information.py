@@ -18,6 +18,8 @@ from .whitening import Whitening
 # A sample has so many rows for each column, and at least this many. Its information is
 # then close enough for conjugate gradients to need few steps.
 _ROWS_PER_COLUMN, _FEWEST_ROWS = 6, 3000
+# With several maps, a sample has about so many rows of even the smallest regime.
+_ROWS_PER_COEFFICIENT = 15
 # So many random vectors stand for the posterior variance of the smooth terms.
 _N_DRAWS = 4
 # Columns filtered this closely move an estimate by under a hundredth of its error.
@@ -131,6 +133,8 @@ class Sketch(NamedTuple):
         chances = sum(
             wanted / 2 / max(p.sum(), 1) * p / (1 + i) for i, p in enumerate(parts)
         )
+        if design.linear.splits.max() > 0:
+            chances = np.maximum(chances, _ROWS_PER_COEFFICIENT * _own_shares(design))
         # The same numbers serve every partition, so that their costs compare.
         rows = np.flatnonzero(_uniforms(n) < chances)
         matrix = whitening.local_rows(rows)
@@ -152,6 +156,19 @@ class Sketch(NamedTuple):
         # Single precision halves the time, and its error is far below the sample's.
         columns = columns_of(terms, self.needed, len(self.needed), np.float32)
         return (self.matrix @ columns).astype(float)
+
+
+def _own_shares(design: Design) -> np.ndarray:
+    """Give each row's largest share of the sum of squares of a linear column.
+
+    With several maps, leverage in a small cell of their overlay says little.
+    """
+    shares = np.zeros(len(design.linear.terms[0].x))
+    for term in design.linear.terms:
+        positions, squares = term.positions(slice(None)), term.x**2
+        totals = np.bincount(positions.ravel(), squares.ravel()).clip(1e-300)
+        shares = np.maximum(shares, (squares / totals[positions]).max(axis=1))
+    return shares
 
 
 def _uniforms(n: int) -> np.ndarray:
