@@ -19,7 +19,9 @@ PLAIN = {"dependence": None, "robust": False}
 
 
 def simulated(**options):
-    return scattered(**{"n_regimes": 1, "n_points": 400, "sigma": 0.3, "separate": MAPS, **options})
+    return scattered(
+        **{"n_regimes": 1, "n_points": 400, "sigma": 0.3, "separate": MAPS, **options}
+    )
 
 
 def find(gdf, w, x=X, **options):
@@ -90,7 +92,9 @@ def test_the_data_choose_between_a_zero_nearby_and_the_mean(crossing, lowest):
     rng = np.random.default_rng(1)
     gdf["x1"] = lowest + 4 * rng.random(400)
     origin = gdf["x1"].mean() * (crossing == "mean")
-    gdf["y"] = gdf["beta0"] + gdf["beta1"] * (gdf["x1"] - origin) + rng.normal(0, 0.2, 400)
+    gdf["y"] = (
+        gdf["beta0"] + gdf["beta1"] * (gdf["x1"] - origin) + rng.normal(0, 0.2, 400)
+    )
     model = find(gdf, w)
     assert model.origins_["x1"] == pytest.approx(origin)
     assert_recovered(model)
@@ -110,7 +114,9 @@ def test_a_coefficient_may_drift_and_jump():
     gdf, w = simulated(separate={"x1": (2, 2.0)}, drift={"x1": "hill"}, sigma=0.2)
     model = find(gdf, w)
     assert (counts(model), model.drift_) == ([1, 2, 1], ["x1"])
-    means = model.local_coefficients_["x1"].groupby(model.coefficient_labels_["x1"]).mean()
+    means = (
+        model.local_coefficients_["x1"].groupby(model.coefficient_labels_["x1"]).mean()
+    )
     table = model.summary().coefficients.xs("x1", level="variable")
     np.testing.assert_allclose(table["coefficient"], means)
     assert table["std_error"].between(0.005, 0.05).all()
@@ -122,7 +128,9 @@ def test_a_curve_is_not_taken_for_regimes():
     assert (counts(model), model.curves_) == ([1, 1, 1], ["x2"])
 
 
-@pytest.mark.parametrize("errors", ["autoregressive", "outliers", "noisy_area", "field"])
+@pytest.mark.parametrize(
+    "errors", ["autoregressive", "outliers", "noisy_area", "field"]
+)
 def test_awkward_noise_makes_no_regimes(errors):
     assert counts(find(*scattered(1, 400, errors=errors))) == [1, 1, 1]
 
@@ -130,8 +138,14 @@ def test_awkward_noise_makes_no_regimes(errors):
 @pytest.mark.parametrize(
     ("truth", "options"),
     [
-        ({"family": "poisson", "sigma": 0.1}, {"family": "poisson", "exposure": "expected"}),
-        ({"family": "binomial", "n_trials": 30, "sigma": 0.1}, {"family": "binomial", "trials": "trials"}),
+        (
+            {"family": "poisson", "sigma": 0.1},
+            {"family": "poisson", "exposure": "expected"},
+        ),
+        (
+            {"family": "binomial", "n_trials": 30, "sigma": 0.1},
+            {"family": "binomial", "trials": "trials"},
+        ),
         ({"errors": "lag"}, {"dependence": "lag"}),
         ({"errors": "population"}, {"sample_weight": "population"}),
         ({"n_periods": 3, "lasting": 0.2}, {"place": "place"}),
@@ -153,7 +167,9 @@ def test_counts_are_fitted_as_by_statsmodels():
     gdf, w = simulated(family="poisson", sigma=0)
     model = find(gdf, w, family="poisson", exposure="expected", robust=False)
     columns = split_columns(model, gdf[X])
-    expected = sm.GLM(gdf["y"], columns, sm.families.Poisson(), exposure=gdf["expected"]).fit()
+    expected = sm.GLM(
+        gdf["y"], columns, sm.families.Poisson(), exposure=gdf["expected"]
+    ).fit()
     table = model.summary().coefficients
     np.testing.assert_allclose(table["coefficient"], expected.params, atol=1e-5)
     np.testing.assert_allclose(table["std_error"], expected.bse, rtol=1e-3)
@@ -210,7 +226,10 @@ def test_no_single_move_gains_after_annealing():
         parts = (t.x[:, 0] * b[m] for (t, b), m in zip(values, maps.T, strict=True))
         squares = np.sum((start.errors.family.y - sum(parts)) ** 2)
         price = refiner.prices.link * refiner.prices.winding
-        return squares / innovations.variance / 2 + price * (maps[one] != maps[other]).sum() / 2
+        return (
+            squares / innovations.variance / 2
+            + price * (maps[one] != maps[other]).sum() / 2
+        )
 
     assert energy(maps) < energy(start.labels)
     for unit, neighbour in zip(one, other, strict=True):
@@ -232,7 +251,9 @@ def test_assign_adds_a_column_for_each_map(model):
 
 def test_assign_overwrites_no_column_of_the_model():
     gdf, w = simulated(n_points=100)
-    model = find(gdf.rename(columns={"x2": "regime_x1"}), w, ["x1", "regime_x1"], **PLAIN)
+    model = find(
+        gdf.rename(columns={"x2": "regime_x1"}), w, ["x1", "regime_x1"], **PLAIN
+    )
     with pytest.raises(ValueError, match="own column 'regime_x1'"):
         model.assign()
 
