@@ -88,7 +88,7 @@ def _recovery(seed: int) -> list[tuple[bool, float]]:
 
 def own_maps(quick: bool) -> Rows:
     """Maps of two, three and one regimes, under dependent, heavy-tailed errors"""
-    seeds = report.maps(quick, 20)
+    seeds = report.maps(quick, 12)
     means = np.mean(report.each(_recovery, [(seed,) for seed in seeds]), axis=0)
     names = "Intercept: two regimes", "Slope: three regimes", "Slope: constant"
     return [
@@ -113,7 +113,7 @@ def _has_regimes(kind: str, seed: int) -> bool:
 
 def no_regimes(quick: bool) -> Rows:
     """Maps with no border in which any coefficient gets regimes"""
-    seeds = report.maps(quick, 10)
+    seeds = report.maps(quick, 4)
     return [
         {
             "Truth": f"`{kind}` errors" if kind in NOISES else kind.capitalize(),
@@ -126,28 +126,32 @@ def no_regimes(quick: bool) -> Rows:
     ]
 
 
+def _timed(name: str, case: Case) -> dict[str, str]:
+    _solved(_own_maps(0, 200), 0)  # so that no compilation is timed
+    seconds, started = _solved(case, 0)[1], time.process_time()
+    default_fit(case, 0)
+    ratio = seconds / (time.process_time() - started)
+    return {
+        "Data": name,
+        "Seconds": f"{seconds:.1f}",
+        "Over `SpatialRegimes`'": f"{ratio:.1f}",
+    }
+
+
 def times(quick: bool) -> Rows:
     """Processor seconds, beside those of SpatialRegimes"""
-    _solved(_own_maps(0, 200), 0)  # so that no compilation is timed
-    sizes = (1000,) if quick else (1000, 4000, 16_000, 64_000)
-    named = {f"{n:,} points": _own_maps(0, n) for n in sizes}
-    if not quick and (cases.data_folder() / "kingcounty.zip").is_file():
-        gdf, _, y, _ = cases.king_county()
-        named["King County, six regressors"] = gdf, None, y, KING_COUNTY
-    rows = []
-    for name, case in named.items():
-        seconds, started = _solved(case, 0)[1], time.process_time()
-        default_fit(case, 0)
-        ratio = seconds / (time.process_time() - started)
-        rows.append(
-            {
-                "Data": name,
-                "Seconds": f"{seconds:.1f}",
-                "Over `SpatialRegimes`'": f"{ratio:.1f}",
-            }
-        )
-    return rows
+    sizes = (1000,) if quick else (1000, 4000, 16_000)
+    return [_timed(f"{n:,} points", _own_maps(0, n)) for n in sizes]
+
+
+def king_county(quick: bool) -> Rows:
+    """The same on King County, with six regressors"""
+    if quick or not (cases.data_folder() / "kingcounty.zip").is_file():
+        return []
+    gdf, _, y, _ = cases.king_county()
+    return [_timed("King County, six regressors", (gdf, None, y, KING_COUNTY))]
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "coefficients.md", [li_sang, own_maps, no_regimes, times])
+    experiments = [li_sang, own_maps, no_regimes, times, king_county]
+    report.main(__doc__, "coefficients.md", experiments)
