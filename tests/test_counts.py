@@ -18,7 +18,7 @@ def _assert_same(model, expected, tolerance=1e-4):
         table["std_error"], expected.bse[:count], rtol=300 * tolerance
     )
     aic = model.summary().overall.loc["regimes", "aic"]
-    assert aic == pytest.approx(2 * count - 2 * expected.llf, abs=0.01)
+    assert aic == pytest.approx(expected.aic, abs=0.01)
 
 
 def test_poisson_regimes_are_a_plain_glm():
@@ -83,7 +83,8 @@ def test_perfect_separation_gets_finite_flagged_slopes():
     with pytest.warns(UserWarning, match="perfectly separated"):
         model = find(gdf.assign(y=gdf["x1"] > 0), w, family="binomial")
     assert model.n_clusters_ == 1
-    assert 3 < model.coefficients_.loc[0, "x1"] < 50
+    assert np.isfinite(model.summary().coefficients["std_error"]).all()
+    assert ((model.fitted_ > 0.5) == (gdf["x1"] > 0)).mean() > 0.99
 
 
 def test_rows_without_exposure_or_cases_change_no_estimate():

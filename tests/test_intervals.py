@@ -70,9 +70,9 @@ def test_they_hold_the_truth_and_widen_at_borders(model, intervals):
     lower, upper = ends(intervals[X])
     truth = model.gdf[["beta1", "beta2"]].to_numpy()
     assert ((lower <= truth) & (truth <= upper)).mean(axis=None) > 0.9
-    one, other = model.w_.sparse.nonzero()
-    on_border = np.isin(range(200), one[model.labels_[one] != model.labels_[other]])
-    inside, border = (upper - lower)["x1"].groupby(on_border).median()
+    links = model.border_probabilities().query("0.2 < probability < 0.8")
+    in_doubt = np.isin(range(200), links[["focal", "neighbor"]])
+    inside, border = (upper - lower)["x1"].groupby(in_doubt).mean()
     assert border > 1.5 * inside
 
 
@@ -88,18 +88,22 @@ def test_they_hold_the_truth_and_widen_at_borders(model, intervals):
     ],
     ids=["plain", "lag", "shared", "counts", "panel", "threshold"],
 )
-def test_they_lie_closely_around_the_coefficients(data, options):
+def test_far_from_borders_they_are_those_of_the_standard_errors(data, options):
     model = fit(simulate(**data), **options)
-    # So few resamples tell only of the middle of the law.
-    lower, upper = ends(model.coefficient_intervals(0.3, resamples=3))
-    own = model.coefficients_.iloc[model.labels_].set_axis(lower.index)
-    assert ((lower <= own) & (own <= upper)).all(axis=None)
-    assert (upper - lower).median().between(0.005, 0.3).all()
+    lower, upper = ends(model.coefficient_intervals(0.9))
+    table = model.summary().coefficients
+    for regime, rows in lower.groupby(model.labels_).groups.items():
+        own = table.loc[regime]
+        middles, halves = ((upper + s * lower).loc[rows].median() / 2 for s in (1, -1))
+        assert ((middles - own["coefficient"]).abs() < own["std_error"]).all()
+        np.testing.assert_allclose(halves, 1.645 * own["std_error"], rtol=0.3)
 
 
 def test_dropped_rows_and_unidentified_coefficients_have_none():
     gdf = simulate(gap=3).rename(index=str)
-    gdf["dummy"] = (gdf["region"] == 0) & (np.arange(200) % 2 == 0)
+    # Far from the border, so that the other regime has no such unit to borrow.
+    is_inside = gdf.distance(gdf[gdf["region"] == 1].union_all()) > 20
+    gdf["dummy"] = is_inside & (np.arange(200) % 2 == 0)
     gdf.loc["5", "y"] = np.nan
     model = fit(gdf, [*X, "dummy"], missing="drop")
     lower, _ = ends(model.coefficient_intervals(resamples=2))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from checks import COUNTED, RANDOMISED, SOLVERS, X, assert_invariants, solve
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from libpysal.weights import lat2W
 from scipy import sparse
@@ -43,6 +43,12 @@ def test_tight_maps_give_valid_regimes_or_advice(solver, case, n_clusters, fulln
     except ValueError as error:
         assert "Lower" in str(error)
         assert "min_obs" in str(error)
+        # The advice must work: with the least size allowed there is room.
+        assume(n_clusters * (len(x) + 2) <= len(gdf) / 2)
+        assert min_obs > len(x) + 2
+        least = len(x) + 2
+        model = solve(solver, gdf, links, "y", x, n_clusters, min_obs=least, **options)
+        assert_invariants(model, gdf["y"], gdf[x], links, n_clusters, least)
     else:
         assert_invariants(model, gdf["y"], gdf[x], links, n_clusters, min_obs)
 

@@ -20,6 +20,7 @@ from spregimes._fitted.least_squares import least_squares_fit
 from spregimes._messages import ignoring
 from spregimes._predict import prediction
 from spregimes._report import export
+from spregimes._report.models import regime_models
 from spregimes._report.summary import summarise
 
 
@@ -35,7 +36,7 @@ def fit_north_and_south(gdf, w, x):
 
 
 def notes_of(fit):
-    return " ".join(summarise(fit, "Test").notes)
+    return " ".join(summarise(fit, fit, "Test").notes)
 
 
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(-6, 6))
@@ -101,8 +102,8 @@ def test_a_regime_without_the_baseline_reports_no_other_contrast(grid):
     fit = fit_north_and_south(gdf, w, ["x1", "kind"])
     expected = [[0, 1, 2, 5], [5, 1, np.nan, np.nan]]
     np.testing.assert_allclose(fit.coefficients, expected, atol=0.01)
-    assert fit.models[1].name_x[-1] == "kind_b_vs_c"
-    assert fit.models[1].betas[-1, 0] == pytest.approx(-3, abs=0.01)
+    assert regime_models(fit)[1].name_x[-1] == "kind_b_vs_c"
+    assert regime_models(fit)[1].betas[-1, 0] == pytest.approx(-3, abs=0.01)
     assert "regime 1 takes 'c' for 'a' in 'kind'" in notes_of(fit)
     with pytest.warns(UserWarning, match="identify 'kind'"):
         assert "_Global_1_kind_b_vs_c" in export.to_spreg(fit).name_x
@@ -123,7 +124,7 @@ def test_to_spreg_names_the_category_that_makes_too_many_columns(grid):
 def test_a_calendar_year_keeps_the_diagnostics(grid):
     gdf, w = grid
     gdf["year"] = 2022 + gdf.index % 3
-    ols = fit_north_and_south(gdf, w, ["x1", "year"]).models[0]
+    ols = regime_models(fit_north_and_south(gdf, w, ["x1", "year"]))[0]
     rows = gdf[gdf["row"] < 7]
     x = rows[["x1", "year"]].to_numpy()
     u = rows["y"] - with_intercept(x) @ plain_fit(rows["y"], x)

@@ -65,11 +65,11 @@ def test_a_panel_is_a_linear_mixed_model():
     np.testing.assert_allclose(table["coefficient"], expected.fe_params, atol=1e-3)
     np.testing.assert_allclose(table["std_error"], expected.bse_fe, rtol=0.03)
     aic = model.summary().overall.loc["regimes", "aic"]
-    assert aic == pytest.approx(18 - 2 * expected.llf, abs=0.01)
+    assert aic == pytest.approx(2 * (9 + 1) - 2 * expected.llf, abs=0.01)
 
 
 @pytest.mark.parametrize("errors", ["independent", "field", "outliers"])
-def test_lasting_effects_are_not_taken_for_regimes(errors):
+def test_random_effects_are_not_taken_for_regimes(errors):
     assert find(*_unbalanced_panel(1, errors=errors), place="place").n_clusters_ == 1
 
 

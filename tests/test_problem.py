@@ -80,7 +80,7 @@ def test_results_of_a_panel_with_gaps_and_an_island(panel):
     assert list(frames.assign(fit, "regime", False)["regime"] >= 0) == list(is_used)
     assert frames.regions(fit).area.sum() == 142
     assert set(links.link_graph(problem).isolates) == {"c40", "c11"}
-    assert "at 142 places (5 rows dropped)" in summarise(fit, "Test").title
+    assert "at 142 places (5 rows dropped)" in summarise(fit, fit, "Test").title
     assert "dropped (2)" in str(maps.plot_regimes(fit, None, True).get_legend().texts)
     new = panel[is_used & panel.geometry.notna()]
     expected = frames.unit_fitted(fit)[new.index]

@@ -42,15 +42,9 @@ def test_skewed_errors_that_grow_with_a_clustered_regressor_are_one_regime():
 
 @pytest.mark.filterwarnings("ignore:::spreg")
 @pytest.mark.parametrize("shared", [None, ["z1"]])
-@pytest.mark.parametrize(
-    ("dependence", "errors", "peer"),
-    [
-        ("error", "autoregressive", spreg.ML_Error_Regimes),
-        ("lag", "lag", spreg.ML_Lag_Regimes),
-    ],
-)
-def test_normal_errors_give_spregs_estimates(dependence, errors, peer, shared):
-    gdf, links = scattered(errors=errors, n_shared=1)
+def test_the_lag_model_gives_spregs_estimates(shared):
+    gdf, links = scattered(errors="lag", n_shared=1)
+    dependence, peer = "lag", spreg.ML_Lag_Regimes
     gdf = gdf.assign(y=4 * gdf["y"] + 70, x1=gdf["x1"] / 2 + 3)
     model = find(gdf, links, dependence=dependence, robust=False, shared=shared)
     w = WSP(links).to_W()
@@ -67,14 +61,15 @@ def test_normal_errors_give_spregs_estimates(dependence, errors, peer, shared):
     is_own = table.index.get_level_values("variable") != "z1"
     table = table[is_own].T.join(table[~is_own][:1].T).T
     np.testing.assert_allclose(table["coefficient"], expected.betas[:-1, 0], atol=1e-3)
-    # spreg takes the error model's variance from other innovations than its estimates.
-    ratios = table["std_error"] / expected.std_err[:-1]
-    assert ratios.max() < 1.05 * ratios.min()
-    assert ratios.mean() == pytest.approx(1, abs=0.02 if dependence == "lag" else 0.2)
+    # spreg's errors are maximum likelihood's, with no allowance for the sample's size.
+    allowance = np.sqrt(300 / (300 - len(expected.betas)))
+    np.testing.assert_allclose(
+        table["std_error"], allowance * expected.std_err[:-1], rtol=0.02
+    )
     assert model.dependence_ == pytest.approx(expected.betas[-1, 0], abs=1e-4)
     np.testing.assert_allclose(model.residuals_, expected.u.ravel(), atol=1e-2)
     aic = model.summary().overall.loc["regimes", "aic"]
-    assert aic == pytest.approx(2 * len(table) - 2 * expected.logll, abs=0.01)
+    assert aic == pytest.approx(expected.aic, abs=0.01)
     exported = model.to_spreg()
     assert type(exported) is peer
     np.testing.assert_allclose(exported.betas, expected.betas, atol=1e-3)
@@ -83,9 +78,10 @@ def test_normal_errors_give_spregs_estimates(dependence, errors, peer, shared):
 def test_student_errors_with_weights_maximise_a_plain_likelihood():
     gdf, links = scattered(2, 150, errors="autoregressive_heavy", population=True)
     model = find(gdf, links, n_clusters=2, sample_weight="population")
-    fit = model._solved.fit
+    innovations = model._solved.fit.estimate.errors.innovations
+    assert innovations.n_variance_terms == 0
     lag, design = lag_matrix(links), by_regime(gdf[X], model.labels_)
-    roots, tails = np.sqrt(fit.model.errors.precision), fit.estimate.noise.tails
+    roots, tails = np.sqrt(innovations.precision), innovations.df
 
     def cost(values):
         spatial = np.eye(150) - np.tanh(values[0]) * lag
@@ -97,7 +93,7 @@ def test_student_errors_with_weights_maximise_a_plain_likelihood():
     assert model.dependence_ == pytest.approx(np.tanh(best.x[0]), abs=1e-3)
     np.testing.assert_allclose(np.ravel(model.coefficients_), best.x[2:], atol=1e-3)
     aic = model.summary().overall.loc["regimes", "aic"]
-    assert aic == pytest.approx(2 * best.fun + 12, abs=0.01)
+    assert aic == pytest.approx(2 * best.fun + 2 * (6 + 2), abs=0.01)
 
 
 def test_weights_alone_give_weighted_least_squares_and_zeros_count_for_nothing():

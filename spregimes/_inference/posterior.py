@@ -7,6 +7,7 @@ import numpy as np
 from .._model.design import likest
 from .._model.regression import Regression
 from .._parallel import Seed, Stop, Workers, child_seed
+from .._search import steps
 from .._search.base import Outcome
 from .._search.consensus import chain, posterior_weights, shares
 from .._search.rounds import CompactSearch
@@ -16,8 +17,11 @@ from .solution import Solution
 
 # The draws branch off far from the starts, which count from zero, and from the repeats.
 _BRANCH = 2**31 + 1
-# Chains are shared out among the candidates. One below this weight gets none.
-_CHAINS, _LEAST_WEIGHT = 10, 0.005
+# Chains are shared out among the candidates.
+_CHAINS = 16
+# A less likely count is left out, since a search finds its best regimes only by luck;
+# and so is a candidate with a smaller share of its count.
+_LEAST_COUNT, _LEAST_SHARE = 0.05, 0.01
 _DRAWS, _DRAWS_ON_LARGE_MAPS = 30, 8
 
 
@@ -95,9 +99,15 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
     """
     candidates = _candidates(solution)
     weights = posterior_weights(candidates)
-    weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
+    counts = np.array([steps.count(candidate.labels) for candidate in candidates])
+    totals = np.bincount(counts, weights)[counts]
+    weights *= (totals >= min(_LEAST_COUNT, totals.max())) & (
+        weights >= _LEAST_SHARE * totals
+    )
     weights /= weights.sum()
-    n_chains = np.maximum(shares(weights, _CHAINS), weights > 0)
+    # One regime has no border to move, so the chains go to the others.
+    splits = weights * (counts > 1)
+    n_chains = np.maximum(shares(splits / (splits.sum() or 1), _CHAINS), weights > 0)
     origins = np.repeat(np.arange(len(candidates)), n_chains)
     model: Any = solution.found.model
     model = model if solution.found.candidates else solution.fit.model

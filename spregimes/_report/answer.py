@@ -36,9 +36,10 @@ class Certainty(NamedTuple):
 
 
 def _percent(probability: float) -> str:
-    if 0.005 <= probability < 0.995:
+    """Round a probability. The draws leave out counts that are less likely than 5%."""
+    if 0.045 <= probability < 0.955:
         return f"{probability:.0%}"
-    return "over 99%" if probability > 0.5 else "under 1%"
+    return "over 95%" if probability > 0.5 else "under 5%"
 
 
 def _regimes(count: int) -> str:
@@ -50,7 +51,7 @@ def _count(fit: Fit, counts: dict[int, float]) -> Iterator[str]:
     others = sorted(
         ((p, c) for c, p in counts.items() if c != fit.n_regimes), reverse=True
     )
-    listed = "".join(f"; {_regimes(c)}, {_percent(p)}" for p, c in others if p >= 0.01)
+    listed = "".join(f"; {_regimes(c)}, {_percent(p)}" for p, c in others if p >= 0.045)
     if others and others[0][0] >= _NEAR_TIE:
         low, high = sorted([fit.n_regimes, others[0][1]])
         yield f"It is a near tie between {_regimes(low)} and {high}, so do not rely on the count."

@@ -7,19 +7,19 @@ import numpy as np
 
 from .._model.design import likest, overlay
 from . import steps
-from .base import Outcome
-from .refining import QUICK, Refiner
+from .base import Outcome, better
+from .refining import QUICK, SLOW, Refiner
 from .starts import LARGE_MAP
 
 # The objective compares optima and is priced against false regimes, so as a posterior
 # it is too sure of itself. Differences in it count for this much less.
-_TEMPERATURE = 4.0
+_TEMPERATURE = 3.0
 # The price of a link in the chains, as a multiple of the plain one. At the objective's
 # price a chain's borders would fray more than true borders do.
 _CHAIN_LINK = 2.6
 # The sweeps between two draws, and the draws between two refits of the coefficients.
-_SWEEPS, _DRAWS_PER_REFIT = np.ones(8), 10
-_VOTES, _VOTES_ON_LARGE_MAPS = 60, 10
+_SWEEPS, _DRAWS_PER_REFIT = np.ones(16), 6
+_VOTES, _VOTES_ON_LARGE_MAPS, _REHEATS = 48, 8, 3
 
 
 def distinct(outcomes: Iterable[Outcome]) -> list[Outcome]:
@@ -70,6 +70,21 @@ def chain(
                 labels, units, losses, _CHAIN_LINK * refiner.prices.link, _SWEEPS
             )
         yield labels.astype(np.min_scalar_type(labels.max())), estimate
+
+
+def reheated(refiner: Refiner, best: Outcome) -> Outcome:
+    """Let the borders wander along a few chains, anneal each, and keep any gain."""
+    if refiner.model.sample.n > LARGE_MAP or not refiner.model.is_quick(best.estimate):
+        return best
+    for _ in range(_REHEATS):
+        *_, (labels, estimate) = chain(refiner, best.estimate, 2 * _DRAWS_PER_REFIT)
+        estimate = refiner.annealed(
+            refiner.model.fit(labels.astype(np.int32), estimate), SLOW
+        )
+        best = better(
+            best, refiner.finished(refiner.annealed(estimate, QUICK), best.cost)
+        )
+    return best
 
 
 def shares(weights: np.ndarray, total: int) -> np.ndarray:

@@ -21,7 +21,7 @@ from .._model.variance import with_local_variance
 from .._parallel import Seed, Stop, child_seed
 from . import steps
 from .base import Found, Outcome, Runner
-from .consensus import agreed, distinct
+from .consensus import agreed, distinct, reheated
 from .proposals import Proposer
 from .refining import Refiner
 from .rounds import CompactSearch
@@ -213,6 +213,7 @@ class RegimeSearch(CompactSearch):
             best = candidates[0]
             best = best if best is ends[0] else splitting.with_terms(best)
             best = _crossed(splitting, best, candidates[1:])
+            best = reheated(splitting, best)
             if model.sharable:
                 best = refiner.outcome(
                     with_sharing(model, refiner.prices, best.estimate)

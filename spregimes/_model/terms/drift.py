@@ -43,7 +43,9 @@ def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
     for values in points.T:
         steps = np.linspace(0, 1, _LATTICE // 2)
         even = values.min() + steps * (np.ptp(values) or 1)
-        line = np.union1d(np.quantile(values[:: len(values) // 10_000], steps), even)
+        line = np.union1d(
+            np.quantile(values[:: 1 + len(values) // 10_000], steps), even
+        )
         cell = (line.searchsorted(values, "right") - 1).clip(0, len(line) - 2)
         share = (values - line[cell]) / np.diff(line)[cell]
         lines.append(line), cells.append(cell), shares.append([1 - share, share])
