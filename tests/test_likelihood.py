@@ -6,7 +6,7 @@ import pytest
 import sklearn
 import spreg
 import statsmodels.api as sm
-from checks import X, by_regime, find, lag_matrix, scattered, solve
+from checks import X, by_regime, find, is_connected, lag_matrix, scattered, solve
 from libpysal.weights import KNN, WSP, lat2W
 from scipy import optimize, special, stats
 from sklearn.compose import make_column_transformer
@@ -72,7 +72,8 @@ def test_the_error_model_is_the_maximum_across_borders_and_says_why_spreg_is_not
 @pytest.mark.parametrize("dependence", ["error", "lag"])
 def test_rows_without_weight_are_as_if_left_out(dependence):
     gdf, links = scattered(1, errors="autoregressive", population=True)
-    kept = np.arange(300) % 9 > 0
+    kept = np.arange(300) % 11 > 0
+    assert is_connected(links, kept)  # or the rest would be given further links
     junk = gdf.assign(population=gdf["population"] * kept, y=gdf["y"].where(kept, 1e4))
     options = {"n_clusters": 1, "sample_weight": "population", "dependence": dependence}
     whole = find(junk, links, robust=False, **options)

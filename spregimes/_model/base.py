@@ -14,9 +14,9 @@ class Estimate:
     """A model fitted to given regimes.
 
     ``cost`` is its negative log marginal likelihood. ``n_parameters`` counts the
-    coefficients that the regimes identify, and a moving average if there is one.
+    coefficients that the regimes identify, and a continuous response's moving average.
     ``n_smooths`` counts the drifting coefficients and the curves. The map
-    ``changes_gradually`` if a coefficient drifts or the errors have a moving average.
+    ``changes_gradually`` if a coefficient drifts or there is such a moving average.
     """
 
     labels: np.ndarray

@@ -114,10 +114,11 @@ class Errors:
 
     @property
     def n_parameters(self) -> int:
-        """Count the parameters, other than a continuous response's one scale."""
+        """Count the parameters but a continuous response's scale and moving average."""
         family, innovations = self.family, self.innovations
         return (
             innovations.n_parameters
+            + (bool(innovations.filter.ma) and not family.is_additive)
             + (family.robust if family.is_additive else family.has_dispersion)
             + (self.place is not None and not self.place.is_fixed)
         )

@@ -194,7 +194,7 @@ class Regression(Model):
         # as weighted by the old carries log |H| over to the new, to first order.
         counted_twice = len(draws) - np.sum(penalty.curvature[: len(draws)] @ draws**2)
         laplace = (information.log_determinant - counted_twice) / 2
-        has_average = bool(fitted.innovations.filter.ma)
+        has_average = bool(fitted.innovations.filter.ma) and fitted.family.is_additive
         return Fitted(
             labels=labels,
             cost=float(fitted.cost + penalty.value + laplace),

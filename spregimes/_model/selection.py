@@ -3,14 +3,15 @@
 Each is a stepwise choice under the prices of the objective.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .dependence import MOVING_AVERAGES
+from .dependence import MOVING_AVERAGES, Filter
 from .design import SHARED
 from .information import cholesky
 from .objective import SMOOTH_PRICE, Prices
@@ -18,6 +19,8 @@ from .priors import best_prior
 from .regression import Fitted, Regression
 from .terms.smooth import Smooth
 
+# Dependence is clear at so many standard errors.
+_CLEAR_DEPENDENCE = 3.0
 _MOST_ROUNDS, _TRIED_ALONE = 3, 3
 # With all else held, a term's gain is too low before it is added and too high after,
 # since the errors take up part of it. So these shares of its price earn it a trial.
@@ -105,34 +108,49 @@ def with_smooths(
     return _better(prices, estimate, pruned(model, prices, model.converge(step)))
 
 
+def _downhill(cost: Callable[[int], float], place: int, count: int) -> int:
+    """Walk along a row of places while the cost falls."""
+    for direction in (1, -1):
+        while 0 <= place + direction < count and cost(place + direction) < cost(place):
+            place += direction
+    return place
+
+
+def _best_filter(prices: Prices, estimate: Fitted) -> Filter:
+    """Choose the moving average for the present residuals.
+
+    It must follow a smooth field, and pay its price. Counts have sampling noise on top
+    of any dependence, so theirs is free wherever the dependence is clear.
+    """
+    errors, spatial = estimate.errors, estimate.errors.innovations.filter
+    draws = estimate.smooth_values(estimate.information.draws())
+    residuals = errors.unit_residuals(draws * np.sqrt(errors.efficiency))
+
+    @cache
+    def fitted(place: int) -> tuple[float, Filter]:
+        other = spatial._replace(ma=MOVING_AVERAGES[place])
+        return errors.innovations.best_filter(residuals, other)[:2]
+
+    start = MOVING_AVERAGES.index(spatial.ma)
+    cost, wide = fitted(_downhill(lambda p: fitted(p)[0], start, len(MOVING_AVERAGES)))
+    plain_cost, plain = fitted(0)
+    if errors.family.is_additive:
+        pays = cost + prices.parameter < plain_cost
+    else:
+        pays = plain.ar > _CLEAR_DEPENDENCE * math.sqrt(plain.variance)
+    return wide if pays and wide.ar > wide.ma else plain
+
+
 def with_moving_average(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
-    """Under robust errors, widen or narrow the filter while the likelihood rises."""
+    """Under robust errors, widen or narrow the filter where the likelihood rises."""
     errors = estimate.errors
     innovations, spatial = errors.innovations, errors.innovations.filter
     if spatial.weights is None or not (innovations.robust or errors.family.robust):
         return estimate
-    draws = estimate.smooth_values(estimate.information.draws())
-    residuals = errors.unit_residuals(draws * np.sqrt(errors.efficiency))
-    tried: dict[int, Any] = {}
-
-    def cost(place: int) -> float:
-        if place not in tried:
-            other = spatial._replace(ma=MOVING_AVERAGES[place])
-            tried[place] = innovations.best_filter(residuals, other)[:2]
-        return tried[place][0]
-
-    place = MOVING_AVERAGES.index(spatial.ma)
-    for direction in (1, -1):
-        while 0 <= place + direction < len(MOVING_AVERAGES) and cost(
-            place + direction
-        ) < cost(place):
-            place += direction
-    is_smooth = place and tried[place][1].ar > MOVING_AVERAGES[place]
-    if place and (cost(0) < cost(place) + prices.parameter or not is_smooth):
-        place = 0
-    if MOVING_AVERAGES[place] == spatial.ma:
+    best = _best_filter(prices, estimate)
+    if best.ma == spatial.ma:
         return estimate
-    near = replace(estimate, errors=errors.with_filter(tried[place][1]))
+    near = replace(estimate, errors=errors.with_filter(best))
     changed = model.converge(model.fit(estimate.labels, near))
     return _better(prices, estimate, pruned(model, prices, changed))
 
