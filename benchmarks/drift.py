@@ -23,7 +23,7 @@ from sklearn.metrics import adjusted_rand_score
 Design = Callable[[int], Case]
 STEPS_ALONE = {"drift": False, "curves": False}
 # MGWR takes about a minute a map, so it is run on the first few only.
-MGWR_MAPS = 3
+MGWR_MAPS = 1
 
 
 def _recovery(kind: str, n_regimes: int, seed: int) -> dict[str, float]:
@@ -133,7 +133,7 @@ def _beside_peers(quick: bool, n_regimes: int, mgwr_maps: int) -> Rows:
 
 
 def smooth_slopes(quick: bool) -> Rows:
-    """RMSE of the local slopes on smooth maps; MGWR and its ratio on the first three"""
+    """RMSE of the local slopes on smooth maps; MGWR and its ratio on the first"""
     return _beside_peers(quick, 1, MGWR_MAPS)
 
 

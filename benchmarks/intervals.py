@@ -6,9 +6,9 @@ import numpy as np
 import report
 from cases import X
 from report import Rows
-from spregimes._report.linear import LinearFit
 
 from spregimes import SpatialRegimes
+from spregimes._fitted.regression import regression_fit
 from spregimes.datasets import make_regimes
 
 # The number of regimes, and how far apart their coefficients are.
@@ -24,7 +24,8 @@ NORMAL_QUANTILE = 1.96
 def _known_widths(model: SpatialRegimes, regions: np.ndarray) -> np.ndarray:
     """Give the widths of the same model's intervals, had it been told the borders."""
     fit = model._solved.fit
-    told = LinearFit.of(fit.problem, fit.specification, fit.model, regions, False)
+    known = fit.model.fit(regions.astype(np.int32), fit.estimate)
+    told = regression_fit(fit.problem, fit.specification, fit.model, known, False)
     return 2 * NORMAL_QUANTILE * told.std_errors[told.labels, 1:]
 
 
