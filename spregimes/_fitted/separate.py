@@ -1,4 +1,4 @@
-"""The fit of CoefficientRegimes: each coefficient's own regimes, in the user's units."""
+"""The fit of CoefficientRegimes: each coefficient's regimes, in the user's units."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
@@ -83,7 +83,7 @@ class SeparateFit(Fit):
 
     @cached_property
     def own_coefficients(self) -> np.ndarray:
-        """The ``local_coefficients``, with the intercept as the level at the origins."""
+        """The local coefficients, with the intercept as the level at the origins."""
         values = self._own_laws.at_rows(self.labels)
         values[:, 0] += self._mean_effect
         return np.where(np.isnan(self.local_coefficients), np.nan, values)

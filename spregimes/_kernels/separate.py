@@ -4,8 +4,8 @@
 map, or in all: where regressors are alike nearby, the wrong intercept makes up for the
 wrong slope, and neither can be put right alone.
 
-A unit's ``choices`` are the few regimes of each map that lie near it, and the columns of
-its ``Losses`` follow them. The changes that several maps make are added up, which is
+A unit's ``choices`` are the few regimes of each map that lie near it, and the columns
+of its ``Losses`` follow them. The changes that several maps make are added up, which is
 exact for a continuous response with one row a unit.
 """
 

@@ -17,8 +17,8 @@ from .summary import Summary, subject
 from .tables import overall, with_tests
 
 _OWN_NUMBERS = (
-    "Each coefficient's regimes are numbered on its own map. With drift, an estimate is "
-    "the mean over the regime's rows."
+    "Each coefficient's regimes are numbered on its own map. With drift, an estimate "
+    "is the mean over the regime's rows."
 )
 
 
@@ -66,7 +66,7 @@ def _sentence(fit: SeparateFit, number: int) -> str:
         return f"{name} {does}, from {low:.3g} to {high:.3g}."
     if f"{low:.3g}" == f"{high:.3g}":
         return f"{name} is constant, at {low:.3g}."
-    return f"{name} has one regime; as the slopes drift it runs from {low:.3g} to {high:.3g}."
+    return f"{name} has one regime; as slopes drift it runs {low:.3g} to {high:.3g}."
 
 
 def _answer(fit: SeparateFit) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The maps of CoefficientRegimes: a panel for each coefficient, with its own borders."""
+"""The maps of CoefficientRegimes: a panel for each coefficient, with its borders."""
 
 from typing import Any
 

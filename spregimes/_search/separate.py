@@ -48,7 +48,7 @@ _ROUGH, _THOROUGH = _Patience(0.03, 1), _Patience(0.003, 3)
 
 
 class _Pilot(NamedTuple):
-    """Rough maps; and whole ones with the terms that they call for, and with no drift."""
+    """Rough maps; and whole ones, with their chosen terms and without drift."""
 
     labels: np.ndarray
     one_regime: Fitted

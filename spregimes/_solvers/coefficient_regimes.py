@@ -70,7 +70,7 @@ def _zeros(problem: Problem) -> np.ndarray:
 
 
 def _first_origins(problem: Problem) -> np.ndarray:
-    """Measure a regressor from zero if its values reach that, and else from its mean."""
+    """Measure a regressor from zero if its values reach that, else from its mean."""
     x, margins = problem.x, _NEAR_ZERO * problem.x.std(axis=0)
     reaches_zero = (x.min(axis=0) <= margins) & (x.max(axis=0) >= -margins)
     return np.append(0, _zeros(problem) * reaches_zero)
@@ -122,7 +122,8 @@ class CoefficientRegimes(SpatialRegimes):
 
     ``labels_``, ``n_clusters_``, ``coefficients_`` and ``regions()`` are about the
     overlay of the maps: a cell for each combination of regimes, which may be small or
-    in several pieces.
+    in several pieces. The intervals of ``predict_interval()`` and ``impacts()`` take
+    the maps as known.
 
     Examples
     --------
