@@ -210,6 +210,12 @@ def test_every_map_meets_min_obs_and_the_threshold():
         assert gdf["population"].groupby(labels).sum().min() >= least
 
 
+def test_the_default_min_obs_grows_with_the_map():
+    gdf, w = scattered(1, 2500)
+    assert CoefficientRegimes(gdf, w, "y", X)._problem().min_obs == 25
+    assert CoefficientRegimes(gdf, w, "y", X, min_obs=12)._problem().min_obs == 12
+
+
 def test_no_single_move_gains_after_annealing():
     """The kernel's sums of changes are checked against whole, plain likelihoods."""
     gdf, w = simulated(n_points=150)

@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 _ERROR = Default("error")
 # The data reach zero if they come within this many standard deviations of it.
 _NEAR_ZERO = 0.1
+# By default a regime holds at least one in so many rows. Among a few alike units, such
+# as the homes of one estate, a slope of any size can stand in for their level.
+_SMALLEST_REGIME = 100
 
 
 class _OneMapError(InputError, AttributeError):
@@ -98,7 +101,7 @@ class CoefficientRegimes(SpatialRegimes):
         As for ``SpatialRegimes``. Under fixed effects the intercept has no map.
     min_obs, threshold_name, threshold
         As for ``SpatialRegimes``. They hold for the regimes of every map, and not for
-        the cells of their overlay.
+        the cells of their overlay. The default ``min_obs`` is at least 1% of the rows.
     standardize, islands, missing, verbose, random_state, n_jobs
         As for ``SpatialRegimes``.
     n_init : int, default 3
@@ -191,6 +194,10 @@ class CoefficientRegimes(SpatialRegimes):
                 "not pay for regimes is left whole. Leave it out, or name columns.",
             )
         return super()._check_options()
+
+    def _default_min_obs(self, problem: Problem) -> int:
+        usual = super()._default_min_obs(problem)
+        return max(usual, len(problem.y) // _SMALLEST_REGIME)
 
     def _model(self, problem: Problem, seed: Seed) -> Regression:
         model = super()._model(problem, seed)
