@@ -185,6 +185,24 @@ def _add_error_options(parser: ArgumentParser) -> None:
         "more. auto chooses them from -x",
     )
     add(
+        "--endogenous",
+        "--yend",
+        dest="yend",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="a further regressor that goes with the errors; repeat for more",
+    )
+    add(
+        "--instrument",
+        "--q",
+        dest="q",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="an instrument for those; repeat for at least one each",
+    )
+    add(
         "--family",
         choices=["gaussian", "poisson", "binomial"],
         help="-y is an amount (default), a count, or a number of successes",

@@ -6,6 +6,8 @@ import sys
 FLAGS = {
     "y": "-y",
     "x": "-x",
+    "yend": "--endogenous",
+    "q": "--instrument",
     "n_clusters": "-p",
     "w": "--weights",
     "random_state": "--seed",

@@ -30,13 +30,14 @@ _FOR_PREDICTING = (
 
 
 def regressors(options: Namespace) -> list[str]:
-    """List ``-x``, then the shared columns, as they were typed."""
-    return [*options.x, *([] if options.shared == [AUTO] else options.shared)]
+    """List ``-x``, then the endogenous and the shared columns, as they were typed."""
+    shared = [] if options.shared == [AUTO] else options.shared
+    return [*options.x, *options.yend, *shared]
 
 
 def model_columns(options: Namespace) -> list[str]:
     others = (getattr(options, role) for role in (*AMOUNTS, "place"))
-    return [options.y, *regressors(options), *filter(None, others)]
+    return [options.y, *regressors(options), *options.q, *filter(None, others)]
 
 
 def regimes_path(options: Namespace) -> Path | None:
@@ -101,7 +102,8 @@ def check_for_raster(options: Namespace) -> None:
 def _check_named_columns(options: Namespace) -> None:
     from .._io.table import fold
 
-    modelled = set(map(fold, (options.y, *regressors(options))))
+    explaining = set(map(fold, (*regressors(options), *options.q)))
+    modelled = {fold(options.y), *explaining}
     for name in options.log:
         if fold(name) not in modelled:
             raise ValueError(f"--log {quote(name)} is neither -y nor a regressor")
@@ -111,7 +113,7 @@ def _check_named_columns(options: Namespace) -> None:
                 f"--log {quote(name)}"
             )
     for name in options.category:
-        if fold(name) not in map(fold, regressors(options)):
+        if fold(name) not in explaining:
             raise ValueError(
                 f"--category {quote(name)} is not a regressor; add it with -x"
             )

@@ -53,13 +53,13 @@ def read_variables(
             _read_ids(numbers, name) if role == "place" else numbers.read(name)
         )
     names = list(map(find, regressors(options)))
-    width = 0
+    instruments, width = list(map(find, options.q)), 0
     categories = set(map(find, options.category))
-    for name in dict.fromkeys(names):
+    for name in dict.fromkeys([*names, *instruments]):
         frame[name] = _read_regressor(numbers, name, name in categories)
         if table.raster and name not in categories:
             _note_classes(table.frame[name])
-        width += _width(frame[name])
+        width += _width(frame[name]) * (name in names)
     limits.check_regressors(width, len(frame))
     _refuse_totals_row(table, frame[list({arguments["y"], *names})])
 
@@ -68,8 +68,11 @@ def read_variables(
         logs[name] = unused_name(f"log_{name}", frame.columns)
         frame[logs[name]] = _logarithm(table, frame[name])
     y, *modelled = (logs.get(name, name) for name in (arguments["y"], *names))
-    n_varying = len(options.x)
-    arguments |= {"y": y, "x": modelled[:n_varying]}
+    n_varying = len(options.x) + len(options.yend)
+    arguments |= {"y": y, "x": modelled[: len(options.x)]}
+    if options.yend or instruments:
+        arguments["yend"] = modelled[len(options.x) : n_varying]
+        arguments["q"] = [logs.get(name, name) for name in instruments]
     if options.shared:
         arguments["shared"] = modelled[n_varying:] or "auto"
     return Variables(frame, arguments, logs, width)
