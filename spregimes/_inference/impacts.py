@@ -101,8 +101,8 @@ class _Effects:
         for j in np.flatnonzero(columns.lag_sources == variable):
             order, column = columns.lag_orders[j], restating.order[1 + j]
             unit = restating.back[1 + j, column]
-            where = slice(None), design.positions[:, column]
-            np.add.at(functions, where, unit * in_regimes[order])
+            positions = design.positions[:, column]
+            np.add.at(functions.T, positions, unit * in_regimes[order].T)
             for term, span in zip(design.smooths, design.spans, strict=False):
                 if term.column == column:
                     weights = self._weights[order]
@@ -125,7 +125,7 @@ class _Effects:
         covariance = estimate.information.covariance * small_sample_factor(estimate)[0]
         is_unknown = np.zeros(design.size, bool)
         is_unknown[design.positions[:, self._restating.order][~is_known]] = True
-        for variable in self.variables:
+        for variable in self.variables.tolist():
             functions = self._functions(estimate, variable, in_regimes)
             gradients, means = functions[0], functions[0] @ estimate.coefficients
             sizes = np.abs(gradients)

@@ -34,7 +34,7 @@ class Spillovers(NamedTuple):
         """Give some columns, and then their lags of each order."""
         yield values
         for _ in range(self.n_lags):
-            values = self.of_x @ values  # type: ignore[operator]
+            values = self.of_x @ values
             yield values
 
 

@@ -167,7 +167,7 @@ class TwoStage(Regression):
         counted = family.size > 0
         y = (family.y - ((self.x - x) * slopes).sum(axis=1)) * counted
         data, parts = np.column_stack([x, y]), fields(Regression)
-        changes = {
+        changes: dict[str, Any] = {
             "sample": self.sample.with_data(data),
             "informative": self.informative.with_data(data * counted[:, None]),
             "errors": self.with_family(replace(family, y=y)).errors,

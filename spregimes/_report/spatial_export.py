@@ -83,7 +83,7 @@ def _warn_of_differences(fit: Fit) -> None:
     if options:
         reasons += ["spreg's model is without ", *listing(options), ". "]
     if fit.specification.dependence and fit.problem.instruments:
-        reasons.append("spreg estimates lambda by moments, and filters no instrument. ")
+        reasons.append("spreg estimates lambda by moments, on unfiltered instruments. ")
     elif fit.specification.dependence == "error" and fit.n_regimes > 1:
         reasons.append(
             "spreg filters each column before it splits it by regime, so along a border "
