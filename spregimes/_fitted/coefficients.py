@@ -93,7 +93,7 @@ class CoefficientLaws:
         return self._estimate.design.linear.identified[:, self._restating.order]
 
     def _functions(self, number: int) -> np.ndarray:
-        """Give a coefficient's level in each regime, and then its drift's coefficients."""
+        """Give a coefficient's level in each regime, and then those of its drift."""
         design, (back, centre, _, pivots, origins) = (
             self._estimate.design,
             self._restating,
@@ -113,7 +113,7 @@ class CoefficientLaws:
 
     @cached_property
     def means(self) -> np.ndarray:
-        """A row for each regime and then each basis function; a column a coefficient."""
+        """A row a regime and then a basis function, and a column a coefficient."""
         numbers = range(len(self._restating.order))
         means = np.array(
             [self._functions(j) @ self._estimate.coefficients for j in numbers]

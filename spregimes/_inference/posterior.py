@@ -10,8 +10,8 @@ from .._parallel import Seed, Stop, Workers, child_seed
 from .._search import steps
 from .._search.base import Outcome
 from .._search.consensus import chain, posterior_weights, shares
+from .._search.refining import refiner_of
 from .._search.rounds import CompactSearch
-from .._search.stages import refiner_of
 from .._search.starts import LARGE_MAP
 from .solution import Solution
 
@@ -28,8 +28,8 @@ _DRAWS, _DRAWS_ON_LARGE_MAPS = 30, 8
 class Posterior(NamedTuple):
     """Partitions of the units, each with a weight and a fit.
 
-    ``labels`` has a row for each draw. A draw's fit is to the same regimes with slightly
-    other borders, and several draws share one.
+    ``labels`` has a row for each draw. A draw's fit is to the same regimes with
+    slightly other borders, and several draws share one.
     """
 
     labels: np.ndarray

@@ -82,7 +82,7 @@ class Errors:
     def unfitted(
         cls, family: Family, place: Place | None, innovations: Innovations
     ) -> Self:
-        """Begin at the rows' own values, as iteratively reweighted least squares does."""
+        """Begin at the rows' own values, as reweighted least squares does."""
         link, effects = family.start(), np.zeros(len(innovations.precision))
         expansion = _expand(family, place, link, effects)
         return cls(

@@ -47,7 +47,7 @@ def seeded(estimator: Any, seed: int) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CrossFitted(Estimate):
-    """``predictions`` has each regime's z-scored prediction of rows that it never saw."""
+    """``predictions`` has each regime's z-scored predictions, out of fold."""
 
     errors: Errors
     predictor: np.ndarray

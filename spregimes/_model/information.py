@@ -90,7 +90,7 @@ class Information:
         ]
 
     def draws(self) -> np.ndarray:
-        """Give columns whose outer products sum to about that covariance of them all."""
+        """Give columns whose outer products sum to about their joint covariance."""
         size = self.design.n_penalised
         if not size:
             return np.empty((0, 0))

@@ -19,9 +19,9 @@ _LEAST_PRICE = 3.0
 # Idle smooth terms would soak up weak borders, so each must gain this much.
 SMOOTH_PRICE = 5.5
 
-# Real gradual change has detail that no surface or filter follows, and a regime can gain
-# from that alone. So where there is such change, the count has a prior that falls as
-# 1 / p! to this power.
+# Real gradual change has detail that no surface or filter follows, and a regime can
+# gain from that alone. So where there is such change, the count has a prior that falls
+# as 1 / p! to this power.
 _BESIDE_GRADUAL_CHANGE = 8.0
 
 
@@ -59,7 +59,7 @@ class Prices(NamedTuple):
         return cls(link, max(parameter, _LEAST_PRICE), compact, _SHORT, _WINDING)
 
     def beside(self, estimate: Estimate) -> "Prices":
-        """Give the prices that hold where the data call for the terms of an estimate."""
+        """Give the prices that hold where the data call for an estimate's terms."""
         return self._replace(regime=_BESIDE_GRADUAL_CHANGE * estimate.changes_gradually)
 
     def of_borders(self, n_links: Any, root_excess: Any) -> Any:

@@ -49,7 +49,7 @@ class Fitted(Estimate):
 
     @property
     def table(self) -> np.ndarray:
-        """The linear coefficients: a row for each regime, a column for each regressor."""
+        """The linear coefficients: a row a regime, and a column a regressor."""
         return self.coefficients[self.design.positions]
 
     @property

@@ -99,7 +99,7 @@ def _missing(estimate: Fitted, terms: Iterable[Smooth]) -> list[Smooth]:
 def with_smooths(
     model: Regression, prices: Prices, estimate: Fitted, terms: Iterable[Smooth]
 ) -> Fitted:
-    """Add those of some smooth terms that an estimate lacks, and keep those that pay."""
+    """Add the smooth terms that an estimate lacks, and keep those that pay."""
     if not (added := _missing(estimate, terms)):
         return estimate
     step = model.fit(

@@ -79,9 +79,9 @@ def local_scales(
 ) -> tuple[np.ndarray, int]:
     """Give each error's scale relative to the typical one, and the number of terms.
 
-    The model is ``log s_i = z_i g`` (Harvey 1976). The candidates for ``z`` are the size
-    of errors nearby, the z-scored regressors and their magnitudes. They enter by score
-    tests, under the extended BIC (Chen and Chen 2008).
+    The model is ``log s_i = z_i g`` (Harvey 1976). The candidates for ``z`` are the
+    size of errors nearby, the z-scored regressors and their magnitudes. They enter by
+    score tests, under the extended BIC (Chen and Chen 2008).
     """
     n, typical = len(errors), np.median(np.abs(errors))
     if typical**2 < VARIANCE_FLOOR:

@@ -54,7 +54,8 @@ def _count(fit: Fit, counts: dict[int, float]) -> Iterator[str]:
     listed = "".join(f"; {_regimes(c)}, {_percent(p)}" for p, c in others if p >= 0.045)
     if others and others[0][0] >= _NEAR_TIE:
         low, high = sorted([fit.n_regimes, others[0][1]])
-        yield f"It is a near tie between {_regimes(low)} and {high}, so do not rely on the count."
+        tied = f"{_regimes(low)} and {high}"
+        yield f"It is a near tie between {tied}, so do not rely on the count."
     yield f"Probability of {_regimes(fit.n_regimes)}: {_percent(own)}{listed}."
     if fit.n_regimes == 1:
         yield _ONE_REGIME
@@ -112,7 +113,8 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
         return f"{name} jumps between regimes, {_span(by_regime.to_numpy())}."
     if by_regime.nunique() == 1:
         return f"{name} is constant, at {by_regime.max():.3g}."
-    return f"{name} may be constant: it runs {_span(by_regime.to_numpy())}, with no clear jump."
+    span = _span(by_regime.to_numpy())
+    return f"{name} may be constant: it runs {span}, with no clear jump."
 
 
 def answer(fit: Fit, certainty: Certainty) -> list[str]:

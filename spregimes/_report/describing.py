@@ -44,8 +44,9 @@ def _dependence(fit: Fit) -> str:
             estimate.information.covariance[-1, -1] * small_sample_factor(estimate)[0]
         )
     moving = f", with a moving average, theta = {spatial.ma:.2f}" * bool(spatial.ma)
+    error = math.sqrt(variance)
     return (
-        f"Dependence: {name} = {estimate.dependence:.3f} (s.e. {math.sqrt(variance):.3f})"
+        f"Dependence: {name} = {estimate.dependence:.3f} (s.e. {error:.3f})"
         f"{moving}; Moran's I of the innovations is {_left_over(fit):.3f}."
     )
 
@@ -74,9 +75,10 @@ def _tails(fit: Fit) -> Iterator[str]:
         worst = np.argsort(robustness, kind="stable")[: min(_MOST_LISTED, n_outliers)]
         names = fit.problem.frame.index[fit.problem.rows[rows[worst]]].tolist()
         pairs = zip(names, robustness[worst], strict=True)
+        listed = ", ".join(f"{name!r} ({weight:.2f})" for name, weight in pairs)
         yield (
             f"Outliers: {n_outliers:,} row(s) get under a quarter of the usual weight. "
-            f"Those weighted down most, by index: {', '.join(f'{n!r} ({w:.2f})' for n, w in pairs)}."
+            f"Those weighted down most, by index: {listed}."
         )
 
 
@@ -84,11 +86,13 @@ def _places(fit: Fit) -> str:
     place = fit.estimate.errors.place
     line = "Places have fixed effects; CONSTANT is their mean."
     if not place.is_fixed:
-        line = f"Random effects of places: s.d. {math.sqrt(place.variance) * fit.y_unit:.3g}."
+        spread = math.sqrt(place.variance) * fit.y_unit
+        line = f"Random effects of places: s.d. {spread:.3g}."
     if place.design_effect > 1.05:
         line += (
-            f" The design effect is {place.design_effect:.1f}: neighbours' slopes differ "
-            "more than independent rows allow, so that many rows of a place count as one."
+            f" The design effect is {place.design_effect:.1f}: neighbours' slopes "
+            "differ more than independent rows allow, so that many rows of a place "
+            "count as one."
         )
     return line
 
@@ -96,15 +100,10 @@ def _places(fit: Fit) -> str:
 def _threshold(fit: Fit) -> str:
     problem = fit.problem
     name = Column(problem.extra_names["threshold_name"])
+    how = "differs among a place's rows, so it is summed over rows"
     if problem.is_threshold_per_place:
-        return Sentence(
-            name,
-            " is the same in each place's rows, so it counts once for a place towards the threshold.",
-        )
-    return Sentence(
-        name,
-        " differs among a place's rows, so it is summed over rows towards the threshold.",
-    )
+        how = "is the same in each place's rows, so it counts once for a place"
+    return Sentence(name, f" {how} towards the threshold.")
 
 
 def headlines(fit: Fit) -> list[str]:

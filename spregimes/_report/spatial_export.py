@@ -86,9 +86,9 @@ def _warn_of_differences(fit: Fit) -> None:
         reasons.append("spreg estimates lambda by moments, on unfiltered instruments. ")
     elif fit.specification.dependence == "error" and fit.n_regimes > 1:
         reasons.append(
-            "spreg filters each column before it splits it by regime, so along a border "
-            "a unit's neighbours get the unit's own coefficients. That is not the "
-            "maximum of the likelihood, and understates lambda. "
+            "spreg filters each column before it splits it by regime, so along a "
+            "border a unit's neighbours get the unit's own coefficients. That is not "
+            "the maximum of the likelihood, and understates lambda. "
         )
     if reasons:
         warn(

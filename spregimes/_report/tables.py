@@ -1,4 +1,4 @@
-"""The tables of a fit: its regimes, its coefficients, and the whole beside one model."""
+"""The tables of a fit: its regimes, its coefficients, and the whole."""
 
 import math
 from dataclasses import replace
@@ -131,8 +131,8 @@ def coefficient_table(fit: Fit) -> pd.DataFrame:
 def _criteria(fit: Fit) -> dict[str, float]:
     """Give ``-2 log L + 2 k`` and ``-2 log L + k log n``.
 
-    As in spreg and statsmodels, ``k`` leaves out a continuous response's one scale. With
-    smooth terms ``L`` is the marginal likelihood, and each counts its prior's two.
+    As in spreg and statsmodels, ``k`` leaves out a continuous response's one scale.
+    With smooth terms ``L`` is the marginal likelihood, and each counts its prior's two.
     """
     if fit.is_least_squares:
         n, k = len(fit.labels), fit.n_coefficients

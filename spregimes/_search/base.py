@@ -18,7 +18,7 @@ SAME_COST = 1e-6
 class Outcome(NamedTuple):
     """The end of one start: valid regimes, numbered from zero in no special order."""
 
-    estimate: Estimate
+    estimate: Any
     cost: float
     n_iter: int
     converged: bool

@@ -30,6 +30,6 @@ class Goal(NamedTuple):
         return Minimum(self.min_obs, self.threshold * (1 - 1e-13))
 
     def cost(self, sample: Sample, labels: np.ndarray) -> float:
-        """Give the objective of regimes that are fitted to a sample by least squares."""
+        """Give the objective of regimes that least squares fits to a sample."""
         estimate = LeastSquares(sample=sample).fit(labels)
         return objective(Prices(self.link_cost, self.parameter_cost), sample, estimate)

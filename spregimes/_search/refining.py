@@ -13,11 +13,12 @@ from .._model.design import overlay
 from .._model.objective import SMOOTH_PRICE, Prices, objective
 from .._model.regression import Regression
 from .._model.selection import selected, with_moving_average
-from .._parallel import Stop
+from .._parallel import Seed, Stop
 from . import borders, steps
 from .base import Outcome, better
 from .goal import Goal
 from .merging import Merge, MergePlan, merged, paying_part
+from .rounds import CompactSearch
 
 # Temperatures of the sweeps: for a proposal, and for a start's last borders.
 QUICK = np.append(np.linspace(0.6, 0.2, 2), np.zeros(4))
@@ -56,7 +57,7 @@ class Refiner:
         return self.outcome(self.model.converge(estimate, goal))
 
     def losses(self, estimate: Any, units: np.ndarray) -> Losses:
-        """Tell what some units would lose in each regime, prices of parameters included."""
+        """Tell what some units would lose in each regime, with parameters' prices."""
         losses = self.model.losses(estimate, units)
         is_alone = self.model.needs_coefficient(estimate, units)
         return losses._replace(
@@ -120,7 +121,7 @@ class Refiner:
         return self.model.fit(merged(estimate.labels, merges), estimate)
 
     def _thinned(self, estimate: Any) -> Any:
-        """Merge to the count, or else what pays while the smooth terms are as they were.
+        """Merge to the count, or what pays while the smooth terms are as they were.
 
         Refitted to too many regimes, those terms would shrink away.
         """
@@ -172,7 +173,7 @@ class Refiner:
         return self.merge(self.finished(self._thinned(estimate), to_beat), to_beat)
 
     def with_filter(self, outcome: Outcome) -> Outcome:
-        """Choose the moving average anew: that of fewer regimes may only mimic these."""
+        """Choose the moving average anew: that of fewer regimes may mimic these."""
         if not outcome.estimate.errors.innovations.filter.ma:
             return outcome
         return self.outcome(
@@ -194,7 +195,7 @@ class Refiner:
                 return outcome
 
     def crossed(self, best: Outcome, labels: np.ndarray) -> Outcome:
-        """Overlay other regimes on the best, and keep the borders of either that pay."""
+        """Overlay other regimes on the best, and keep the borders that pay."""
         model, goal = self.model, self.goal
         sample = model.working_sample(best.estimate)
         cells = overlay(np.column_stack([best.labels, labels]))
@@ -207,3 +208,9 @@ class Refiner:
         if not (is_new and steps.is_large_enough(sample, pieces, goal.least)):
             return best
         return better(best, self.refine(pieces, best.estimate, best.cost))
+
+
+def refiner_of(search: CompactSearch, model: Any, seed: Seed, stop: Stop) -> Refiner:
+    """Give the exact steps, under a search's prices and limits."""
+    rng = np.random.default_rng(seed)
+    return Refiner(model, search.prices(model), search.goal(model), rng, stop)

@@ -45,6 +45,14 @@ class CompactSearch(Search):
             return replace(self, n_clusters=2)
         return super().with_several_regimes()
 
+    def splitting(self, model: Model) -> Self:
+        """Ask for two regimes or more: starts that may fall back miss weak splits."""
+        held = model.sample.extensive.sum(axis=0)
+        has_room = model.sample.n > 1 and (held / 2 >= self.goal(model).least).all()
+        if self.auto and self.n_clusters == 1 and has_room:
+            return self.with_several_regimes()
+        return self
+
     def with_exactly(self, n_clusters: int) -> Self:
         return replace(self, n_clusters=n_clusters, auto=False)
 

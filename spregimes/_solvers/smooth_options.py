@@ -45,10 +45,11 @@ def may_have(value: Any, by_default: bool) -> bool:
 def _columns(
     option: str, value: Any, problem: Problem, known: list[Hashable]
 ) -> list[Hashable]:
-    """Look up the columns of the design that a user names; a category gives its dummies."""
+    """Look up the columns that a user names; a category gives its dummies."""
     design, named = problem.design, set()
     for name in _names(value):
-        spanned = [design.names[j] for j in design.spans.get(name, ())]
+        spans = (design.spans[column] for column in design.columns_for(name))
+        spanned = [design.names[j] for span in spans for j in span]
         if not (spanned or name in known):
             raise InputError(
                 Option(option),
@@ -56,7 +57,7 @@ def _columns(
                 Column(name),
                 f", which is not among the regressors. {suggest(name, known)}",
             )
-        named.update(spanned or [name])
+        named.update([name] if name in known else spanned)
     return [name for name in known if name in named]
 
 

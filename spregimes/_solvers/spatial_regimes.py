@@ -34,7 +34,7 @@ _MIN_OBS_OF_ESTIMATORS = 30
 
 
 class SpatialRegimes(SpatialResults, RandomisedSolver):
-    """Tell whether each coefficient is constant, drifts or jumps; where; and how surely.
+    """Tell if each coefficient is constant, drifts or jumps; where; and how surely.
 
     Least squares reads whatever it cannot explain as a regime. In this solver, the one
     to try first, borders compete with smooth drift, curved effects and dependent,

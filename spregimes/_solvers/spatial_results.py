@@ -333,9 +333,9 @@ class SpatialResults(Results):
         -------
         geopandas.GeoDataFrame
             ``regime`` < ``other``; the ``probability`` that they are two regimes,
-            wherever exactly the border runs; for each coefficient ``jump_<name>``, other
-            less regime at the border, with ``lower_<name>`` and ``upper_<name>``; and
-            the border's line.
+            wherever exactly the border runs; for each coefficient ``jump_<name>``,
+            other less regime at the border, with ``lower_<name>`` and ``upper_<name>``;
+            and the border's line.
         """
         return borders.border_frame(
             self._solved.fit, self._posterior, _check_level(level)
