@@ -57,7 +57,8 @@ def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     if not errors.family.has_dispersion and errors.innovations.filter.weights is None:
         return 1.0, np.inf
     n, n_units = (
-        np.count_nonzero(v) for v in (errors.family.size, errors.innovations.precision)
+        int(np.count_nonzero(v))
+        for v in (errors.family.size, errors.innovations.precision)
     )
     if errors.place is not None and errors.place.is_fixed:
         n = n_units = n - n_units

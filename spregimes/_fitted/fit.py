@@ -12,6 +12,7 @@ from .._data.problem import Problem
 from .._model.first_stage import FirstStage, first_stage
 from .._model.regression import Regression
 from .._model.specification import Specification
+from .._model.terms.smooth import Smooth
 from . import identification
 from .coefficients import CoefficientLaws, Restating
 
@@ -164,7 +165,7 @@ class Fit:
         """The normal laws of the coefficients at any place, if a model gives them."""
         return self.restating and CoefficientLaws(self.estimate, self.restating)
 
-    def names_with(self, kind: type) -> list[Any]:
+    def names_with(self, kind: type[Smooth]) -> list[Any]:
         """Name the coefficients that have a smooth term of some kind."""
         if self.restating is None:
             return []

@@ -57,5 +57,6 @@ def finish(model: Regression, labels: np.ndarray, near: Any) -> tuple[Any, np.nd
         replace(family, y=family.y - family.at_limit() * shares / 2)
     )
     first = model.fit(labels)
-    kept = {"smooths": estimate.design.smooths, "splits": estimate.design.linear.splits}
-    return model.converge(model.fit(labels, first, **kept)), separated
+    design = estimate.design
+    step = model.fit(labels, first, smooths=design.smooths, splits=design.linear.splits)
+    return model.converge(step), separated

@@ -112,7 +112,9 @@ class Regression(Model):
     def lag(self) -> Lag | None:
         """The term ``rho W y``, if there is one."""
         weights = self.lag_weights
-        return weights and Lag(weights, weights.matrix @ self.errors.family.y)
+        if weights is None:
+            return None
+        return Lag(weights, weights.matrix @ self.errors.family.y)
 
     @property
     def tolerance(self) -> float:

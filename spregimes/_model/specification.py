@@ -109,7 +109,7 @@ class Specification:
         pivots = self.pivots(problem)
         for column in map(names.index, self.drift):
             multipliers[column] = x[:, column] - pivots[column] if column else None
-        if multipliers:
+        if multipliers and problem.points is not None:
             yield from drift_terms(problem.by_row(problem.points), multipliers)
         yield from (curve_term(j, x[:, j]) for j in map(names.index, self.curves))
 

@@ -128,10 +128,10 @@ def colour_scale(values: np.ndarray, drifts: bool) -> ScalarMappable:
     """Centre on zero, unless that would hide the drift of a coefficient of one sign."""
     known = values[~np.isnan(values)]
     if drifts and (known.min() > 0 or known.max() < 0):
-        half = (0.5, 1) if known.min() > 0 else (0, 0.5)
-        colours = ListedColormap(_DIVERGING(np.linspace(*half, 128))).with_extremes(
-            bad=GREY
-        )
+        low = 0.5 if known.min() > 0 else 0.0
+        colours = ListedColormap(
+            _DIVERGING(np.linspace(low, low + 0.5, 128))
+        ).with_extremes(bad=GREY)
         return ScalarMappable(Normalize(known.min(), known.max()), colours)
     return ScalarMappable(
         CenteredNorm(halfrange=np.abs(known).max(initial=0) or 1), _DIVERGING

@@ -6,14 +6,15 @@ from .._model.regression import Fitted, Regression
 from .._model.selection import trial_smooths, with_sharing, with_smooths
 from .._parallel import Seed, Stop
 from . import steps
-from .base import Found, Outcome
+from .base import Found, Outcome, better
 from .consensus import agreed, distinct, reheated
-from .refining import Refiner, refiner_of
+from .refining import SLOW, Refiner, refiner_of
 from .rounds import CompactSearch
 from .starts import LARGE_MAP
 
-# The best outcome is crossed with so many of the next; on large maps with one.
-_CROSSED = 6
+# The best outcome is crossed with so many of the next, on large maps with one; and its
+# terms are tried on so many.
+_CROSSED, _RETRIED = 6, 2
 # Regimes under other smooth terms are followed up if they come this close to the best.
 _PROMISING = 10.0
 # So many borders are tried without, if they seem to gain less than this.
@@ -26,6 +27,21 @@ def _crossed(refiner: Refiner, leader: Outcome, others: list[Outcome]) -> Outcom
     others = [other for other in others if other.labels is not leader.labels]
     for other in others[: _CROSSED if refiner.model.sample.n <= LARGE_MAP else 1]:
         best = refiner.crossed(best, other.labels)
+    return leader if best is leader else refiner.with_terms(best)
+
+
+def _best_under(refiner: Refiner, leader: Outcome, ends: list[Outcome]) -> Outcome:
+    """Try other starts under the leader's drift, which may change their order."""
+    best = leader
+    if leader.estimate.changes_gradually and refiner.model.sample.n <= LARGE_MAP:
+        # The finest starts are the likeliest to hold a true border among the others.
+        for end in sorted(ends, key=lambda end: -steps.count(end.labels))[:_RETRIED]:
+            tried = refiner.refine(end.labels, best.estimate, best.cost + _WEAK)
+            if tried.cost < best.cost + _WEAK:
+                annealed = refiner.annealed(
+                    refiner.annealed(tried.estimate, SLOW), SLOW
+                )
+                best = better(best, refiner.finished(annealed, best.cost))
     return leader if best is leader else refiner.with_terms(best)
 
 
@@ -62,7 +78,7 @@ def pool(
     limit = min(each.cost for each in tried) + _PROMISING
     promising = distinct(each for each in tried if each.cost < limit)
     chosen = distinct(map(refiner.with_terms, promising))
-    return [_crossed(refiner, chosen[0], ends), *chosen]
+    return [_crossed(refiner, _best_under(refiner, chosen[0], ends[1:]), ends), *chosen]
 
 
 def _splits(refiner: Refiner, ends: list[Outcome]) -> tuple[Outcome, list[Outcome]]:
@@ -89,7 +105,8 @@ def conclude(
 
     The first of ``ends`` has its terms chosen. ``one`` regime tries the best's too.
     """
-    refiner, candidates = refiner_of(search, model, seed, stop), []
+    refiner = refiner_of(search, model, seed, stop)
+    candidates: list[Outcome] = []
     if ends:
         splitting = replace(refiner, goal=search.splitting(model).goal(model))
         best, candidates = _splits(splitting, ends)

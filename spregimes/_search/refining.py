@@ -184,7 +184,7 @@ class Refiner:
         """Choose the terms anew, and merge what they make needless."""
         while True:
             self.stop.check()
-            estimate = selected(self.model, self.prices, outcome.estimate)  # type: ignore[arg-type]
+            estimate = selected(self.model, self.prices, outcome.estimate)
             if estimate is outcome.estimate:
                 return outcome
             chosen = self.outcome(estimate)._replace(
