@@ -153,13 +153,17 @@ def check_identified(
     dependent = sorted(set(range(len(names))) - set(find_basis(x, precision).columns))
     if not dependent:
         return
+
+    def option(column: int) -> Option:
+        return Option("x" if column < len(names) - design.n_shared else "shared")
+
     constant = [j for j in dependent if not find_basis(x[:, [j]], precision[j])[0].size]
     if constant:
         raise InputError(
             "Constant over the whole map: ",
             *listing([Column(names[j]) for j in constant]),
             ". The intercept is always added, so remove such columns from ",
-            Option("x"),
+            option(constant[0]),
             ".",
         )
     first = dependent[0]
@@ -172,6 +176,6 @@ def check_identified(
         " is collinear with ",
         *listing([Column(names[j]) for j in partners]),
         " over the whole map, given the intercept. Remove one of them from ",
-        Option("x"),
+        option(first),
         ". If they are powers, centre the column first." if rounding > 1e-10 else ".",
     )

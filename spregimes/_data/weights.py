@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from libpysal.graph import Graph
-from libpysal.weights import W
+from libpysal.weights import WSP, W
 from scipy import sparse
 
 from .._messages import InputError
@@ -144,6 +144,12 @@ def _read_sparse(w: Any) -> tuple[sparse.csr_array, None]:
     return sparse.csr_array(w), None
 
 
+def _read_wsp(w: WSP) -> tuple[sparse.csr_array, pd.Index | None]:
+    """Read the weights that libpysal builds from rasters."""
+    ids = pd.Index(w.id_order, tupleize_cols=False)
+    return _read_sparse(w.sparse)[0], None if ids.equals(pd.RangeIndex(w.n)) else ids
+
+
 def _read_w(w: W) -> tuple[sparse.csr_array, pd.Index]:
     # w.sparse would be slower, and would leave a cache on the user's object.
     order = w.id_order
@@ -180,6 +186,8 @@ def read_weights(w: Any, n_rows: int, noun: str, links_only: bool) -> Weights:
         if w.ndim != 2 or w.shape[0] != w.shape[1]:
             raise InputError(f"Sparse weights must be square, not of shape {w.shape}.")
         size, read = w.shape[0], _read_sparse
+    elif isinstance(w, WSP):
+        size, read = w.n, _read_wsp
     elif isinstance(w, W):
         size, read = len(w.neighbors), _read_w
     elif isinstance(w, Graph):
