@@ -17,9 +17,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from spregimes import NotSolvedError, SpatialRegimes
-from spregimes._kernels.kriging import Patches
-from spregimes._predict.covariance import Evidence, cost_of, krige
-from spregimes._predict.widths import Forecast
+from spregimes._kernels.kriging import Neighbourhoods
+from spregimes._predict.covariance import System, cost_of, krige
+from spregimes._predict.intervals import Predictions
 from spregimes.datasets import make_regimes
 
 
@@ -57,30 +57,32 @@ def split():
     return fit(gdf[:250]), gdf[250:]
 
 
-def random_evidence(rng):
+def random_system(rng):
     points = rng.random((5, 7, 2))
     distances = np.array([cdist(each, each) for each in points])
-    patches = Patches(distances, rng.normal(size=(5, 7, 2)))
-    noises = np.concatenate([np.ones((5, 7, 1)), rng.random((5, 7, 3))], axis=2)
-    evidence = Evidence(patches, rng.normal(size=(5, 6)), noises, rng.random(5) < 0.5)
-    return evidence, rng.uniform(0.1, 1, 11)
+    around = Neighbourhoods(distances, rng.normal(size=(5, 7, 2)))
+    nuggets = np.concatenate([np.ones((5, 7, 1)), rng.random((5, 7, 3))], axis=2)
+    system = System(around, rng.normal(size=(5, 6)), nuggets, rng.random(5) < 0.5)
+    return system, rng.uniform(0.1, 1, 11)
 
 
 @given(st.integers(0, 1000))
 def test_kriging_conditions_a_normal_law(seed):
-    evidence, parameters = random_evidence(np.random.default_rng(seed))
-    found = krige(evidence, parameters)
-    sill, decay, slow_decay, likeness = parameters[3:7]
-    for place, (distances, features) in enumerate(zip(*evidence.patches, strict=True)):
+    system, parameters = random_system(np.random.default_rng(seed))
+    found = krige(system, parameters)
+    sill, decay, slow_decay, feature_sill = parameters[3:7]
+    for place, (distances, features) in enumerate(
+        zip(*system.neighbourhoods, strict=True)
+    ):
         unlike = 1 + cdist(features, features, "sqeuclidean", w=parameters[7:9])
-        slow = likeness / unlike + features * parameters[9:] @ features.T
+        slow = feature_sill / unlike + features * parameters[9:] @ features.T
         matrix = (
             sill * np.exp(-decay * distances) + np.exp(-slow_decay * distances) * slow
         )
-        matrix += np.diag(evidence.noises[place] @ [*parameters[:3], 1])
-        matrix[[0, 1], [1, 0]] += evidence.is_known[place] * parameters[0]
+        matrix += np.diag(system.nuggets[place] @ [*parameters[:3], 1])
+        matrix[[0, 1], [1, 0]] += system.is_known[place] * parameters[0]
         precision = np.linalg.inv(matrix)[0]
-        mean = -precision[1:] @ evidence.residuals[place] / precision[0]
+        mean = -precision[1:] @ system.residuals[place] / precision[0]
         assert found.means[place] == pytest.approx(mean)
         assert found.variances[place] == pytest.approx(1 / precision[0])
 
@@ -88,13 +90,13 @@ def test_kriging_conditions_a_normal_law(seed):
 @pytest.mark.parametrize("sampling", [0.0, 0.5])
 def test_the_gradient_is_that_of_the_cost(sampling):
     rng = np.random.default_rng(0)
-    evidence, parameters = random_evidence(rng)
+    system, parameters = random_system(rng)
     rest = rng.normal(size=5), np.full(5, sampling)
     expected = optimize.approx_fprime(
-        parameters, lambda tried: cost_of(evidence, tried, *rest)[0], 1e-7
+        parameters, lambda tried: cost_of(system, tried, *rest)[0], 1e-7
     )
     np.testing.assert_allclose(
-        cost_of(evidence, parameters, *rest)[1], expected, atol=1e-4
+        cost_of(system, parameters, *rest)[1], expected, atol=1e-4
     )
 
 
@@ -274,8 +276,8 @@ def test_counts_follow_their_exposure(counts):
 
 @pytest.mark.parametrize("share", [0.025, 0.5, 0.975])
 def test_a_count_of_known_rate_has_the_poisson_quantiles(counts, share):
-    response, sizes = counts[0]._forecaster.response, np.array([0.01, 1, 37, 1e6])
-    sure = Forecast(*np.zeros((4, 4)), sizes)
+    response, sizes = counts[0]._predictor.response, np.array([0.01, 1, 37, 1e6])
+    sure = Predictions(*np.zeros((4, 4)), sizes)
     expected = stats.poisson.ppf(share, response.expected(sure))
     np.testing.assert_array_equal(response.quantile(sure, share), expected)
 
@@ -291,7 +293,7 @@ def test_binomial_predictions_are_near_the_true_chances(n_trials):
     assert covered(model, new).mean() > 0.88
 
 
-def test_a_known_place_keeps_its_lasting_effect():
+def test_a_known_place_keeps_its_effect():
     gdf = simulate(120, n_periods=6, sigma=0.3, lasting=1)
     is_new, is_late = gdf["place"] >= 80, gdf["period"] >= 4
     model = fit(gdf[~is_new & ~is_late], place="place")

@@ -18,7 +18,7 @@ from spregimes._data.problem import build_problem
 from spregimes._data.rank import find_basis
 from spregimes._fitted.least_squares import least_squares_fit
 from spregimes._messages import ignoring
-from spregimes._predict import prediction
+from spregimes._predict.least_squares import predict
 from spregimes._report import export
 from spregimes._report.models import regime_models
 from spregimes._report.summary import summarise
@@ -107,9 +107,9 @@ def test_a_regime_without_the_baseline_reports_no_other_contrast(grid):
     assert "regime 1 takes 'c' for 'a' in 'kind'" in notes_of(fit)
     with pytest.warns(UserWarning, match="identify 'kind'"):
         assert "_Global_1_kind_b_vs_c" in export.to_spreg(fit).name_x
-    np.testing.assert_allclose(prediction.predict(fit, gdf), gdf["y"], atol=0.01)
+    np.testing.assert_allclose(predict(fit, gdf), gdf["y"], atol=0.01)
     with pytest.warns(UserWarning, match=r"1 new row.*index 99.*never saw: 'a'"):
-        prediction.predict(fit, gdf.loc[[5, 99]].assign(kind="a"))
+        predict(fit, gdf.loc[[5, 99]].assign(kind="a"))
 
 
 def test_to_spreg_names_the_category_that_makes_too_many_columns(grid):

@@ -10,7 +10,7 @@ from libpysal.graph import Graph
 from spregimes._data.problem import build_problem
 from spregimes._fitted.fit import number_by_size
 from spregimes._fitted.least_squares import least_squares_fit
-from spregimes._predict import prediction
+from spregimes._predict.least_squares import predict
 from spregimes._report import frames, links, maps
 from spregimes._report.summary import summarise
 
@@ -84,7 +84,7 @@ def test_results_of_a_panel_with_gaps_and_an_island(panel):
     assert "dropped (2)" in str(maps.plot_regimes(fit, None, True).get_legend().texts)
     new = panel[is_used & panel.geometry.notna()]
     expected = frames.unit_fitted(fit)[new.index]
-    np.testing.assert_allclose(prediction.predict(fit, new), expected)
+    np.testing.assert_allclose(predict(fit, new), expected)
 
 
 def test_a_place_with_two_geometries_is_named(panel):

@@ -3,10 +3,12 @@
 The covariance of two rows a distance ``d`` apart, with features ``f`` and ``g``, is::
 
     sill * exp(-d * decay) + exp(-d * slow_decay) * (
-        likeness / (1 + sum(sharpness * (f - g)**2)) + sum(slopes * f * g))
+        feature_sill / (1 + sum(relevance * (f - g)**2)) + sum(slopes * f * g))
 
-``parameters`` holds sill, decay, slow_decay and likeness, then a sharpness for each
-feature, then a variance of the slope for each.
+That is an exponential term in distance, a rational quadratic one in the features
+(Rasmussen and Williams 2006, section 4.2), and that of slopes which vary over the map
+(Gelfand, Kim, Sirmans and Banerjee 2003). ``parameters`` holds sill, decay, slow_decay
+and feature_sill, then a relevance for each feature, then a slope's variance for each.
 """
 
 import math
@@ -19,7 +21,7 @@ from .compiling import inlined, kernel, step
 N_SCALARS = 4
 
 
-class Patches(NamedTuple):
+class Neighbourhoods(NamedTuple):
     """For each place: itself, and then its neighbours, the nearest first."""
 
     distances: np.ndarray  # places x rows x rows
@@ -28,25 +30,25 @@ class Patches(NamedTuple):
 
 @inlined
 def _terms(
-    patches: Patches, parameters: np.ndarray, place: int, i: int, j: int
+    around: Neighbourhoods, parameters: np.ndarray, place: int, i: int, j: int
 ) -> tuple[float, float, float, float]:
-    """Give the two decays, the likeness and the product of the features."""
-    features, distance = patches.features, patches.distances[place, i, j]
-    width, unlike, product = features.shape[2], 1.0, 0.0
+    """Give the two decays, the rational quadratic and the product of the features."""
+    features, distance = around.features, around.distances[place, i, j]
+    width, inverse, product = features.shape[2], 1.0, 0.0
     for column in range(width):
         one, other = features[place, i, column], features[place, j, column]
-        unlike += parameters[N_SCALARS + column] * (one - other) ** 2
+        inverse += parameters[N_SCALARS + column] * (one - other) ** 2
         product += parameters[N_SCALARS + width + column] * one * other
     near = math.exp(-distance * parameters[1])
-    return near, math.exp(-distance * parameters[2]), 1 / unlike, product
+    return near, math.exp(-distance * parameters[2]), 1 / inverse, product
 
 
 @inlined
 def _covariance(
-    patches: Patches, parameters: np.ndarray, place: int, i: int, j: int
+    around: Neighbourhoods, parameters: np.ndarray, place: int, i: int, j: int
 ) -> float:
-    near, far, alike, product = _terms(patches, parameters, place, i, j)
-    return parameters[0] * near + far * (parameters[3] * alike + product)
+    near, far, quadratic, product = _terms(around, parameters, place, i, j)
+    return parameters[0] * near + far * (parameters[3] * quadratic + product)
 
 
 @step
@@ -82,10 +84,10 @@ def _backwards(factor: np.ndarray, values: np.ndarray, solved: np.ndarray) -> No
 
 
 @kernel
-def solve_patches(
-    patches: Patches,
+def solve_neighbourhoods(
+    around: Neighbourhoods,
     parameters: np.ndarray,
-    noise: np.ndarray,
+    nugget: np.ndarray,
     common: np.ndarray,
     values: np.ndarray,
     factor: np.ndarray,
@@ -94,20 +96,20 @@ def solve_patches(
 ) -> None:
     """Fill ``solved`` with the weights, ``values`` whitened, and ``values`` solved for.
 
-    ``noise`` is each row's own variance, and ``common`` the part of it that a place
-    shares with its first neighbour. ``factor`` is room for one patch.
+    ``nugget`` is each row's own variance, and ``common`` the part of it that a place
+    shares with its first neighbour. ``factor`` is room for one neighbourhood.
     """
     for place in range(len(values)):
         weights, whitened = solved[0, place], solved[1, place]
         for i in range(len(factor)):
-            weights[i] = _covariance(patches, parameters, place, i + 1, 0)
+            weights[i] = _covariance(around, parameters, place, i + 1, 0)
             for j in range(i + 1):
-                factor[i, j] = _covariance(patches, parameters, place, i + 1, j + 1)
-            factor[i, i] += noise[place, i + 1]
+                factor[i, j] = _covariance(around, parameters, place, i + 1, j + 1)
+            factor[i, i] += nugget[place, i + 1]
         weights[0] += common[place]
         _factor(factor)
         _forwards(factor, weights, weights)
-        variance = _covariance(patches, parameters, place, 0, 0) + noise[place, 0]
+        variance = _covariance(around, parameters, place, 0, 0) + nugget[place, 0]
         for weight in weights:
             variance -= weight * weight
         variances[place] = variance
@@ -118,14 +120,14 @@ def solve_patches(
 
 @kernel
 def add_gradient(
-    patches: Patches,
+    around: Neighbourhoods,
     parameters: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
     """Differentiate the sum of ``left @ covariance @ right`` by each parameter."""
-    features = patches.features
+    features = around.features
     width = features.shape[2]
     for place in range(len(left)):
         for i in range(left.shape[1]):
@@ -133,18 +135,18 @@ def add_gradient(
                 share = left[place, i] * right[place, j]
                 if j < i:
                     share += left[place, j] * right[place, i]
-                near, far, alike, product = _terms(patches, parameters, place, i, j)
+                near, far, quadratic, product = _terms(around, parameters, place, i, j)
                 distance, near, far = (
-                    patches.distances[place, i, j],
+                    around.distances[place, i, j],
                     share * near,
                     share * far,
                 )
                 gradient[0] += near
                 gradient[1] -= near * distance * parameters[0]
-                gradient[2] -= far * distance * (parameters[3] * alike + product)
-                gradient[3] += far * alike
-                blurring = far * parameters[3] * alike * alike
+                gradient[2] -= far * distance * (parameters[3] * quadratic + product)
+                gradient[3] += far * quadratic
+                by_relevance = far * parameters[3] * quadratic * quadratic
                 for column in range(width):
                     one, other = features[place, i, column], features[place, j, column]
-                    gradient[N_SCALARS + column] -= blurring * (one - other) ** 2
+                    gradient[N_SCALARS + column] -= by_relevance * (one - other) ** 2
                     gradient[N_SCALARS + width + column] += far * one * other

@@ -82,6 +82,16 @@ class Family(ABC):
         """Give each row's expected response."""
         return self.mean(link)
 
+    def cdf(self, link: np.ndarray) -> np.ndarray:
+        """Give the chance of a response of ``y`` or less.
+
+        This default is slow: it bisects for the score at which ``draw`` reaches ``y``.
+        """
+        scores, rng = np.zeros(np.shape(link)), np.random.default_rng(0)
+        for step in 4 / 2 ** np.arange(16):  # to 1e-4, within 8 standard deviations
+            scores += np.where(self.draw(link, scores, rng) <= self.y, step, -step)
+        return special.ndtr(scores)
+
     def at_limit(self) -> np.ndarray:
         """Give -1 where ``y`` is the least that it can be, 1 the most, and else 0."""
         return np.zeros(len(self.y))
@@ -220,6 +230,13 @@ class Poisson(Count):
     def deviance(self, link: np.ndarray) -> np.ndarray:
         return 2 * special.kl_div(self.y, self.expected(link))
 
+    def cdf(self, link: np.ndarray) -> np.ndarray:
+        mean = self.expected(link)
+        if not self.dispersion:
+            return special.pdtr(self.y, mean)
+        chance = 1 / (1 + self.dispersion * mean)
+        return special.betainc(1 / self.dispersion, self.y + 1, chance)
+
     def at_limit(self) -> np.ndarray:
         return -1.0 * (self.y == 0)
 
@@ -297,6 +314,11 @@ class Binomial(Count):
     def deviance(self, link: np.ndarray) -> np.ndarray:
         failures = special.kl_div(self.size - self.y, self.expected(-link))
         return 2 * (special.kl_div(self.y, self.expected(link)) + failures)
+
+    def cdf(self, link: np.ndarray) -> np.ndarray:
+        if not self.dispersion:
+            return stats.binom.cdf(self.y, self.size, self.mean(link))
+        return stats.betabinom.cdf(self.y, self.size, *self._shapes(link))
 
     def at_limit(self) -> np.ndarray:
         return 1.0 * (self.y == self.size) - (self.y == 0)

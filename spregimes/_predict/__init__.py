@@ -1,1 +1,1 @@
-"""Predictions of SpatialRegimes: trends, their kriged residuals, and intervals."""
+"""Predictions: the fitted terms at new places, kriged residuals, and intervals."""

@@ -1,4 +1,4 @@
-"""Responses on the scale that is kriged, and the way back to their own."""
+"""Responses on the scale of the terms, and the way back to their own."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -10,42 +10,60 @@ from scipy import optimize, special
 from .._data.columns import get_column, read_numbers
 from .._fitted.fit import Fit
 from .._messages import Column, InputError, Rows
-from .widths import Forecast, Widths
+from .._model.errors import FARTHEST
+from .._model.families import Family
+from .._model.specification import typical_weight
+from .._model.terms.place import ratio
+from .intervals import ErrorLaw, Predictions
 
+# A row without weight gets this one, so that its variance is finite.
 NO_SIZE = 1e-12
-# The normal law of a count's link is summed over these points.
-_NODES = np.linspace(-4, 4, 41)
-_MASSES = special.softmax(-(_NODES**2) / 2)
-_NEWTON_STEPS = 25
-# The least variance of a link that the kriging starts from.
-_LEAST_EXTRA = 0.02
-# No count is read as more standard deviations than this from its fitted value.
-_FARTHEST = 3.0
-# A wider normal law would put most of the mean in a tail that no data speak for.
-_LARGEST_SPREAD, _LARGEST_LINK = 2.0, 100.0
+# The normal law of a link is summed over these points. They are evenly spaced, since a
+# large count's distribution function is nearly a step.
+_NODES = np.linspace(-4, 4, 41)[:, None]
+_MASSES = special.softmax(-(_NODES[:, 0] ** 2) / 2)
+# Steps are at most 1 long, and a link may have this far to go.
+_NEWTON_STEPS = int(FARTHEST)
+# The least variance of the link's residuals: a relative spread of 14%.
+_LEAST_VARIANCE = 0.02
+# A row's link is expanded within so many standard deviations of its fitted value.
+_FARTHEST_MODE = 3.0
+# A wider normal law would put most of the mean in a tail that no data speak for, and a
+# larger link would overflow.
+_LARGEST_SD, _LARGEST_LINK = 2.0, 100.0
+# Bisection stops at this relative width. Above the other number, floats skip counts.
+_TOLERANCE, _LARGEST_COUNT = 1e-6, 2.0**52
 
 
 class Response(ABC):
     """The fitted rows' ``values``, with what is known of their own errors.
 
-    ``sampling`` is a variance that is known. The variance of the remaining noise is
-    proportional to ``noisiness(sizes)``. ``precision`` weighs the rows in means.
+    ``sampling`` is a variance that is known. That of the remaining noise is
+    proportional to ``noise(sizes)``. ``precision`` weighs the rows in means.
     """
 
     values: np.ndarray
-    sizes: np.ndarray
     sampling: np.ndarray
     precision: np.ndarray
 
     def __init__(self, fit: Fit) -> None:
-        self._data = fit.problem
+        self._problem, self._option = fit.problem, fit.specification.law.size_option
+        self.sizes = fit.specification.sizes(fit.problem).clip(NO_SIZE)
 
-    @abstractmethod
     def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
-        """Give new rows' weights, exposures or trials."""
+        """Give new rows' exposures, trials or weights; a weight may be missing."""
+        name = self._problem.extra_names.get(self._option)
+        is_weight = self._option == "sample_weight"
+        if name is None or (is_weight and name not in new.columns):
+            return np.ones(len(new))
+        sizes = _read_sizes(new, name, is_whole=self._option == "trials")
+        if not is_weight:
+            return sizes
+        sizes = sizes / typical_weight(self._problem.extras[self._option])
+        return np.nan_to_num(sizes, nan=1).clip(NO_SIZE)
 
     @abstractmethod
-    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+    def noise(self, sizes: np.ndarray) -> np.ndarray:
         """Give the relative variance of the noise in rows of these sizes."""
 
     @abstractmethod
@@ -53,153 +71,178 @@ class Response(ABC):
         """Give the rough size of what kriging might explain."""
 
     @abstractmethod
-    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
-        """Learn from the forecasts of fitted rows that were left out."""
+    def calibrate(self, left_out: Predictions, rows: np.ndarray) -> None:
+        """Learn from the leave-one-out predictions of some fitted rows."""
 
     @abstractmethod
-    def expected(self, forecast: Forecast) -> np.ndarray:
+    def expected(self, predictions: Predictions) -> np.ndarray:
         """Give the mean, in the units of ``y``."""
 
     @abstractmethod
-    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
+    def quantile(self, predictions: Predictions, share: float) -> np.ndarray:
         """Give the value that this share of outcomes do not exceed."""
 
-    def _read(self, new: pd.DataFrame, role: str, is_whole: bool = False) -> np.ndarray:
-        name = self._data.extra_names[role]
-        sizes = read_numbers(get_column(new, name))
-        is_bad = (sizes < 0) | (is_whole & (np.abs(sizes - np.round(sizes)) > 1e-6))
-        if is_bad.any():
-            raise InputError(
-                "Column ",
-                Column(name),
-                f" of the new rows must hold {'whole ' * is_whole}numbers of 0 or "
-                "more, but does not at ",
-                Rows.first_of(new.index[is_bad]),
-                ". Correct those rows or leave them out.",
-            )
-        return np.round(sizes) if is_whole else sizes
+
+def _read_sizes(new: pd.DataFrame, name: object, is_whole: bool) -> np.ndarray:
+    sizes = read_numbers(get_column(new, name))
+    is_bad = (sizes < 0) | (is_whole & (np.abs(sizes - np.round(sizes)) > 1e-6))
+    if is_bad.any():
+        raise InputError(
+            "Column ",
+            Column(name),
+            f" of the new rows must hold {'whole ' * is_whole}numbers of 0 or more, "
+            "but does not at ",
+            Rows.first_of(new.index[is_bad]),
+            ". Correct those rows or leave them out.",
+        )
+    return np.round(sizes) if is_whole else sizes
 
 
-class Continuous(Response):
-    """Z-scores. A size is a weight, relative to the typical one."""
+class Additive(Response):
+    """``y`` is the terms plus an error, whose law is taken from the data."""
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        y = fit.problem.y
-        self._centre, self._spread = fit.specification.response_scale(fit.problem)
-        self.values, self.sampling = (y - self._centre) / self._spread, np.zeros(len(y))
-        weights = fit.problem.extras.get("sample_weight", np.ones(len(y)))
-        self._typical = np.exp(np.log(weights[weights > 0]).mean())
-        self.sizes = self.precision = (weights / self._typical).clip(NO_SIZE)
+        self._centre, self._unit = fit.specification.response_scale(fit.problem)
+        is_counted = self.sizes > NO_SIZE
+        self.values = (fit.problem.y - self._centre) / self._unit * is_counted
+        self.sampling, self.precision = np.zeros(len(self.sizes)), self.sizes
 
-    def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
-        """A row without a weight has the typical one."""
-        names = self._data.extra_names
-        if "sample_weight" not in names or names["sample_weight"] not in new.columns:
-            return np.ones(len(new))
-        sizes = self._read(new, "sample_weight") / self._typical
-        return np.nan_to_num(sizes, nan=1).clip(NO_SIZE)
-
-    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+    def noise(self, sizes: np.ndarray) -> np.ndarray:
         return 1 / sizes
 
     def scale(self, residuals: np.ndarray) -> float:
         size = np.average(np.abs(residuals), weights=np.sqrt(self.precision))
         return max(float(size) * np.sqrt(np.pi / 2), 1e-9)
 
-    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
-        self._widths = Widths(probes, self.values[rows] - probes.means)
+    def calibrate(self, left_out: Predictions, rows: np.ndarray) -> None:
+        self._errors = ErrorLaw(left_out, self.values[rows] - left_out.means)
 
-    def expected(self, forecast: Forecast) -> np.ndarray:
-        return forecast.means * self._spread + self._centre
+    def expected(self, predictions: Predictions) -> np.ndarray:
+        return predictions.means * self._unit + self._centre
 
-    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
-        errors = self._widths.quantile(forecast, share)
-        return self.expected(forecast) + errors * self._spread
+    def quantile(self, predictions: Predictions, share: float) -> np.ndarray:
+        errors = self._errors.quantile(predictions, share)
+        return self.expected(predictions) + errors * self._unit
 
 
-class Counts(Response):
-    """Each count stands for a normal reading of its link, by Laplace's method."""
+def _overdispersion(family: Family, plain: Family, link: np.ndarray) -> float:
+    """Give the link's variance that would spread ``plain`` as far as ``family``."""
+    weights, plain_weights = (
+        f.derivatives(link)[1].clip(NO_SIZE) for f in (family, plain)
+    )
+    return float(np.log1p(np.average(1 / weights - 1 / plain_weights, weights=weights)))
+
+
+def _mode(family: Family, link: np.ndarray, variance: float) -> np.ndarray:
+    """Give the posterior mode of each row's link, under a normal prior around it."""
+    mode = link
+    for _ in range(_NEWTON_STEPS):
+        scores, weights = family.derivatives(mode)
+        step = (scores - (mode - link) / variance) / (weights + 1 / variance)
+        mode = mode + step.clip(-1, 1)
+    farthest = _FARTHEST_MODE * np.sqrt(variance)
+    return mode.clip(link - farthest, link + farthest)
+
+
+class Linked(Response):
+    """``y`` follows its family, given a link that is the terms plus a normal field.
+
+    That is the model of Diggle, Tawn and Moyeed (1998). By Laplace's method each row
+    stands for a normal observation of its link: the working response, whose variance is
+    the inverse of the working weight. A count's overdispersion is part of the field.
+    """
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        errors = fit.estimate.errors
-        self._family = replace(errors.family, dispersion=0.0)
-        point = errors.link + (
-            errors.effects[errors.place.owners] if errors.place else 0
-        )
-        self._is_poisson = fit.specification.family == "poisson"
-        self.sizes = self._family.size
-        chances = self._family.mean(point)
-        extra = errors.family.dispersion
-        if not self._is_poisson:
-            extra /= np.average(chances * (1 - chances), weights=self.sizes)
-        extra = np.log1p(extra) + _LEAST_EXTRA
-        self._extra = extra + (np.var(errors.effects) if errors.place else 0)
-        link = point
-        for _ in range(_NEWTON_STEPS):
-            scores, weights = self._family.derivatives(link)
-            slope = scores - (link - point) / extra
-            link = link + (slope / (weights + 1 / extra)).clip(-1, 1)
-        scores, weights = self._family.derivatives(link)
-        residuals = scores / weights.clip(NO_SIZE)
-        reach = _FARTHEST * np.sqrt(extra)
-        link = link.clip(point - reach, point + reach)
-        self.values, self.sampling = link + residuals, 1 / weights.clip(NO_SIZE)
-        self.precision = 1 / (self.sampling + extra)
-        self._shift = 0.0
+        errors, y = fit.estimate.errors, fit.problem.y
+        family = replace(errors.family, y=y, size=self.sizes)
+        self._family = replace(family, dispersion=0.0) if family.is_discrete else family
+        effects = errors.effects[errors.place.owners] if errors.place else np.zeros(1)
+        link = errors.link + effects
+        variance = _overdispersion(family, self._family, link) + _LEAST_VARIANCE
+        mode = _mode(self._family, link, variance)
+        scores, weights = self._family.derivatives(mode)
+        self.sampling = 1 / weights.clip(NO_SIZE)
+        self.values = mode + scores * self.sampling
+        self.precision = 1 / (self.sampling + variance)
+        self._variance, self._shift = variance + effects.var(), 0.0
 
-    def read_sizes(self, new: pd.DataFrame) -> np.ndarray:
-        role = "exposure" if self._is_poisson else "trials"
-        if role not in self._data.extra_names:
-            return np.ones(len(new))
-        return self._read(new, role, is_whole=not self._is_poisson)
-
-    def noisiness(self, sizes: np.ndarray) -> np.ndarray:
+    def noise(self, sizes: np.ndarray) -> np.ndarray:
         return np.ones(len(sizes))
 
     def scale(self, residuals: np.ndarray) -> float:  # noqa: ARG002
-        return float(np.sqrt(self._extra))
+        return float(np.sqrt(self._variance))
 
-    def calibrate(self, probes: Forecast, rows: np.ndarray) -> None:
-        """Shift the link until the counts add up: Laplace's method is a little off."""
-        weights = 1 / (1 + self._extra * self.expected(probes))
+    def _links(self, predictions: Predictions) -> np.ndarray:
+        """Give a row for each node of the link's normal law."""
+        variances = predictions.variances + predictions.regime_variances
+        deviations = np.sqrt(variances).clip(max=_LARGEST_SD) * _NODES
+        return (predictions.means + self._shift + deviations).clip(max=_LARGEST_LINK)
+
+    def _rows(self, y: np.ndarray, sizes: np.ndarray) -> Family:
+        return replace(self._family, y=y, size=sizes)
+
+    def calibrate(self, left_out: Predictions, rows: np.ndarray) -> None:
+        """Shift the link until the responses add up; Laplace's method is biased."""
+        some = self._family.take(rows)
+        link = left_out.means.clip(max=_LARGEST_LINK)
+        information = some.derivatives(link)[1]
+        slopes = some.expected(link + 0.5) - some.expected(link - 0.5)
+        # The weights of a quasi-likelihood, so that a few large rows do not decide.
+        weights = ratio(information / (1 + self._variance * information), abs(slopes))
         observed = weights @ self._family.y[rows]
 
         def excess(shift: float) -> float:
-            shifted = probes._replace(means=probes.means + shift)
+            shifted = left_out._replace(means=left_out.means + shift)
             return weights @ self.expected(shifted) - observed
 
-        if excess(-1) < 0 < excess(1):
+        if excess(-1) * excess(1) < 0:
             self._shift = optimize.brentq(excess, -1, 1)
+        if self._family.dispersion:
+            self._family = self._with_own_dispersion(self._links(left_out), rows)
 
-    def _rates(self, forecast: Forecast) -> np.ndarray:
-        spread = np.sqrt(forecast.variances + forecast.disagreement)
-        spread = spread.clip(max=_LARGEST_SPREAD)
-        links = (forecast.means + self._shift)[:, None] + spread[:, None] * _NODES
-        return self._family.mean(links.clip(max=_LARGEST_LINK))
+    def _with_own_dispersion(self, links: np.ndarray, rows: np.ndarray) -> Family:
+        """Refit the dispersion, since the field now explains a part of it."""
+        some, fitted = self._family.take(rows), self._family.dispersion
 
-    def expected(self, forecast: Forecast) -> np.ndarray:
-        return self._rates(forecast) @ _MASSES * forecast.sizes
+        def cost(share: float) -> float:
+            losses = replace(some, dispersion=share * fitted).loss(links)
+            return -special.logsumexp(-losses, axis=0, b=_MASSES[:, None]).sum()
 
-    def _at_most(
-        self, counts: np.ndarray, sizes: np.ndarray, rates: np.ndarray
-    ) -> np.ndarray:
-        counts, sizes = counts[:, None], sizes[:, None]
-        if self._is_poisson:
-            return special.pdtr(counts, sizes * rates) @ _MASSES
-        return special.betainc(sizes - counts, counts + 1, 1 - rates) @ _MASSES
+        share = optimize.minimize_scalar(cost, bounds=(0, 1)).x
+        return replace(self._family, dispersion=share * fitted)
 
-    def quantile(self, forecast: Forecast, share: float) -> np.ndarray:
-        """Bisect for the least count whose cumulative chance reaches the share."""
-        rates, sizes = self._rates(forecast), forecast.sizes
-        most = sizes * rates[:, -1]
-        high = np.ceil(most + 8 * np.sqrt(most) + 8).clip(max=2**52)
-        high = high if self._is_poisson else np.minimum(high, sizes)
-        low = np.zeros(len(high))
-        while len(rows := np.flatnonzero(low < high)):
-            middle = (low[rows] + high[rows]) // 2
-            reaches = self._at_most(middle, sizes[rows], rates[rows]) >= share
-            high[rows[reaches]] = middle[reaches]
-            low[rows[~reaches]] = middle[~reaches] + 1
-        return low
+    def expected(self, predictions: Predictions) -> np.ndarray:
+        rows = self._rows(np.zeros(len(predictions.sizes)), predictions.sizes)
+        return _MASSES @ rows.expected(self._links(predictions))
+
+    def quantile(self, predictions: Predictions, share: float) -> np.ndarray:
+        """Bisect between the quantiles at the lowest link and at the highest."""
+        links, sizes = self._links(predictions), predictions.sizes
+        family, is_discrete = (
+            self._rows(np.zeros(len(sizes)), sizes),
+            self._family.is_discrete,
+        )
+        scores, rng = (
+            np.full(len(sizes), special.ndtri(share)),
+            np.random.default_rng(0),
+        )
+        ends = [family.draw(link, scores, rng) for link in links[[0, -1]]]
+        if is_discrete:
+            ends = np.fmin(ends, _LARGEST_COUNT)
+        low, high = np.sort(ends, axis=0)
+        tolerance = 0 if is_discrete else _TOLERANCE * (np.abs(low) + np.abs(high))
+        while len(rows := np.flatnonzero(high - low > tolerance)):
+            middle = (low[rows] + high[rows]) / 2
+            middle = np.floor(middle) if is_discrete else middle
+            chances = _MASSES @ self._rows(middle, sizes[rows]).cdf(links[:, rows])
+            is_enough = chances >= share
+            high[rows[is_enough]] = middle[is_enough]
+            low[rows[~is_enough]] = middle[~is_enough] + is_discrete
+        return high
+
+
+def response_of(fit: Fit) -> Response:
+    """Choose the way from a fit's response to the scale of its terms."""
+    return (Additive if fit.specification.law.is_additive else Linked)(fit)

@@ -1,6 +1,6 @@
-"""The rows to predict, with their neighbours: new rows, or fitted ones as probes."""
+"""The rows to predict, and the fitted units around each."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,28 +9,33 @@ from .._data.geometry import geometry_of, require_geometry
 from .._data.nearest import Locator
 from .._data.places import known_places
 from .._data.problem import Problem
+from .._messages import one_at_a_time
 
-_NEIGHBOURS = 30
-_VOTERS = 6
-# Two rows are never nearer than this share of the usual gap between neighbours, so
-# that a new row at a unit's own place is not taken for a copy of it.
-_APART = 0.25
-_MOST_GAPS = 2000
+# Units further off are screened by nearer ones (Stein 1999), and kriging takes the
+# cube of this number in time.
+_KRIGING_NEIGHBOURS = 30
+# A point has six Voronoi neighbours on average. One of these has its regime.
+_REGIME_NEIGHBOURS = 6
+# Two rows are never nearer than this share of the usual spacing, so that a new row at
+# a unit's own place is not taken for a copy of it.
+_LEAST_DISTANCE = 0.25
+# So many units are enough for the median spacing.
+_SPACING_SAMPLE = 2000
 
 
-class Places(NamedTuple):
+class Neighbours(NamedTuple):
     """Where some rows lie among the units.
 
     ``units`` has each row's neighbours, the nearest first, and -1 where they run out.
-    The first is a row's own place in a panel if ``is_known``; it alone decides the
-    regime if it ``holds`` the row.
+    The first is a row's own place in a panel if ``is_known``. The row ``is_inside`` it
+    if it is that place, or a polygon that holds the row.
     """
 
     points: np.ndarray
     units: np.ndarray
     distances: np.ndarray
     is_known: np.ndarray
-    holds: np.ndarray
+    is_inside: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Select rows."""
@@ -41,25 +46,45 @@ class Places(NamedTuple):
         """Put groups of rows one after another."""
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def votes(self) -> np.ndarray:
-        """Give the chance that a row is in the regime of each of its nearest units."""
-        distances = self.distances[:, :_VOTERS]
-        nearest = distances.min(axis=1, keepdims=True)
+    def remoteness(self) -> np.ndarray:
+        """Give 0 among the units, rising to 1 where all neighbours are equally far.
+
+        The squared ratio of the nearest to the farthest is the share of the
+        neighbourhood's area that is empty. Squared again, it is negligible on the map.
+        """
+        nearest, farthest = self.distances[:, 0], self.distances[:, -1]
+        is_apart = (nearest > 0) & ~self.is_inside
         ratios = np.divide(
-            nearest, distances, out=np.ones(distances.shape), where=distances > 0
+            nearest, farthest, out=np.zeros(len(nearest)), where=is_apart
         )
-        votes = ratios**2
-        votes[self.holds] = np.arange(votes.shape[1]) == 0
-        return votes / votes.sum(axis=1, keepdims=True)
+        return ratios.clip(max=1) ** 4
+
+    def regime_weights(
+        self, similarities: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the nearest units, and the chance that a row has the regime of each.
+
+        The chances are inverse squared distances (Shepard 1968), times any similarity.
+        """
+        distances = self.distances[:, :_REGIME_NEIGHBOURS]
+        nearest = distances.min(axis=1, keepdims=True)
+        ones = np.ones(distances.shape)
+        weights = np.divide(nearest, distances, out=ones, where=distances > 0) ** 2
+        if similarities is not None:
+            weights *= similarities[:, :_REGIME_NEIGHBOURS]
+        weights[self.is_inside] = np.arange(weights.shape[1]) == 0
+        units = self.units[:, :_REGIME_NEIGHBOURS]
+        units = np.where(weights > 0, units, units[:, :1])
+        return units, weights / weights.sum(axis=1, keepdims=True)
 
 
 class Targets(NamedTuple):
     """Rows with their regressors, and their weights, exposures or trials.
 
-    ``left_out`` gives the fitted rows that they are, whose responses must not be used.
+    In cross-validation, ``left_out`` gives the fitted rows that they are.
     """
 
-    places: Places
+    neighbours: Neighbours
     x: np.ndarray
     sizes: np.ndarray
     left_out: np.ndarray | None = None
@@ -67,88 +92,97 @@ class Targets(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Targets":
         """Select rows."""
         left_out = None if self.left_out is None else self.left_out[rows]
-        return Targets(self.places.take(rows), self.x[rows], self.sizes[rows], left_out)
+        neighbours = self.neighbours.take(rows)
+        return Targets(neighbours, self.x[rows], self.sizes[rows], left_out)
 
 
-def evenly(count: int, most: int) -> np.ndarray:
-    """Choose the same scattered positions every time."""
+def subsample(count: int, most: int) -> np.ndarray:
+    """Choose up to ``most`` of ``count`` positions, the same every time."""
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
-class Surroundings:
-    """Finds the neighbours of rows. A panel's known places need no geometry."""
+def check_frame(new: Any) -> None:
+    """Refuse what is not a table."""
+    if not isinstance(new, pd.DataFrame):
+        raise TypeError(f"predict() takes a GeoDataFrame, not {type(new).__name__}.")
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._locator = problem, None
+
+class NeighbourSearch:
+    """Finds up to ``count`` neighbours. A panel's known places need no geometry."""
+
+    @one_at_a_time()
+    def __init__(self, problem: Problem, count: int = _KRIGING_NEIGHBOURS) -> None:
+        self._problem, self.locator = problem, None
         self._points = np.full((len(problem.kept), 2), np.nan)
         if problem.units is None or problem.sites.geometry is not None:
-            self._locator = Locator(problem.unit_geometry("predict()"))
-            self._points = self._locator.points
+            self.locator = Locator(problem.unit_geometry("predict()"))
+            self._points = self.locator.points
         self.is_located = np.isfinite(self._points[:, 0])
-        self._width = int(np.clip(self.is_located.sum(), 1, _NEIGHBOURS))
-        some = np.flatnonzero(self.is_located)
-        gaps = self.of_units(some[evenly(len(some), _MOST_GAPS)], False).distances
-        nearest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
-        nearest = nearest[np.isfinite(nearest)]
-        self._gap = float(np.median(nearest)) if len(nearest) else 1.0
+        self._count = int(np.clip(self.is_located.sum(), 1, count))
+        self._spacing = self._median_spacing()
 
-    def of_units(self, own: np.ndarray, is_known: bool) -> Places:
+    def _median_spacing(self) -> float:
+        some = np.flatnonzero(self.is_located)
+        some = some[subsample(len(some), _SPACING_SAMPLE)]
+        distances = self.of_units(some, is_known=False).distances
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        nearest = nearest[np.isfinite(nearest)]
+        return float(np.median(nearest)) if len(nearest) else 1.0
+
+    def of_units(self, own: np.ndarray, is_known: bool) -> Neighbours:
         """Place rows at units: as known places, or as if those were not on the map."""
-        units = np.full((len(own), self._width + 2), -1)
+        units = np.full((len(own), self._count + 2), -1)
         distances = np.full(units.shape, np.inf)
         units[:, 0], distances[:, 0] = own, 0
-        if self._locator is not None:
+        if self.locator is not None:
             rows = self.is_located[own]
-            found, gaps = self._locator.around(self._points[own[rows]], self._width + 1)
+            found, gaps = self.locator.around(self._points[own[rows]], self._count + 1)
             columns = slice(1, 1 + found.shape[1])
-            is_other = found != own[rows, None]
-            order = np.argsort(~is_other, axis=1, kind="stable")
-            found, gaps = (
-                np.where(is_other, found, -1),
-                np.where(is_other, gaps, np.inf),
-            )
+            is_own = found == own[rows, None]
+            found[is_own], gaps[is_own] = -1, np.inf
+            order = np.argsort(is_own, axis=1, kind="stable")
             units[rows, columns] = np.take_along_axis(found, order, 1)
             distances[rows, columns] = np.take_along_axis(gaps, order, 1)
         kept = slice(0, -2) if is_known else slice(1, -1)
         flags = np.full(len(own), is_known)
-        return Places(
+        return Neighbours(
             self._points[own], units[:, kept], distances[:, kept], flags, flags
         )
 
-    def of_frame(self, new: pd.DataFrame) -> tuple[np.ndarray, Places]:
-        """Give the positions of the rows that can be placed, and their places."""
+    def of_frame(self, new: pd.DataFrame) -> tuple[np.ndarray, Neighbours]:
+        """Give the positions of the rows that can be placed, and their neighbours."""
         own = known_places(self._problem, new)
         known, others = np.flatnonzero(own >= 0), np.flatnonzero(own < 0)
-        places = self.of_units(own[known], True)
-        can_place = self._locator is not None and geometry_of(new) is not None
+        of_known = self.of_units(own[known], is_known=True)
+        can_place = self.locator is not None and geometry_of(new) is not None
         if len(known) and not (len(others) and can_place):
-            return known, places
-        locator = self._locator or Locator(self._problem.unit_geometry("predict()"))
+            return known, of_known
+        locator = self.locator or Locator(self._problem.unit_geometry("predict()"))
         geometry = require_geometry(new, "predict()").iloc[others]
-        found = locator.find(geometry, self._width)
-        strangers = Places(
-            found.points,
-            found.units,
-            found.distances,
-            np.zeros(len(found.units), bool),
-            found.is_inside,
+        found = locator.find(geometry, self._count)
+        is_known = np.zeros(len(found.units), bool)
+        of_others = Neighbours(
+            found.points, found.units, found.distances, is_known, found.is_inside
         )
         rows = np.concatenate([known, others[found.located]])
-        return rows, Places.joined([places, strangers])
+        return rows, Neighbours.joined([of_known, of_others])
 
-    def distances(self, places: Places) -> np.ndarray:
-        """Measure between all of each row and its neighbours, in usual gaps.
+    def distances(self, neighbours: Neighbours) -> np.ndarray:
+        """Measure between all of each row and its neighbours.
 
-        Where units are sparse, as tracts in the country, distances count for less.
+        The unit is the geometric mean of the map's spacing and the neighbourhood's, so
+        where units are sparse, as tracts in the country, distances count for less.
         """
-        around = self._points[places.units] - places.points[:, None]
-        around[places.units < 0] = 0
-        points = np.pad(np.nan_to_num(around) / self._gap, ((0, 0), (1, 0), (0, 0)))
+        offsets = self._points[neighbours.units] - neighbours.points[:, None]
+        offsets[neighbours.units < 0] = 0
+        offsets = np.nan_to_num(offsets) / self._spacing
+        points = np.pad(offsets, ((0, 0), (1, 0), (0, 0)))
         east, north = (part[:, :, None] - part[:, None] for part in points.T.mT)
-        squares = east**2 + north**2 + _APART**2 * (1 - np.eye(points.shape[1]))
-        spread = points[:, 1:].var(axis=1).sum(axis=1) + _APART**2
+        apart = _LEAST_DISTANCE**2 * (1 - np.eye(points.shape[1]))
+        spread = offsets.var(axis=1).sum(axis=1) + _LEAST_DISTANCE**2
         # Points at random would have about this spread.
-        usual = 2 * self._width / np.pi
+        usual = 2 * self._count / np.pi
+        squares = east**2 + north**2 + apart
         return np.sqrt(squares / np.sqrt(spread / usual)[:, None, None])

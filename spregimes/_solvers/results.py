@@ -18,12 +18,13 @@ from .._inference.resampling import HeterogeneityTest
 from .._inference.solution import Solution
 from .._messages import NotSolvedError, one_at_a_time
 from .._parallel import RandomState, Seed, Workers, child_seed, root_seed
-from .._predict import prediction
+from .._predict import least_squares
 from .._report import export, frames, links
 from .._report.models import regime_models
 from .._report.summary import Summary, summarise
 
 if TYPE_CHECKING:
+    import folium
     from matplotlib.axes import Axes
 
 # The starts of a search count from zero, so repeats branch off far from them.

@@ -1,7 +1,6 @@
 """What SpatialRegimes offers beyond the other solvers, or in another way."""
 
 from collections.abc import Hashable, Sequence
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from .._messages import InputError, Option
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 from .._parallel import RandomState
+from .._predict.predictor import Predictor
 from .._report import borders, frames, spatial_export
 from .._report.answer import Certainty, answer
 from .results import Results
@@ -51,14 +51,9 @@ class SpatialResults(Results):
         return posterior_of(self._solved)
 
     @property
-    def _forecaster(self) -> Any:
-        from .._predict.forecaster import Forecaster
-
+    def _predictor(self) -> Predictor:
         solved = self._solved
-        return solved.once(
-            "forecaster",
-            lambda: Forecaster(solved.fit, solved.problem, self._posterior),
-        )
+        return solved.once("predictor", lambda: Predictor(solved.fit, self._posterior))
 
     def _answer(self) -> list[str]:
         fit, posterior = self._solved.fit, self._posterior
@@ -70,6 +65,9 @@ class SpatialResults(Results):
     def _impacts(self) -> pd.DataFrame | None:
         fit = self._solved.fit
         return self.impacts() if has_spillovers(fit) and not fit.trained else None
+
+    def _likely_borders(self) -> gpd.GeoDataFrame:
+        return borders.link_frame(self._solved.fit, self._posterior, _VISIBLE)
 
     def _linear(self, purpose: str) -> Fit:
         fit = self._solved.fit
@@ -131,18 +129,19 @@ class SpatialResults(Results):
         return list(self._solved.fit.problem.design.shared)
 
     def predict(self, new_gdf: gpd.GeoDataFrame) -> pd.Series:
-        """Predict ``y`` at new places, from the regimes and the neighbours' residuals.
+        """Predict ``y`` at new places, from the model and the neighbours' residuals.
 
-        It blends the regimes, averaged over uncertain borders, with one model whose
-        coefficients change smoothly. A row at a fitted unit's place is a new
-        observation there: the unit is its closest neighbour, not its answer.
+        The regimes, drift and curves are averaged over the partitions behind
+        ``border_probabilities()``, and the residuals are kriged. A row at a fitted
+        unit's place is a new observation there: the unit is its closest neighbour, not
+        its answer.
 
         Parameters
         ----------
         new_gdf : geopandas.GeoDataFrame
             The places, in any CRS, with the regressors in their original units, and
             the ``exposure`` or ``trials`` if the model has them. A row that names a
-            fitted ``place`` shares its lasting effect, and needs no geometry.
+            fitted ``place`` shares its effect, and needs no geometry.
 
         Returns
         -------
@@ -150,9 +149,7 @@ class SpatialResults(Results):
             The expected ``y``, on the index of ``new_gdf``: a count for counts, and a
             probability for 0/1. NaN where a row lacks a value or a geometry.
         """
-        forecaster = self._forecaster
-        values = forecaster.answer(new_gdf, [forecaster.response.expected])[:, 0]
-        return pd.Series(values, new_gdf.index, name=forecaster.problem.y_name)
+        return self._predictor.expected(new_gdf)
 
     def predict_interval(
         self, new_gdf: gpd.GeoDataFrame, level: float = 0.95
@@ -174,12 +171,8 @@ class SpatialResults(Results):
             ``lower`` and ``upper``, on the index of ``new_gdf``. For counts they are
             whole numbers, and hold at least that share, ends included.
         """
-        tail, forecaster = (1 - _check_level(level)) / 2, self._forecaster
-        ends = [
-            partial(forecaster.response.quantile, share=s) for s in (tail, 1 - tail)
-        ]
-        bounds = forecaster.answer(new_gdf, ends)
-        return pd.DataFrame(bounds, new_gdf.index, ["lower", "upper"])
+        level = _check_level(level)
+        return self._predictor.interval(new_gdf, level)
 
     def coefficient_intervals(
         self,
@@ -356,8 +349,7 @@ class SpatialResults(Results):
         """
         from .._report.maps import plot_borders
 
-        fit = self._solved.fit
-        return plot_borders(fit, borders.link_frame(fit, self._posterior, _VISIBLE), ax)
+        return plot_borders(self._solved.fit, self._likely_borders(), ax)
 
     def to_spreg(self) -> Any:
         """Fit the same regimes and links in spreg, without the dropped rows.
