@@ -61,8 +61,9 @@ def _add_find(commands: Any) -> None:
     find.set_defaults(method="SpatialRegimes")
     _add_model_options(find, "auto")
     _add_error_options(find)
+    _add_term_options(find)
     _add_input_options(find)
-    _add_output_options(find)
+    _add_border_options(_add_output_options(find))
     _add_prediction_options(find)
 
 
@@ -87,6 +88,8 @@ def _add_fit(commands: Any) -> None:
     # The options that only find has count as not given.
     only_find = ArgumentParser()
     _add_error_options(only_find)
+    _add_term_options(only_find)
+    _add_border_options(only_find.add_argument)
     _add_prediction_options(only_find)
     fit.set_defaults(**vars(only_find.parse_args([])))
 
@@ -212,12 +215,59 @@ def _add_error_options(parser: ArgumentParser) -> None:
         "--trials", metavar="COL", help="for binomial: trials; without it, -y is 0 or 1"
     )
     add("--place", metavar="COL", help="ids of places, whose rows share a regime")
+    add(
+        "--place-effects",
+        choices=["random", "fixed"],
+        help="with --place: random effects (default), or a free level for each",
+    )
     add("--threshold-name", metavar="COL", help="the column that --threshold totals")
     add(
         "--threshold",
         type=values.amount,
         metavar="TOTAL",
         help="the least total of that column in a regime",
+    )
+
+
+def _add_term_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("smooth change and lags").add_argument
+    about = {
+        "drift": "a coefficient that may change smoothly over the map (CONSTANT is the "
+        "intercept)",
+        "curves": "a regressor whose effect may be curved",
+    }
+    for name, what in about.items():
+        add(
+            f"--{name}",
+            action="append",
+            nargs="?",
+            const=True,
+            metavar="COL|all|none|auto",
+            help=f"{what}; repeat for more. Alone it means all. The default, auto, is "
+            "all, unless -p is a number or there is --no-robust",
+        )
+        add(
+            f"--no-{name}",
+            dest=name,
+            action="append_const",
+            const=False,
+            help=f"the same as --{name} none",
+        )
+    add(
+        "--slx-lags",
+        type=values.order,
+        metavar="N",
+        help="add the neighbours' mean of each regressor as W_COL, up to this order",
+    )
+
+
+def _add_border_options(add: Any) -> None:
+    add(
+        "--borders",
+        type=Path,
+        metavar="FILE",
+        help="write the borders' lines, with their probabilities and the coefficients' "
+        "jumps, in any format of -o but .tif",
     )
 
 
@@ -236,7 +286,11 @@ def _add_prediction_options(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="write the predictions here, and the regimes to -o",
     )
-    add("--level", type=values.level, help="the intervals' coverage (default: 0.95)")
+    add(
+        "--level",
+        type=values.level,
+        help="the coverage of the intervals, also those of --borders (default: 0.95)",
+    )
     add("--predict-layer", metavar="NAME", help="the layer or sheet of NEW_FILE")
     add(
         "--predict-coords",
@@ -283,7 +337,7 @@ def _add_input_options(parser: ArgumentParser) -> None:
     )
 
 
-def _add_output_options(parser: ArgumentParser) -> None:
+def _add_output_options(parser: ArgumentParser) -> Any:
     add = parser.add_argument_group("output").add_argument
     about = (
         "write a .gpkg, .geojson, .shp, .parquet or .csv file; for a raster also a .tif"
@@ -307,8 +361,14 @@ def _add_output_options(parser: ArgumentParser) -> None:
         help="test the regimes against one model, by N more searches; try 99",
     )
     _add_map_options(add)
+    return add
 
 
 def _add_map_options(add: Any) -> None:
-    add("--plot", type=Path, metavar="FILE", help="save a map, such as map.png")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="save a map, such as map.png, or map.html to explore in a browser",
+    )
     add("--overwrite", action="store_true", help="replace files that exist")

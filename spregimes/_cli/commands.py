@@ -11,9 +11,18 @@ from typing import Any
 
 import spregimes
 
+from .._data.geometry import geometry_of
+from .._io.raster import Raster
 from .._io.reading import Layer
-from .._io.writing.formats import AnyOutput, open_output
-from .._io.writing.maps import check_map_path, draw_cells, save_map
+from .._io.writing.borders import BordersOutput, check_borders_path
+from .._io.writing.formats import open_output
+from .._io.writing.maps import (
+    check_map_path,
+    draw_cells,
+    is_page,
+    save_image,
+    save_page,
+)
 from .._io.writing.output import check_has_grid, check_output_path, check_room
 from .._io.writing.staging import staged
 from . import results
@@ -28,6 +37,8 @@ from .options import AMOUNTS, check_combinations, regimes_path, solver_settings
 from .prediction import NewRows
 
 DEMO_SEED = 0
+#: Each file to write, and the function that writes its draft.
+Writers = dict[Path, Callable[[Path], None]]
 
 
 def solve(options: Namespace) -> str:
@@ -57,21 +68,31 @@ def solve(options: Namespace) -> str:
     n_added = results.count_regime_columns(options, inputs.variables.width)
     output = open_output(path, inputs.table, inputs.numbers, n_added) if path else None
     new_rows = NewRows(options, inputs) if options.predict else None
+    n_jumps = results.count_border_columns(inputs.variables.width)
+    borders = options.borders and BordersOutput(
+        options.borders,
+        inputs.table,
+        inputs.numbers,
+        geometry_of(inputs.frame),
+        n_jumps,
+    )
 
     frame, raster = inputs.table.with_row_names(inputs.frame), inputs.table.raster
     if raster:
         # A cell that holds a --missing-code is one more without data.
         settings["missing"] = "drop"
-    model = solver(frame, w, **inputs.variables.arguments, **settings).solve()
+    model = solver(frame, w, **settings | inputs.variables.arguments).solve()
     columns = results.regime_columns(model, inputs, options)
-    tables = {output: columns} if output else {}
+    writers = _map_writers(model, options, raster, getattr(frame, "crs", None))
+    if output:
+        writers[output.path] = partial(output.write, columns)
     if new_rows:
-        tables[new_rows.output] = new_rows.predict(model)
+        predicted = new_rows.predict(model)
+        writers[new_rows.output.path] = partial(new_rows.output.write, predicted)
+    if borders:
+        writers[borders.path] = partial(borders.write, results.borders(model, options))
     summary = results.summary(model, columns, options)
-    draw = (
-        partial(draw_cells, raster, model.labels_, frame.crs) if raster else model.plot
-    )
-    _save(draw, tables, options)
+    _save(writers, options.overwrite)
     return summary
 
 
@@ -80,7 +101,7 @@ def demo(options: Namespace) -> str:
         check_map_path(options.plot, [], options.overwrite)
     model = (_income() if options.example == "income" else _georgia()).solve()
     summary = results.reworded_summary(model)
-    _save(model.plot, {}, options)
+    _save(_map_writers(model, options), options.overwrite)
     return summary
 
 
@@ -104,12 +125,14 @@ def _income() -> Any:
 
 def _check_paths(options: Namespace) -> None:
     read = list(filter(None, (options.input, options.predict)))
-    written = list(filter(None, (options.output, options.predictions)))
-    for path in written:
+    if options.borders:
+        check_borders_path(options.borders)
+    paths = {"-o": options.output, "--predictions": options.predictions}
+    paths["--borders"] = options.borders
+    for path in filter(None, paths.values()):
         check_output_path(path, read, options.overwrite)
     if options.plot:
         check_map_path(options.plot, read, options.overwrite)
-    paths = {"-o": options.output, "--predictions": options.predictions}
     paths["--plot"] = options.plot
     files = {name: str(path.resolve()).lower() for name, path in paths.items() if path}
     for one, other in combinations(files, 2):
@@ -133,18 +156,19 @@ def _accepted_settings(solver: Any, options: Namespace) -> dict[str, Any]:
     }
 
 
-def _save(
-    draw: Callable[..., Any],
-    tables: dict[AnyOutput, results.Columns],
-    options: Namespace,
-) -> None:
-    """Save the tables and the map; none appears unless all could be made."""
+def _map_writers(
+    model: Any, options: Namespace, raster: Raster | None = None, crs: Any = None
+) -> Writers:
+    if not options.plot:
+        return {}
+    if is_page(options.plot):
+        return {options.plot: partial(save_page, model.explore())}
+    draw = partial(draw_cells, raster, model.labels_, crs) if raster else model.plot
+    return {options.plot: partial(save_image, draw)}
+
+
+def _save(writers: Writers, overwrite: bool) -> None:
+    """Save the files; none appears unless all could be made."""
     with ExitStack() as drafts:
-
-        def draft_of(path: Path) -> Path:
-            return drafts.enter_context(staged(path, options.overwrite))
-
-        if options.plot:
-            save_map(draw, draft_of(options.plot))
-        for output, columns in tables.items():
-            output.write(columns, draft_of(output.path))
+        for path, write in writers.items():
+            write(drafts.enter_context(staged(path, overwrite)))

@@ -8,21 +8,29 @@ from .._io.notes import note, quote
 from .messages import FLAGS, flag
 
 DEFAULT_REGIMES = 5
+DEFAULT_LEVEL = 0.95
 AUTO = "auto"
 #: The solver's arguments that name a column of numbers.
 AMOUNTS = ("sample_weight", "exposure", "trials", "threshold_name")
 #: Those that pass as they are, and only if the user gave them.
 _SETTINGS = (
     *("min_obs", "n_init", "max_iter", "compactness"),
-    *("dependence", "robust", "family", "threshold"),
+    *("dependence", "robust", "family", "threshold", "place_effects", "slx_lags"),
 )
+#: Those that take a switch, or the names of coefficients.
+SMOOTH_TERMS = ("drift", "curves")
+_SWITCHES = {
+    AUTO: AUTO,
+    **dict.fromkeys(("all", "true", "yes", "on"), True),
+    **dict.fromkeys(("none", "false", "no", "off"), False),
+}
 _ALWAYS_GIVEN = ("standardize", "islands", "missing")
 #: Every argument in Python that has an option.
-OFFERED = {*FLAGS, *AMOUNTS, *_SETTINGS, *_ALWAYS_GIVEN, "shared", "place", "level"}
+OFFERED = {*FLAGS, *AMOUNTS, *_SETTINGS, *_ALWAYS_GIVEN, *SMOOTH_TERMS}
+OFFERED |= {"shared", "place", "level"}
 _CHOOSE_THE_NUMBER = ("SpatialRegimes", "CompactKModels")
 _FOR_PREDICTING = (
     "predictions",
-    "level",
     "predict_layer",
     "predict_coords",
     "predict_crs",
@@ -48,9 +56,33 @@ def predictions_path(options: Namespace) -> Path:
     return options.predictions or options.output
 
 
+def smooth_setting(options: Namespace, name: str) -> Any:
+    """Give --drift or --curves as a switch or as typed names; None if not given."""
+    if not (typed := getattr(options, name)):
+        return None
+    own = regressors(options)
+    switches, names = set(), []
+    for each in typed:
+        if isinstance(each, bool):
+            switches.add(each)
+        elif each in own:  # even one that is called "all", or has a comma
+            names.append(each)
+        elif each.lower() in _SWITCHES:
+            switches.add(_SWITCHES[each.lower()])
+        else:
+            names += [part.strip() for part in each.split(",")]
+    if len(switches) + bool(names) > 1:
+        raise ValueError(
+            f"{flag(name)} takes either names, or just one of all, none and auto "
+            f"({flag(f'no_{name}')} is none)"
+        )
+    return names or switches.pop()
+
+
 def solver_settings(options: Namespace) -> dict[str, Any]:
     """Give the solver's arguments that need no data."""
     given = {name: getattr(options, name) for name in _SETTINGS}
+    given |= {name: smooth_setting(options, name) for name in SMOOTH_TERMS}
     settings = {name: value for name, value in given.items() if value is not None}
     if options.dependence == "none":
         settings["dependence"] = None
@@ -76,6 +108,8 @@ def check_combinations(options: Namespace) -> None:
     for name in _FOR_PREDICTING:
         if getattr(options, name) is not None and not options.predict:
             raise ValueError(f"{flag(name)} needs --predict")
+    if options.level is not None and not (options.predict or options.borders):
+        raise ValueError("--level needs --predict or --borders")
     if AUTO in options.shared and len(options.shared) > 1:
         raise ValueError("--shared takes either auto or columns, not both")
     if options.predict and not predictions_path(options):

@@ -18,11 +18,10 @@ from .._io.table import Table, count_found, find_title
 from .._io.writing.formats import open_output
 from .._io.writing.output import check_has_grid, check_room, is_geotiff
 from .inputs import Inputs
-from .options import predictions_path, regressors
+from .options import DEFAULT_LEVEL, predictions_path, regressors
 from .variables import read_variables_like
 from .wording import describe, name_row
 
-DEFAULT_LEVEL = 0.95
 COLUMNS = ("prediction", "lower", "upper")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._io.notes import note, quote
 from .._io.table import unused_name
 from .inputs import Inputs
-from .options import regimes_path
+from .options import DEFAULT_LEVEL, regimes_path
 from .wording import describe
 
 _STABLE = 0.9
@@ -21,6 +21,18 @@ Columns = dict[str, np.ndarray]
 def count_regime_columns(options: Namespace, n_regressors: int) -> int:
     # The intercept, the fitted values and the residuals come with the slopes.
     return 1 + options.stability + options.coefficients * (n_regressors + 3)
+
+
+def count_border_columns(n_regressors: int) -> int:
+    # Two regimes and a probability; and each coefficient's jump, with two bounds.
+    return 3 + 3 * (n_regressors + 1)
+
+
+def borders(model: Any, options: Namespace) -> pd.DataFrame:
+    table = model.borders(options.level or DEFAULT_LEVEL)
+    if table.empty:
+        note(f"there is one regime, so {options.borders} has no lines")
+    return table
 
 
 def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:

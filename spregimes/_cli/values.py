@@ -22,6 +22,12 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def order(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(text)
+
+
 def regime_count(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else positive(text)
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._data import limits
+from .._data.design import CONSTANT
 from .._io.categories import holds_words, read_category, read_known_category
 from .._io.ids import read_ids
 from .._io.notes import note, quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
 from .._io.table import Table, fold, unused_name
-from .options import AMOUNTS, regressors
+from .options import AMOUNTS, SMOOTH_TERMS, regressors, smooth_setting
 
 _CODE = re.compile(r"0\d+")
 # The usual maps of land cover have up to some forty classes.
@@ -33,7 +34,7 @@ class Variables:
     arguments: dict[str, Any]
     #: The name of each logged column's logarithm.
     logs: dict[str, str]
-    #: The number of regressors, dummies included.
+    #: The number of regressors, dummies and lags included.
     width: int
 
     @property
@@ -75,7 +76,17 @@ def read_variables(
         arguments["q"] = [logs.get(name, name) for name in instruments]
     if options.shared:
         arguments["shared"] = modelled[n_varying:] or "auto"
-    return Variables(frame, arguments, logs, width)
+    meanings = dict.fromkeys(map(fold, (CONSTANT, "intercept")), CONSTANT)
+    for spellings in (modelled, regressors(options)):
+        meanings |= zip(map(fold, spellings), modelled, strict=True)
+    for option in SMOOTH_TERMS:
+        if isinstance(typed := smooth_setting(options, option), list):
+            # Other names, such as those of lags and dummies, are the solver's to judge.
+            arguments[option] = [
+                name if name in modelled else meanings.get(fold(name), name)
+                for name in typed
+            ]
+    return Variables(frame, arguments, logs, width * (1 + (options.slx_lags or 0)))
 
 
 def read_variables_like(

@@ -65,7 +65,7 @@ def describe(problem: Exception | str) -> str:
         return "out of memory; use fewer rows, columns, neighbours or --jobs"
     if isinstance(problem, OSError) and problem.filename and problem.strerror:
         return f"{problem.filename}: {problem.strerror}"
-    if isinstance(problem, ValueError | OSError | Warning | str):
+    if isinstance(problem, ValueError | OSError | ImportError | Warning | str):
         return str(problem)
     return f"{type(problem).__name__}: {problem}"
 

@@ -63,6 +63,10 @@ class Results:
         """Give the effects for the summary, where they are not the coefficients."""
         return None
 
+    def _likely_borders(self) -> gpd.GeoDataFrame | None:
+        """Give the links that may be borders, if the solver has probabilities."""
+        return None
+
     @property
     def labels_(self) -> np.ndarray:
         """Each row's regime, in row order: 0 is the largest, -1 a dropped row."""
@@ -221,6 +225,30 @@ class Results:
 
         return plot_coefficients(self._solved.fit, ax, columns)
 
+    def explore(self, m: "folium.Map | None" = None, **options: Any) -> "folium.Map":
+        """Make a map to pan and zoom, with each unit's coefficients under the pointer.
+
+        ``SpatialRegimes`` draws each border as strongly as it is likely. Data without
+        a CRS are shown on a blank plane. Of over 10,000 points a sample is shown, and
+        so many polygons are united by regime. It needs ``spregimes[explore]``.
+
+        Parameters
+        ----------
+        m : folium.Map, optional
+            A map to add the regimes to; by default a new one.
+        **options
+            For a new ``folium.Map``, such as ``tiles``, ``width`` or ``height``.
+
+        Returns
+        -------
+        folium.Map
+            It shows in a notebook, and ``save("map.html")`` writes it.
+        """
+        from .._report.explore import explore, import_folium
+
+        import_folium()  # before the borders, which can take long
+        return explore(self._solved.fit, self._likely_borders(), m, options)
+
     def predict(self, new_gdf: gpd.GeoDataFrame) -> pd.Series:
         """Predict ``y`` at new places.
 
@@ -239,7 +267,7 @@ class Results:
             In the units of ``y``, on the index of ``new_gdf``. NaN where a row lacks
             a value or a geometry.
         """
-        return prediction.predict(self._solved.fit, new_gdf)
+        return least_squares.predict(self._solved.fit, new_gdf)
 
     def _repeats(
         self, random_state: RandomState, n_jobs: int | None

@@ -29,7 +29,7 @@ def csv_columns(table: Table) -> pd.DataFrame:
             f"{guarded} cell(s) that a spreadsheet would run as formulas were written "
             "with a leading apostrophe"
         )
-    return pd.DataFrame(columns, dtype=object)
+    return pd.DataFrame(columns, range(len(table.frame)), dtype=object)
 
 
 def csv_numbers(values: np.ndarray, table: Table, numbers: NumberReader) -> pd.Series:

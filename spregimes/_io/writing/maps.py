@@ -9,18 +9,25 @@ import geopandas as gpd
 import numpy as np
 
 from ..._report.drawing import PALETTE, colour_of
+from ..._report.explore import import_folium
 from ..raster import Raster
 from .staging import check_destination, check_not_input
 from .verifying import flush_to_disk
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+PAGE_SUFFIXES = (".html", ".htm")
+
+
+def is_page(path: Path) -> bool:
+    return path.suffix.lower() in PAGE_SUFFIXES
 
 
 def check_map_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
-        raise ValueError(
-            f"cannot save a map as {path}; end its name in {', '.join(IMAGE_SUFFIXES)}"
-        )
+    if is_page(path):
+        import_folium()
+    elif path.suffix.lower() not in IMAGE_SUFFIXES:
+        suffixes = ", ".join((*IMAGE_SUFFIXES, *PAGE_SUFFIXES))
+        raise ValueError(f"cannot save a map as {path}; end its name in {suffixes}")
     check_not_input(path, inputs)
     check_destination(path, overwrite)
 
@@ -44,7 +51,12 @@ def draw_cells(raster: Raster, labels: np.ndarray, crs: Any, ax: Any) -> None:
     ax.yaxis.set_inverted(raster.transform.is_identity)
 
 
-def save_map(draw: Callable[..., Any], path: Path) -> None:
+def save_page(page: Any, path: Path) -> None:
+    path.write_text(page.get_root().render(), encoding="utf-8")
+    flush_to_disk(path)
+
+
+def save_image(draw: Callable[..., Any], path: Path) -> None:
     # A bare Figure needs no display, unlike one from pyplot.
     from matplotlib.figure import Figure
 
