@@ -18,6 +18,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from spregimes import NotSolvedError, SpatialRegimes
 from spregimes._kernels.kriging import Neighbourhoods
+from spregimes._model.families import FAMILIES, Family
 from spregimes._predict.covariance import System, cost_of, krige
 from spregimes._predict.intervals import Predictions
 from spregimes.datasets import make_regimes
@@ -343,3 +344,90 @@ def test_bad_requests_are_named(split):
         model.predict(pd.DataFrame(new[X]))
     with pytest.raises(NotSolvedError):
         SpatialRegimes(new, None, "y", X).predict(new)
+
+
+@pytest.fixture(scope="module")
+def smooth():
+    gdf = simulate(400, 1, 0.1)
+    gdf["y"] += gdf["x1"] * (gdf.geometry.x / 50) ** 2 + np.sin(2 * gdf["x2"])
+    return fit(gdf[:300], n_clusters=1, drift=["x1"], curves=["x2"]), gdf[300:]
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside")
+def test_a_surface_and_a_curve_predict_and_do_not_run_away(smooth):
+    model, new = smooth
+    assert (model.drift_, model.curves_) == (["x1"], ["x2"])
+    assert rms(model.predict(new) - new["y"]) < 0.2
+    far = new.set_geometry(new.translate(1e5))
+    slopes = model.predict(far.assign(x1=1.0)) - model.predict(far.assign(x1=0.0))
+    low, high = model.local_coefficients_["x1"].agg(["min", "max"])
+    assert slopes.between(low - 0.01, high + 0.01).all()
+    assert widths(model, far).mean() > widths(model, new).mean()
+    beyond = model.predict(new.assign(x2=200.0)) - model.predict(new.assign(x2=100.0))
+    np.testing.assert_allclose(beyond / 100, model.coefficients_["x2"][0], atol=0.01)
+
+
+def test_a_known_place_has_its_whole_fixed_effect():
+    gdf = simulate(60, 1, 1.0, n_periods=3, lasting=0.3)
+    options = {"place": "place", "place_effects": "fixed", "robust": False}
+    model = fit(gdf, n_clusters=1, **options)
+    np.testing.assert_allclose(model.predict(gdf), model.fitted_, atol=0.15)
+
+
+def test_a_level_that_the_regime_never_saw_is_named():
+    gdf = simulate(200, 1, 0.1)
+    is_west = gdf.geometry.x < 50
+    soils = np.resize(["clay", "loam", "peat"], 200)
+    gdf["soil"] = pd.Categorical(np.where(is_west & (soils == "peat"), "clay", soils))
+    gdf["y"] += 9 * is_west
+    model = fit(gdf, [*X, "soil"], 2)
+    with pytest.warns(UserWarning, match="never saw: 'peat'"):
+        model.predict(gdf[gdf.geometry.x < 20].assign(soil="peat"))
+
+
+@pytest.mark.parametrize("dispersion", [0.0, 0.2])
+@pytest.mark.parametrize("name", ["poisson", "binomial"])
+def test_the_cdf_sums_the_likelihood(name, dispersion):
+    family = FAMILIES[name](np.arange(10.0), np.full(10, 9.0), True, dispersion)
+    link = np.full(10, -0.4)
+    np.testing.assert_allclose(family.cdf(link), np.exp(-family.loss(link)).cumsum())
+
+
+class Gamma(Family):
+    def start(self):
+        return np.log(self.y)
+
+    def mean(self, link):
+        return np.exp(link)
+
+    @property
+    def shape(self):
+        return self.size / (self.dispersion or 1)
+
+    def loss(self, link):
+        return -stats.gamma.logpdf(self.y, self.shape, scale=np.exp(link) / self.shape)
+
+    def derivatives(self, link):
+        return self.shape * (self.y / np.exp(link) - 1), self.shape + 0 * link
+
+    def moment_dispersion(self, link):
+        return np.mean(self.size * (self.y / np.exp(link) - 1) ** 2)
+
+    def deviance(self, link):
+        return 2 * self.size * (self.y / np.exp(link) - 1 - np.log(self.y) + link)
+
+    def draw(self, link, scores, _):
+        draws = special.gammaincinv(self.shape, special.ndtr(scores))
+        return draws * np.exp(link) / self.shape
+
+
+def test_a_family_from_outside_gets_predictions_and_intervals(monkeypatch):
+    monkeypatch.setitem(FAMILIES, "gamma", Gamma)
+    gdf = simulate(330, 1)
+    means = np.exp(1 + 0.5 * gdf["x1"])
+    gdf["y"] = means * np.random.default_rng(0).gamma(5, 1 / 5, 330)
+    model, new = fit(gdf[:300], n_clusters=1, family="gamma"), gdf[300:]
+    np.testing.assert_allclose(model.predict(new), means[300:], rtol=0.2)
+    relative = model.predict_interval(new, 0.9).div(means[300:], axis=0).mean()
+    expected = stats.gamma.ppf([0.05, 0.95], 5, scale=1 / 5)
+    np.testing.assert_allclose(relative, expected, rtol=0.15)

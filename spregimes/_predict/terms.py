@@ -88,7 +88,7 @@ class Terms(ABC):
     def _averaged(
         self, values: list[np.ndarray], units: np.ndarray, chances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and variance over partitions, and the regimes of ``units``."""
+        """Give the mean and variance over partitions and the regimes of ``units``."""
         first = values[0][:, :1]  # taken off, so that the variance keeps its digits
         means, squares = np.zeros((2, len(units)))
         for group, by_regime in zip(self._groups, values, strict=True):
@@ -120,14 +120,14 @@ class Terms(ABC):
         """Give the ``draws`` of some rows."""
 
     def at(self, targets: Targets, units: np.ndarray, chances: np.ndarray) -> Moments:
-        """Evaluate the terms, given the targets' chances of the units' regimes."""
+        """Evaluate the terms, given the chances of the units' regimes."""
         where = targets.neighbours if targets.left_out is None else targets.left_out
         moments = self._averaged(self._by_regime(targets.x, where), units, chances)
         return Moments(*moments, self._drawn(targets.x, where, units, chances))
 
 
 class _Lines(NamedTuple):
-    """Regimes' straight lines. Beyond its bounds a regime takes the ``common`` slope."""
+    """Regimes' lines. Beyond its bounds a regime takes the ``common`` slope."""
 
     common: np.ndarray
     departures: np.ndarray

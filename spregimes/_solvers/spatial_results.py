@@ -1,6 +1,7 @@
 """What SpatialRegimes offers beyond the other solvers, or in another way."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
