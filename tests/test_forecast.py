@@ -361,7 +361,8 @@ def test_a_wavy_curve_is_found():
 def test_a_surface_and_a_curve_predict_and_do_not_run_away():
     model, new = smooth(lambda x: x**2 / 2)
     assert (model.drift_, model.curves_) == (["x1"], ["x2"])
-    assert rms(model.predict(new) - new["y"]) < 0.2
+    is_in_range = new["x2"].between(*model.gdf["x2"].agg(["min", "max"]))
+    assert rms((model.predict(new) - new["y"])[is_in_range]) < 0.13
     far = new.set_geometry(new.translate(1e5))
     slopes = model.predict(far.assign(x1=1.0)) - model.predict(far.assign(x1=0.0))
     low, high = model.local_coefficients_["x1"].agg(["min", "max"])

@@ -200,7 +200,7 @@ class RegressionTerms(Terms):
         """Give the drift's basis functions.
 
         A thin-plate spline grows without bound outside its data. So over about the
-        spacing of its knots, it gives way to its mean at the nearest units.
+        finest detail of its basis, it gives way to its mean at the nearest units.
         """
         if not isinstance(where, Neighbours):
             return drift.basis.at(where)
@@ -211,7 +211,9 @@ class RegressionTerms(Terms):
         )
         knots = drift.spline.knots * drift.spline.scale
         spacing = np.median(KDTree(knots).query(knots, [2])[0])
-        shares = np.exp(-((where.distances[:, :1] / spacing) ** 2))
+        # With k functions on m knots, the shortest wave spans 2 sqrt(m / k) spacings.
+        wavelength = 2 * spacing * np.sqrt(len(knots) / len(drift.basis.log_spectrum))
+        shares = np.exp(-((where.distances[:, :1] / wavelength) ** 2))
         # A known place is where its rows are, even if it has no geometry.
         own = np.where(where.is_known[:, None], around, drift.spline.at(where.points))
         return shares * own + (1 - shares) * around
