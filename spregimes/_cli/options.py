@@ -61,7 +61,8 @@ def smooth_setting(options: Namespace, name: str) -> Any:
     if not (typed := getattr(options, name)):
         return None
     own = regressors(options)
-    switches, names = set(), []
+    switches: set[object] = set()
+    names = []
     for each in typed:
         if isinstance(each, bool):
             switches.add(each)

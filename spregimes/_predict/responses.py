@@ -230,7 +230,7 @@ class Linked(Response):
         )
         ends = [family.draw(link, scores, rng) for link in links[[0, -1]]]
         if is_discrete:
-            ends = np.fmin(ends, _LARGEST_COUNT)
+            ends = list(np.fmin(ends, _LARGEST_COUNT))
         low, high = np.sort(ends, axis=0)
         tolerance = 0 if is_discrete else _TOLERANCE * (np.abs(low) + np.abs(high))
         while len(rows := np.flatnonzero(high - low > tolerance)):

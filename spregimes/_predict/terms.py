@@ -255,7 +255,7 @@ class RegressionTerms(Terms):
             values = values + np.einsum(
                 "ij,ijk->ik", (z - self._origins) * chance[:, None], tables[cells]
             )
-        return values
+        return np.asarray(values)
 
     def _lagged(self, neighbours: Neighbours) -> np.ndarray:
         """Give ``rho W t``: a unit's own, or else from the nearest units."""
@@ -316,7 +316,7 @@ class EstimatorTerms(Terms):
         self.fitted = self._at_fitted_rows(self._means)
         self.draws = self._at_fitted_rows(self._drawn)
 
-    def _drawn(self, x: np.ndarray, *_: Any) -> np.ndarray:  # type: ignore[override]
+    def _drawn(self, x: np.ndarray, *_: Any) -> np.ndarray:
         """Errors out of fold hold the estimator's own variance already."""
         return np.empty((len(x), 0))
 
