@@ -58,8 +58,14 @@ def _add_find(commands: Any) -> None:
         "outliers. Print a summary, and write the input with a 'regime' column.",
         epilog="example: spregimes find tracts.gpkg -y price -x rooms -o regimes.gpkg",
     )
-    find.set_defaults(method="SpatialRegimes")
-    _add_model_options(find, "auto")
+    _add_model_options(find, "auto")(
+        "--separate",
+        dest="method",
+        action="store_const",
+        const="CoefficientRegimes",
+        default="SpatialRegimes",
+        help="give each coefficient a map of regimes of its own, as regime_COL",
+    )
     _add_error_options(find)
     _add_term_options(find)
     _add_input_options(find)

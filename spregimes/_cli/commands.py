@@ -19,6 +19,7 @@ from .._io.writing.formats import open_output
 from .._io.writing.maps import (
     check_map_path,
     draw_cells,
+    draw_panels,
     is_page,
     save_image,
     save_page,
@@ -163,6 +164,8 @@ def _map_writers(
         return {}
     if is_page(options.plot):
         return {options.plot: partial(save_page, model.explore())}
+    if hasattr(model, "coefficient_labels_"):
+        return {options.plot: partial(save_image, partial(draw_panels, model))}
     draw = partial(draw_cells, raster, model.labels_, crs) if raster else model.plot
     return {options.plot: partial(save_image, draw)}
 

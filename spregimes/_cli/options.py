@@ -80,6 +80,10 @@ def smooth_setting(options: Namespace, name: str) -> Any:
     return names or switches.pop()
 
 
+def is_separate(options: Namespace) -> bool:
+    return options.method == "CoefficientRegimes"
+
+
 def solver_settings(options: Namespace) -> dict[str, Any]:
     """Give the solver's arguments that need no data."""
     given = {name: getattr(options, name) for name in _SETTINGS}
@@ -88,6 +92,8 @@ def solver_settings(options: Namespace) -> dict[str, Any]:
     if options.dependence == "none":
         settings["dependence"] = None
     settings |= {name: getattr(options, name) for name in _ALWAYS_GIVEN}
+    if is_separate(options):
+        return settings
     return settings | {"n_clusters": _regime_count(options)}
 
 
@@ -118,7 +124,27 @@ def check_combinations(options: Namespace) -> None:
     if options.coefficients and not regimes_path(options):
         both = ", and --predictions FILE for the predictions" if options.predict else ""
         raise ValueError(f"--coefficients are written with the regimes; give -o{both}")
+    if is_separate(options):
+        _check_separate(options)
     _check_named_columns(options)
+
+
+def _check_separate(options: Namespace) -> None:
+    if options.regimes not in (None, AUTO):
+        raise ValueError(
+            "--separate chooses each map's number of regimes; leave -p out"
+        )
+    if options.shared == [AUTO]:
+        raise ValueError(
+            "--separate leaves whole any coefficient that does not pay for regimes; "
+            "leave --shared auto out"
+        )
+    for name in ("stability", "permutations", "borders"):
+        if getattr(options, name, None):
+            raise ValueError(
+                f"{flag(name)} is about one map for all coefficients; leave it out, "
+                "or --separate"
+            )
 
 
 def check_for_raster(options: Namespace) -> None:

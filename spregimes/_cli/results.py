@@ -10,7 +10,7 @@ import pandas as pd
 from .._io.notes import note, quote
 from .._io.table import unused_name
 from .inputs import Inputs
-from .options import DEFAULT_LEVEL, regimes_path
+from .options import DEFAULT_LEVEL, is_separate, regimes_path
 from .wording import describe
 
 _STABLE = 0.9
@@ -20,7 +20,8 @@ Columns = dict[str, np.ndarray]
 
 def count_regime_columns(options: Namespace, n_regressors: int) -> int:
     # The intercept, the fitted values and the residuals come with the slopes.
-    return 1 + options.stability + options.coefficients * (n_regressors + 3)
+    fitted = options.coefficients * (n_regressors + 3)
+    return 1 + is_separate(options) * (n_regressors + 1) + options.stability + fitted
 
 
 def count_border_columns(n_regressors: int) -> int:
@@ -37,6 +38,9 @@ def borders(model: Any, options: Namespace) -> pd.DataFrame:
 
 def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
     columns = {"regime": model.labels_.astype(np.int32)}
+    if is_separate(options):
+        labels = model.coefficient_labels_.add_prefix("regime_")
+        columns |= {name: values.to_numpy(np.int32) for name, values in labels.items()}
     if options.coefficients:
         by_row = _coefficients_by_row(model, inputs)
         columns |= {name: values.to_numpy(float) for name, values in by_row.items()}

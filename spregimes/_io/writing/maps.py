@@ -1,6 +1,7 @@
 """Saving the map of a solved model."""
 
 import io
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,16 @@ def check_map_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
         raise ValueError(f"cannot save a map as {path}; end its name in {suffixes}")
     check_not_input(path, inputs)
     check_destination(path, overwrite)
+
+
+def draw_panels(model: Any, ax: Any) -> None:
+    """Draw each coefficient's own regimes, on panels that take the place of ``ax``."""
+    figure, count = ax.figure, model.coefficients_.shape[1]
+    n_columns = math.ceil(math.sqrt(count))
+    n_rows = math.ceil(count / n_columns)
+    ax.remove()
+    figure.set_size_inches(5 * n_columns, 4 * n_rows)
+    model.plot([figure.add_subplot(n_rows, n_columns, 1 + k) for k in range(count)])
 
 
 def draw_cells(raster: Raster, labels: np.ndarray, crs: Any, ax: Any) -> None:
