@@ -352,7 +352,6 @@ def smooth(curve):
     return fit(gdf[:300], n_clusters=1, drift=["x1"], curves=["x2"]), gdf[300:]
 
 
-@pytest.mark.xfail(strict=True, reason="the selection of terms misses this curve")
 def test_a_wavy_curve_is_found():
     assert smooth(lambda x: np.sin(2 * x))[0].curves_ == ["x2"]
 

@@ -177,6 +177,10 @@ def test_fixed_effects_of_counts_leave_out_places_without_cases():
     )
     errors = model.summary().coefficients["std_error"][0][X]
     np.testing.assert_allclose(errors, expected.bse[:2], rtol=1e-3)
+    # Resamples leave further places without cases.
+    split = find(gdf, w, n_clusters=2, family="poisson", robust=False, **options)
+    with np.errstate(over="raise", invalid="raise"):
+        assert np.isfinite(split.heterogeneity_test(1).null_statistics).all()
 
 
 def test_fixed_effects_find_regimes_in_the_slopes():

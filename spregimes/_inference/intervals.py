@@ -42,6 +42,9 @@ def mixture_interval(
     means, errors = laws.swapaxes(0, 1)
     shares = (1 - level) / 2, (1 + level) / 2
     lower, upper = (mixture_quantile(means, errors, weights, share) for share in shares)
+    # Bisection stops just short of a component that is exactly zero.
+    rounding = 1e-9 * np.nan_to_num(np.abs(means) + errors).max(axis=0)
+    lower, upper = (np.where(np.abs(end) < rounding, 0, end) for end in (lower, upper))
     return np.stack([np.minimum(lower, reported), np.maximum(upper, reported)], axis=-1)
 
 

@@ -97,7 +97,7 @@ def solve_autoregression(
     w: Matrix, values: np.ndarray, parameter: float, tolerance: float
 ) -> np.ndarray:
     """Sweep until a sweep changes ``u`` by under ``tolerance`` of the size of ``e``."""
-    e = np.require(values.reshape(len(values), -1), float, "CW")
+    e = np.require(values.reshape(len(values), -1), float, ["C", "W"])
     u, limit = e.copy(), tolerance**2 * float(np.vdot(e, e))
     _relax(w, e, float(parameter), limit, u, np.zeros((2, e.shape[1])))
     return u.reshape(values.shape)

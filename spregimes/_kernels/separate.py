@@ -213,8 +213,7 @@ def sweep_maps(
 
     The regimes are numbered through all the maps, as the rows of ``slack`` are.
     """
-    scratch = _Scratch(
-        *np.zeros((3, len(maps)), np.int64), np.zeros((len(maps), N_CHOICES), np.int64)
-    )
+    present, tried, best = np.zeros((3, len(maps)), np.int64)
+    scratch = _Scratch(present, tried, best, np.zeros((len(maps), N_CHOICES), np.int64))
     state = links, maps, choices, units, losses, slack, fronts
     return _anneal(*state, float(link_cost), float(temperature), rng, scratch)

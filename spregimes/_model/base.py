@@ -16,7 +16,8 @@ class Estimate:
     ``cost`` is its negative log marginal likelihood. ``n_parameters`` counts the
     coefficients that the regimes identify, and a continuous response's moving average.
     ``n_smooths`` counts the drifting coefficients and the curves. The map
-    ``changes_gradually`` if a coefficient drifts or there is such a moving average.
+    ``changes_gradually`` if a coefficient drifts, or if one might and there is such a
+    moving average.
     """
 
     labels: np.ndarray

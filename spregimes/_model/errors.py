@@ -230,12 +230,14 @@ class Errors:
             family = self.family.take(rows)
             own, residuals = np.empty((2, len(units), links.shape[1]))
             if not family.is_additive:
-                start = self.family.start()[rows, None]
-                links = links.clip(start - FARTHEST, start + FARTHEST)
+                nearest = self.family.start()[rows, None]
+                links = links.clip(nearest - FARTHEST, nearest + FARTHEST)
             for regime, link in enumerate(links.T):
-                loss, working, scaling, _ = _expand(
-                    family, place, link, self.effects[units]
-                )
+                start = self.effects[units]
+                if place is not None and family.is_additive:  # its mode keeps the level
+                    changes = place.summing @ (link - self.link[rows])
+                    start = start - changes / np.bincount(place.owners)
+                loss, working, scaling, _ = _expand(family, place, link, start)
                 scores = self._clipped(scaling, working, np.empty((len(rows), 0)))[:, 0]
                 residuals[:, regime] = scores / max(self.scale, 1)
                 own[:, regime] = loss - residuals[:, regime] ** 2 / 2

@@ -20,6 +20,8 @@ from .whitening import Whitening
 _ROWS_PER_COLUMN, _FEWEST_ROWS = 6, 3000
 # With several maps, a sample has about so many rows of even the smallest regime.
 _ROWS_PER_COEFFICIENT = 15
+# These shares of it are drawn evenly, by leverage, and along the borders.
+_SHARES = (1 / 2, 1 / 4, 1 / 6)
 # So many random vectors stand for the posterior variance of the smooth terms.
 _N_DRAWS = 4
 # Columns filtered this closely move an estimate by under a hundredth of its error.
@@ -130,9 +132,9 @@ class Sketch(NamedTuple):
         wanted = max(
             _ROWS_PER_COLUMN * design.size, _FEWEST_ROWS, most_cells / design.size / 2
         )
-        chances = sum(
-            wanted / 2 / max(p.sum(), 1) * p / (1 + i) for i, p in enumerate(parts)
-        )
+        chances = np.zeros(n)
+        for part, share in zip(parts, _SHARES, strict=True):
+            chances += share * wanted / max(part.sum(), 1) * part
         if design.linear.splits.max() > 0:
             chances = np.maximum(chances, _ROWS_PER_COEFFICIENT * _own_shares(design))
         # The same numbers serve every partition, so that their costs compare.

@@ -75,7 +75,7 @@ class Innovations:
         ]
         ar, curvature, cost = spatial.weights.best_parameter(
             np.array(squares),
-            np.count_nonzero(self.precision),
+            int(np.count_nonzero(self.precision)),
             VARIANCE_FLOOR * self.weights.sum(),
             spatial.ar,
         )

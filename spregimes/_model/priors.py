@@ -1,11 +1,13 @@
-"""What a smooth term would gain, judged one basis function at a time."""
+"""What a smooth term gains, and the update of its prior."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .information import Information
+from .information import Information, cholesky
+from .objective import SMOOTH_PRICE
 from .terms.smooth import Smooth, exponent_cost
 
 _EXPONENTS = np.array([0.8, 1.2, 2.0])
@@ -36,6 +38,19 @@ def best_prior(
     return float(gains[level, shape]), best.truncated(information)
 
 
+def marginal_gain(
+    term: Smooth, coefficients: np.ndarray, covariance: np.ndarray, given: np.ndarray
+) -> float:
+    """Give what a fitted term gains, by the Savage-Dickey ratio (Dickey 1971).
+
+    ``given`` is its posterior ``covariance`` with the linear coefficients held.
+    """
+    factor = cholesky(covariance)
+    wald = coefficients @ lapack.dpotrs(factor, coefficients, lower=True)[0]
+    factor = factor if given is covariance else cholesky(given)
+    return float(wald + np.log(factor.diagonal() ** 2 / term.variances).sum()) / 2
+
+
 def updated_priors(
     information: Information, coefficients: np.ndarray
 ) -> Iterator[Smooth]:
@@ -47,7 +62,7 @@ def updated_priors(
     ):
         own, variances = coefficients[span], covariance.diagonal()
         scores, precisions = own / variances, 1 / variances - 1 / term.variances
-        # Where the Wald statistic is large, there is no need to look.
-        is_doubtful = own @ scores < 2 * term.size
-        if not is_doubtful or best_prior(term, scores, precisions)[0] > _IDLE:
+        # Correlated functions hide each other, so their joint gain must be small too.
+        pays = marginal_gain(term, own, covariance, covariance) > SMOOTH_PRICE
+        if pays or best_prior(term, scores, precisions)[0] > _IDLE:
             yield term.scored(own, covariance).truncated(precisions)

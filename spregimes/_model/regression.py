@@ -197,12 +197,13 @@ class Regression(Model):
         counted_twice = len(draws) - np.sum(penalty.curvature[: len(draws)] @ draws**2)
         laplace = (information.log_determinant - counted_twice) / 2
         has_average = bool(fitted.innovations.filter.ma) and fitted.family.is_additive
+        gradual = self.candidates if has_average else design.smooths
         return Fitted(
             labels=labels,
             cost=float(fitted.cost + penalty.value + laplace),
             n_parameters=len(design.linear.kept) + has_average,
             n_smooths=len(design.smooths),
-            changes_gradually=has_average or any(t.is_spatial for t in design.smooths),
+            changes_gradually=any(term.is_spatial for term in gradual),
             errors=fitted,
             predictor=predictor,
             coefficients=coefficients,
@@ -311,7 +312,9 @@ class Regression(Model):
 
     def with_family(self, family: Family) -> Self:
         """Give the model of other responses."""
-        errors = Errors.unfitted(family, self.errors.place, self.errors.innovations)
+        place = self.errors.place
+        family = family if place is None else place.with_finite_effects(family)
+        errors = Errors.unfitted(family, place, self.errors.innovations)
         return replace(self, errors=errors)
 
     def _through_lag(self, estimate: Fitted, values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from .dependence import MOVING_AVERAGES, Filter
 from .design import SHARED
 from .information import cholesky
 from .objective import SMOOTH_PRICE, Prices
-from .priors import best_prior
+from .priors import best_prior, marginal_gain
 from .regression import Fitted, Regression
 from .terms.smooth import Smooth
 
@@ -36,19 +36,14 @@ def _better(prices: Prices, estimate: Fitted, other: Fitted) -> Fitted:
 
 
 def _gains(estimate: Fitted) -> np.ndarray:
-    """Give what each smooth term gains, by the Savage-Dickey ratio (Dickey 1971)."""
-    design, information, gains = estimate.design, estimate.information, []
-    for term, span, given in zip(
+    design, information = estimate.design, estimate.information
+    parts = zip(
         design.smooths, design.spans, information.smooth_covariances, strict=False
-    ):
-        own, factor = (
-            estimate.coefficients[span],
-            cholesky(information.covariance[span, span]),
-        )
-        wald = own @ lapack.dpotrs(factor, own, lower=True)[0]
-        shrinkage = np.log(cholesky(given).diagonal() ** 2 / term.variances).sum()
-        gains.append((wald + shrinkage) / 2)
-    return np.array(gains)
+    )
+    values, covariance = estimate.coefficients, information.covariance
+    return np.array(
+        [marginal_gain(t, values[s], covariance[s, s], c) for t, s, c in parts]
+    )
 
 
 def pruned(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:

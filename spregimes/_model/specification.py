@@ -91,7 +91,7 @@ class Specification:
         if problem.units is not None:
             variance = math.inf if self.has_fixed_effects else _FIRST_PLACE_VARIANCE
             place = Place.of(problem.units, variance)
-            family = _without_constant_places(family, place)
+            family = place.with_finite_effects(family)
             precision = (place.summing @ family.size > 0).astype(float)
         elif law.is_additive:  # the weights and the tails are then the innovations'
             family, precision = replace(family, size=precision, robust=False), sizes
@@ -158,18 +158,6 @@ class Specification:
 def typical_weight(weights: np.ndarray) -> float:
     """Give the geometric mean of the weights that are not zero."""
     return float(np.exp(np.log(weights[weights > 0]).mean()))
-
-
-def _without_constant_places(family: Family, place: Place) -> Family:
-    """Leave out places whose fixed effect is infinite, as with no cases at all."""
-    if not place.is_fixed:
-        return family
-    counted = (family.size > 0).astype(float)
-    is_finite = (
-        np.abs(place.summing @ (family.at_limit() * counted)) < place.summing @ counted
-    )
-    is_kept = is_finite[place.owners]
-    return replace(family, y=family.y * is_kept, size=family.size * is_kept)
 
 
 def _informative(sample: Sample, errors: Errors) -> Sample:

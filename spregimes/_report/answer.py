@@ -80,13 +80,28 @@ def _jumps(fit: Fit, number: int) -> bool:
     regimes = np.flatnonzero(
         fit.coefficients.iloc[:, number].notna() & laws.identified[:, number]
     )
-    gaps = np.diff(laws.means[regimes, number])
+    tested = [
+        (
+            laws.means[regimes, number],
+            laws.covariances[number][np.ix_(regimes, regimes)],
+        )
+    ]
+    if (
+        number == 0
+    ):  # zero may lie far from the data, so the level at the means counts too
+        estimate = fit.estimate
+        levels = np.ix_(*[estimate.design.positions[regimes, 0]] * 2)
+        tested.append(
+            (estimate.table[regimes, 0], estimate.information.covariance[levels])
+        )
+    return any(_differ(*each) for each in tested)
+
+
+def _differ(values: np.ndarray, covariance: np.ndarray) -> bool:
+    gaps = np.diff(values)
     if not gaps.any():
         return False
-    variances = np.diff(
-        np.diff(laws.covariances[number][np.ix_(regimes, regimes)]), axis=0
-    )
-    wald = gaps @ np.linalg.lstsq(variances, gaps)[0]
+    wald = gaps @ np.linalg.lstsq(np.diff(np.diff(covariance), axis=0), gaps)[0]
     return bool(stats.chi2.sf(wald, len(gaps)) < _JUMP_LEVEL)
 
 
@@ -102,11 +117,8 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
     if name in drifting:
         both = " and jumps between regimes" * jumps
         return f"{name} drifts{both}, {_span(local)}."
-    if (
-        number == 0
-        and drifting
-        and np.nanmax(np.abs(local - by_regime.to_numpy()[fit.labels])) > 0
-    ):
+    moved = np.nanmax(np.abs(local - by_regime.to_numpy()[fit.labels]))
+    if number == 0 and drifting and moved > 2 * np.nanmin(fit.std_errors[:, 0]):
         does = "jumps between regimes" if jumps else "does not drift by itself"
         return f"{name} {does}; as the slopes drift it runs {_span(local)}."
     if jumps:

@@ -78,10 +78,8 @@ class MergePlan:
         lost = self._merger.costs(pairs)
         ratios = lost / saved.clip(1)
         order = np.argsort(ratios, kind="stable")[: np.count_nonzero(ratios < doubt)]
-        return [
-            Merge(*pairs[place].tolist(), lost[place] - saved[place], ratios[place])
-            for place in order
-        ]
+        ones, others = pairs[order].T.tolist()
+        return list(map(Merge, ones, others, (lost - saved)[order], ratios[order]))
 
     def make(self, merge: Merge) -> None:
         """Make one of the options."""
@@ -94,8 +92,9 @@ class MergePlan:
 
     def path(self, fewest: int, doubt: float = _DOUBT) -> Iterator[Merge]:
         """Merge the most promising pair again and again, down to the fewest regimes."""
-        while (count := np.count_nonzero(self._sizes)) > fewest:
-            options, used = self.options(doubt), set()
+        while (count := int(np.count_nonzero(self._sizes))) > fewest:
+            options = self.options(doubt)
+            used: set[int] = set()
             if not options:
                 return
             for merge in options[

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,12 +36,20 @@ _HOPELESS = 10
 # Its fit goes on while this many times the last gain would get there.
 _HOPE = 100
 
+Compact = TypeVar("Compact", bound=CompactSearch)
+
 
 class Pilot(NamedTuple):
     """The fit of one regime, and the origins of the first starts."""
 
     one_regime: Fitted
     origins: list[Origin]
+
+
+def rough_search(search: Compact, model: Regression) -> Compact:
+    """Give the search for the regimes on which the local variance is estimated."""
+    min_obs = max(search.min_obs, min(_MIN_OBS, model.sample.n_rows // 10))
+    return replace(search, compactness=_COMPACTNESS, min_obs=min_obs)
 
 
 @dataclass(frozen=True)
@@ -72,8 +80,7 @@ class _Steps:
         they invent. So where it matters they are searched again under it.
         """
         model, search = self.model, replace(search, n_clusters=1, auto=True)
-        min_obs = max(search.min_obs, min(_MIN_OBS, model.sample.n_rows // 10))
-        rough = replace(search, compactness=_COMPACTNESS, min_obs=min_obs)
+        rough = rough_search(search, model)
         labels, fit = self.rough_regimes(rough), model.pooled
         if labels.any():
             refiner = refiner_of(rough, model, self.seed, self.stop)

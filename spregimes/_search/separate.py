@@ -17,6 +17,7 @@ from .._model.variance import with_local_variance
 from .._parallel import Seed, Stop, child_seed
 from . import steps
 from .base import Found, Outcome, Runner, better
+from .pilot import rough_search
 from .proposals import Proposer
 from .rounds import CompactSearch
 from .separate_steps import SeparateRefiner, maps_of
@@ -103,7 +104,7 @@ def _with_drift_instead(
 ) -> Outcome:
     """Try a map as one regime, with the drift that whole maps call for."""
     model, maps = refiner.model, maps_of(best.labels)
-    present = {term.key: term for term in best.estimate.design.smooths}  # type: ignore[attr-defined]
+    present = {term.key: term for term in best.estimate.design.smooths}
     drifts = {
         term.key: term
         for term in one.design.smooths
@@ -124,7 +125,7 @@ def _with_regimes_instead(
 ) -> Outcome:
     """Try a drifting coefficient without its drift, and with a map proposed anew."""
     model, estimate, maps = refiner.model, best.estimate, maps_of(best.labels)
-    smooths = estimate.design.smooths  # type: ignore[attr-defined]
+    smooths = estimate.design.smooths
     rest = [t for t in smooths if not t.is_spatial or model.splits[t.column] != number]
     if len(rest) == len(smooths):
         return best
@@ -204,8 +205,9 @@ class SeparateSearch(CompactSearch):
             self.prices(model),
             model.pooled.labels.reshape(model.sample.n, -1),
         )
-        rough = self.start_from(model, model.fit(whole, model.pooled), seed, stop)
-        fit = with_local_variance(model, selected(model, prices, rough.estimate))  # type: ignore[arg-type]
+        coarse = rough_search(self, model)
+        rough = coarse.start_from(model, model.fit(whole, model.pooled), seed, stop)
+        fit = with_local_variance(model, selected(model, prices, rough.estimate))
         stop.check()
         one = selected(model, prices, model.converge(model.fit(whole, fit)))
         return _Pilot(rough.labels, one, without_drift(model, one))

@@ -162,7 +162,7 @@ class SeparateRefiner(Refiner):
         merges = []
         for number, plan in enumerate(self._plans(estimate)):
             held = totals[number]
-            while (is_small := (held < least).any(axis=1)).any():
+            while (is_small := np.asarray((held < least).any(axis=1))).any():
                 options = plan.options(math.inf)
                 merge = next((m for m in options if is_small[list(m[:2])].any()), None)
                 if merge is None:

@@ -211,7 +211,8 @@ class CoefficientRegimes(SpatialRegimes):
         return replace(super()._specification(problem), has_separate_maps=True)
 
     def _search(self, problem: Problem) -> Search:
-        design, zeros = problem.design, {}
+        design = problem.design
+        zeros: dict[Any, Any] = {}
         if not self._specification(problem).has_fixed_effects:
             for name, span in design.spans.items():
                 if name not in design.categories and name not in design.shared:

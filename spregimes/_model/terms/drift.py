@@ -26,12 +26,6 @@ class Drift(Smooth):
 
     is_spatial = True
 
-    def surface(self, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Give ``f`` at any points, held within its range on the map."""
-        on_map = self.basis.apply(coefficients)
-        values = self.spline.at(points)[:, : self.size] @ coefficients
-        return values.clip(on_map.min(), on_map.max())
-
 
 def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
     """Give the nodes around the points, and the bilinear interpolation from them.
@@ -48,7 +42,9 @@ def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         )
         cell = (line.searchsorted(values, "right") - 1).clip(0, len(line) - 2)
         share = (values - line[cell]) / np.diff(line)[cell]
-        lines.append(line), cells.append(cell), shares.append([1 - share, share])
+        lines.append(line)
+        cells.append(cell)
+        shares.append([1 - share, share])
     width = len(lines[1])
     corners = (cells[0] * width + cells[1])[:, None] + [0, 1, width, width + 1]
     weights = np.column_stack(

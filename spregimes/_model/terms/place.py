@@ -12,10 +12,10 @@ from ..dispersion import improve_dispersion, newton_step
 from ..families import Family
 
 # With seven nodes a binary panel's slope is within a percent of the exact one.
-_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(7)
-_LOG_MASSES = np.log(_MASSES) + _NODES**2 / 2
+# A continuous response's posterior is normal, or nearly, and needs only three.
+_RULE, _ADDITIVE_RULE = map(np.polynomial.hermite_e.hermegauss, (7, 3))
 # The nodes need the mode only to within this share of a standard deviation.
-_NEWTON_STEPS, _CLOSE_TO_MODE = 40, 0.1
+_NEWTON_STEPS, _CLOSE_TO_MODE = 40, 0.2
 MEDIAN_CHI_SQUARE = 0.455
 
 
@@ -76,6 +76,15 @@ class Place:
         """Whether each place has a free level."""
         return self.variance == math.inf
 
+    def with_finite_effects(self, family: Family) -> Family:
+        """Leave out places whose fixed effect is infinite, as with no cases at all."""
+        if not self.is_fixed:
+            return family
+        counted = (family.size > 0).astype(float)
+        at_limit = np.abs(self.summing @ (family.at_limit() * counted))
+        is_kept = (at_limit < self.summing @ counted)[self.owners]
+        return replace(family, y=family.y * is_kept, size=family.size * is_kept)
+
     def take(self, units: np.ndarray) -> tuple[Self, np.ndarray]:
         """Keep some places, given in order; also list their rows."""
         rows = np.flatnonzero(np.isin(self.owners, units))
@@ -96,8 +105,9 @@ class Place:
                 break
         precisions = family.efficiency * (precisions - prior) + prior
         widths = np.where(precisions > 0, precisions, 2 * math.pi) ** -0.5
-        nodes = effects + _NODES[:, None] * widths
-        log_weights = _LOG_MASSES[:, None] + np.log(widths)
+        scores, masses = _ADDITIVE_RULE if family.is_additive else _RULE
+        nodes = effects + scores[:, None] * widths
+        log_weights = (np.log(masses) + scores**2 / 2)[:, None] + np.log(widths)
         if not self.is_fixed:
             log_weights -= (prior * nodes**2 + math.log(2 * math.pi / prior)) / 2
         return Quadrature(nodes, log_weights)
