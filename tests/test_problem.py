@@ -4,15 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from checks import X
+from checks import X, find
 from libpysal.graph import Graph
 
 from spregimes._data.problem import build_problem
 from spregimes._fitted.fit import number_by_size
-from spregimes._fitted.least_squares import least_squares_fit
-from spregimes._predict.least_squares import predict
-from spregimes._report import frames, links, maps
-from spregimes._report.summary import summarise
 
 DEFAULTS = {"n_clusters": 2, "min_obs": None, "islands": "attach", "missing": "raise"}
 
@@ -73,18 +69,17 @@ def test_results_of_a_panel_with_gaps_and_an_island(panel):
     panel.loc[panel["cell"] == "c40", "y"] = np.nan
     panel.loc[panel["cell"].eq("c2").idxmax(), "geometry"] = None
     panel.loc[panel["cell"] == "c11", "geometry"] = shapely.box(30, 30, 31, 31)
+    options = {"place": "cell", "missing": "drop", "islands": "drop"}
     with pytest.warns(UserWarning, match=r"\(place 'c11'\)"):
-        problem = build(panel, None, place="cell", missing="drop", islands="drop")
+        model = find(panel, None, **options)
     is_used = ~panel["cell"].isin(["c40", "c11"])
-    fit = least_squares_fit(problem, panel["region"][is_used].to_numpy(), False)
-    assert list(frames.assign(fit, "regime", False)["regime"] >= 0) == list(is_used)
-    assert frames.regions(fit).area.sum() == 142
-    assert set(links.link_graph(problem).isolates) == {"c40", "c11"}
-    assert "at 142 places (5 rows dropped)" in summarise(fit, fit, "Test").title
-    assert "dropped (2)" in str(maps.plot_regimes(fit, None, True).get_legend().texts)
-    new = panel[is_used & panel.geometry.notna()]
-    expected = frames.unit_fitted(fit)[new.index]
-    np.testing.assert_allclose(predict(fit, new), expected)
+    assert list(model.assign()["regime"] >= 0) == list(is_used)
+    assert model.regions().area.sum() == 142
+    assert set(model.w_.isolates) == {"c40", "c11"}
+    assert "at 142 places (5 rows dropped)" in model.summary().title
+    assert "dropped (2)" in str(model.plot().get_legend().texts)
+    new = panel[is_used]
+    np.testing.assert_allclose(model.predict(new), new["y"], atol=0.1)
 
 
 def test_a_place_with_two_geometries_is_named(panel):

@@ -107,7 +107,9 @@ def test_a_pipeline_passes_the_geometry_through(data):
     pipeline = make_pipeline(scaling.set_output(transform="pandas"), regressor)
     scores = [cross_val_score(each, *data, cv=FOLDS) for each in (pipeline, regressor)]
     np.testing.assert_allclose(*scores, atol=0.01)
-    assert scores[0].min() > 0.6
+    # A score turns on the few held-out points at the border, so it has no fixed floor.
+    one_line = cross_val_score(Ridge(), data[0][X], data[1], cv=FOLDS)
+    assert (1 - scores[0] < (1 - one_line) * 0.75).all()
 
 
 def test_bad_input_is_named(data):

@@ -1,5 +1,6 @@
 """Weights of every kind, and how their units are matched to rows."""
 
+import inspect
 from functools import cache
 
 import geopandas as gpd
@@ -38,12 +39,20 @@ def test_every_form_of_the_same_weights_gives_the_same_regimes(solver, grid):
         None,
         Graph.build_contiguity(gdf).transform("r"),
         standardised,
-        sparse.triu(w.sparse),
         sparse.csr_array(w.sparse) + sparse.eye_array(144),
     ]
     expected = solve(solver, gdf, w).labels_
     for form in forms:
         np.testing.assert_array_equal(solve(solver, gdf, form).labels_, expected)
+
+
+def test_links_in_one_direction_give_the_same_contiguity(solver, grid):
+    gdf, w = grid
+    # Dependence takes w as given, so to that they are other weights.
+    has_dependence = "dependence" in inspect.signature(solver).parameters
+    options = {"dependence": None} if has_dependence else {}
+    both, one = (solve(solver, gdf, f, **options) for f in (w, sparse.triu(w.sparse)))
+    np.testing.assert_array_equal(one.labels_, both.labels_)
 
 
 @pytest.mark.parametrize(

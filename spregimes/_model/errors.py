@@ -31,6 +31,9 @@ from .whitening import Whitening, Within
 LONGEST_STEP, FARTHEST = 2.0, 25.0
 # A rare count far above its mean would otherwise decide the dependence alone.
 _LARGEST_RESIDUAL = 3.0
+# A case whose mean has all but vanished keeps this much hold on its working weight, or
+# the filter would pass its Pearson residual, which has no bound, to its neighbours.
+_LARGEST_WORKING_RESIDUAL = 1000.0
 # An outlier is gross beyond this many times the 95% quantile of the innovations.
 _GROSS = 5
 # Student's t with this many degrees of freedom stands for the normal in kernels.
@@ -52,6 +55,8 @@ def _expand(
     ones = np.ones(len(effects))
     if place is None:
         scores, weights = family.derivatives(link)
+        if not family.is_additive:
+            weights = np.maximum(weights, np.abs(scores) / _LARGEST_WORKING_RESIDUAL)
         scaling = Whitening(np.sqrt(weights), Filter(), ones)
         return _Expansion(family.loss(link), ratio(scores, weights), scaling)
     integral = place.integrate(family, link, effects)
