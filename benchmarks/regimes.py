@@ -152,7 +152,7 @@ def _rejected(kind: str, n_regimes: int, seeds: range) -> float:
 
 def test(quick: bool) -> Rows:
     """How often the heterogeneity test rejects at 5%"""
-    nulls, weak = report.maps(quick, 200, few=2), report.maps(quick, 20, few=2)
+    nulls, weak = report.maps(quick, 200, few=2), report.maps(quick, 20, few=2)[:20]
     return [
         {
             "Errors": kind,
@@ -189,7 +189,7 @@ def real_tables(quick: bool) -> Rows:
                 "Table": name,
                 "Rows": f"{len(model.gdf):,}",
                 "Regimes": f"{model.n_clusters_} ({_least_squares(model).n_clusters_})",
-                "Over five seeds": ", ".join(map(str, sorted(counts))),
+                "Over the seeds": ", ".join(map(str, sorted(counts))),
                 "Shuffles with regimes": f"{found} ({plain}) of {len(runs)}",
             }
         )

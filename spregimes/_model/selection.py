@@ -213,3 +213,40 @@ def selected(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
         if _score(prices, before) - _score(prices, estimate) < SMOOTH_PRICE:
             break
     return estimate
+
+
+def _with_wider_average(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Widen the moving average, with a refit at each step, as long as that pays."""
+    spatial = estimate.errors.innovations.filter
+    wider = MOVING_AVERAGES[MOVING_AVERAGES.index(spatial.ma) + 1 :]
+    for ma in wider if spatial.ma else ():
+        errors = estimate.errors
+        near = errors.with_filter(errors.innovations.filter._replace(ma=ma))
+        step = model.fit(estimate.labels, replace(estimate, errors=near))
+        tried = model.converge(step, estimate.cost)
+        if _better(prices, estimate, tried) is estimate:
+            break
+        estimate = tried
+    return estimate
+
+
+def reselected(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Look for better terms than those at which a stepwise choice has stopped.
+
+    Drift and a moving average stand for each other, so the choice begins again from
+    either. Heavy tails can hide a term from the screen, so each absent one gets a fit.
+    """
+    best, plain = estimate, without_drift(model, estimate)
+    if plain is not estimate:
+        has_average = estimate.errors.innovations.filter.ma
+        other = plain if has_average else with_moving_average(model, prices, plain)
+        if has_average or other is not plain:
+            other = selected(model, prices, _with_wider_average(model, prices, other))
+            best = _better(prices, best, other)
+    best = _with_wider_average(model, prices, best)
+    for term in _missing(best, model.candidates):
+        step = model.fit(best.labels, best, smooths=[*best.design.smooths, term])
+        tried = model.converge(step, best.cost - SMOOTH_PRICE)
+        if tried.n_smooths > best.n_smooths:
+            best = _better(prices, best, tried)
+    return estimate if best is estimate else selected(model, prices, best)

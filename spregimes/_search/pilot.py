@@ -9,6 +9,7 @@ import numpy as np
 from .._model.objective import objective
 from .._model.regression import Fitted, Regression
 from .._model.selection import (
+    reselected,
     selected,
     with_moving_average,
     with_sharing,
@@ -100,7 +101,11 @@ class _Steps:
         model = self.model
         if near.labels.any():
             near = model.converge(model.fit(model.pooled.labels, near), goal, _HOPE)
-        return near if near.cost > goal else selected(model, search.prices(model), near)
+        if near.cost > goal:
+            return near
+        prices = search.prices(model)
+        near = selected(model, prices, near)
+        return near if model.sample.n > LARGE_MAP else reselected(model, prices, near)
 
     def sharing(self, search: CompactSearch, one: Fitted) -> tuple[np.ndarray, Fitted]:
         """Choose the split columns and the regimes in turn, from regimes on all."""

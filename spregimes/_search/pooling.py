@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .._model.regression import Fitted, Regression
-from .._model.selection import trial_smooths, with_sharing, with_smooths
+from .._model.selection import reselected, trial_smooths, with_sharing, with_smooths
 from .._parallel import Seed, Stop
 from . import steps
 from .base import Found, Outcome, better
@@ -86,7 +86,10 @@ def _splits(refiner: Refiner, ends: list[Outcome]) -> tuple[Outcome, list[Outcom
     best, *others = distinct(ends)
     best = best if best is ends[0] else refiner.with_terms(best)
     perfected = reheated(refiner, _crossed(refiner, best, others))
-    estimate = with_sharing(refiner.model, refiner.prices, perfected.estimate)
+    estimate = perfected.estimate
+    if refiner.model.sample.n <= LARGE_MAP:
+        estimate = reselected(refiner.model, refiner.prices, estimate)
+    estimate = with_sharing(refiner.model, refiner.prices, estimate)
     refiner = replace(refiner, prices=refiner.prices.beside(estimate))
     perfected = refiner.outcome(estimate)
     others = [refiner.outcome(each.estimate) for each in (best, *others)]
