@@ -1,7 +1,9 @@
 import os
 from pathlib import Path
 
+import geopandas as gpd
 import matplotlib
+import pandas as pd
 import pytest
 from checks import SOLVERS
 from hypothesis import HealthCheck, settings
@@ -36,6 +38,18 @@ def king_county():
 @pytest.fixture(scope="session")
 def paper_grids_path():
     return _shared_file("paper_grids.csv.gz")
+
+
+@pytest.fixture(scope="session")
+def shared_points():
+    """Read a shared table, such as "real/boston", as points."""
+
+    def read(name):
+        table = pd.read_csv(_shared_file(f"{name}.csv"))
+        points = gpd.points_from_xy(table["east"], table["north"])
+        return gpd.GeoDataFrame(table, geometry=points)
+
+    return read
 
 
 @pytest.fixture

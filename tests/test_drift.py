@@ -227,3 +227,19 @@ def test_drift_that_is_asked_for_needs_geometry():
     gdf, w = scattered(1, 60)
     with pytest.raises(ValueError, match="Drift needs geometry"):
         find(pd.DataFrame(gdf.drop(columns="geometry")), w, drift=True)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_wide_filter_is_tried_where_drift_was_chosen_first(shared_points, seed):
+    """With drift in the intercept, one regime is 10 short of its best, and two win."""
+    tracts, x = shared_points("real/chicago"), ["Pov14", "Unemp14", "EP_NOVEH"]
+    model = SpatialRegimes(tracts, None, "VCRIMERT15", x, random_state=seed).solve()
+    assert model.n_clusters_ == 1
+    assert "CONSTANT" not in model.drift_
+
+
+def test_a_known_border_is_found_beside_drift(shared_points):
+    seats = shared_points("borders/germany")
+    x = ["unemployment", "income", "log_density"]
+    model = SpatialRegimes(seats, None, "linke", x, random_state=0).solve()
+    assert pd.crosstab(seats["zone"], model.labels_).gt(0).sum().tolist() == [1, 1]

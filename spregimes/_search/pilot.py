@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._model.objective import objective
+from .._model.objective import Prices, objective
 from .._model.regression import Fitted, Regression
 from .._model.selection import (
     reselected,
@@ -51,6 +51,17 @@ def rough_search(search: Compact, model: Regression) -> Compact:
     """Give the search for the regimes on which the local variance is estimated."""
     min_obs = max(search.min_obs, min(_MIN_OBS, model.sample.n_rows // 10))
     return replace(search, compactness=_COMPACTNESS, min_obs=min_obs)
+
+
+def with_best_terms(model: Regression, prices: Prices, estimate: Fitted) -> Fitted:
+    """Choose terms as thoroughly as the map's size allows.
+
+    Whatever a fit with few regimes falls short by here counts in favour of borders.
+    """
+    estimate = selected(model, prices, estimate)
+    if model.sample.n > LARGE_MAP:
+        return estimate
+    return reselected(model, prices, estimate)
 
 
 @dataclass(frozen=True)
@@ -103,9 +114,7 @@ class _Steps:
             near = model.converge(model.fit(model.pooled.labels, near), goal, _HOPE)
         if near.cost > goal:
             return near
-        prices = search.prices(model)
-        near = selected(model, prices, near)
-        return near if model.sample.n > LARGE_MAP else reselected(model, prices, near)
+        return with_best_terms(model, search.prices(model), near)
 
     def sharing(self, search: CompactSearch, one: Fitted) -> tuple[np.ndarray, Fitted]:
         """Choose the split columns and the regimes in turn, from regimes on all."""

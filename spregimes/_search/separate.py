@@ -17,15 +17,14 @@ from .._model.variance import with_local_variance
 from .._parallel import Seed, Stop, child_seed
 from . import steps
 from .base import Found, Outcome, Runner, better
-from .pilot import rough_search
+from .pilot import PILOT_SEED, rough_search, with_best_terms
 from .proposals import Proposer
 from .rounds import CompactSearch
 from .separate_steps import SeparateRefiner, maps_of
 from .starts import LARGE_MAP
 
-# What the pilot fixes is part of the objective, so it has a seed of its own. The last
-# stage branches off far from the starts, which count from zero.
-_PILOT_SEED, _LAST_STAGE = Seed(0), 2**30
+# The last stage branches off far from the starts, which count from zero.
+_LAST_STAGE = 2**30
 # A fine partition has cells of about so many rows, and at most so many cells.
 _ROWS_PER_CELL, _MOST_CELLS = 30, 40
 # A regressor's zero may serve as its origin within so many standard deviations of its
@@ -209,7 +208,7 @@ class SeparateSearch(CompactSearch):
         rough = coarse.start_from(model, model.fit(whole, model.pooled), seed, stop)
         fit = with_local_variance(model, selected(model, prices, rough.estimate))
         stop.check()
-        one = selected(model, prices, model.converge(model.fit(whole, fit)))
+        one = with_best_terms(model, prices, model.converge(model.fit(whole, fit)))
         return _Pilot(rough.labels, one, without_drift(model, one))
 
     def _pooled(
@@ -254,7 +253,7 @@ class SeparateSearch(CompactSearch):
         return Found(refiner.model, outcome, one_regime)
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found:
-        (pilot,) = run(SeparateSearch.pilot, (self, model), _PILOT_SEED, 1, "pilot")
+        (pilot,) = run(SeparateSearch.pilot, (self, model), PILOT_SEED, 1, "pilot")
         shared = self, model, pilot.plain
         ends = list(run(SeparateSearch.start_from, shared, seed, self.n_init, "starts"))
         last = (self, model, pilot, ends), child_seed(seed, _LAST_STAGE)
