@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import spreg
-from checks import GEORGIA, X, solve
+from checks import GEORGIA, X, find, scattered, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -151,3 +151,9 @@ def test_polygons_of_uncertain_sign_are_hatched(georgia):
     hatched = [any(each.get_hatch() for each in ax.collections) for ax in axes]
     assert hatched == [False, True]
     plt.close("all")
+
+
+def test_they_allow_for_detail_finer_than_the_surface():
+    gdf, w = scattered(1, 1000, drift={"x1": "rough"}, drift_range=2)
+    bounds = find(gdf, w, n_clusters=1, drift=["x1"]).coefficient_intervals()["x1"]
+    assert 0.9 < gdf["beta1"].between(bounds["lower"], bounds["upper"]).mean() < 0.995

@@ -8,16 +8,17 @@ from checks import by_regime, find, lag_matrix, scattered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from libpysal.weights import KNN
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 from strategies import cases
 
 from spregimes._kernels.contiguity import new_fronts
 from spregimes._kernels.relabelling import Losses, anneal_borders
-from spregimes._model import determinant
+from spregimes._model import determinant, student
 from spregimes._model.dependence import Filter, Weights, row_standardised
 from spregimes._model.design import columns_of
 from spregimes._model.determinant import GRID
 from spregimes._model.families import Binomial, Gaussian, Poisson
+from spregimes._model.innovations import Innovations
 from spregimes._model.terms.place import Place
 from spregimes._model.terms.thin_plate import ThinPlate
 from spregimes._model.variance import local_scales
@@ -67,6 +68,52 @@ def test_the_filter_is_its_matrix_on_one_way_weights(parameters):
     assert spatial.log_determinant == pytest.approx(
         np.linalg.slogdet(dense)[1], abs=0.05
     )
+
+
+def test_the_innovations_cost_is_the_density_of_the_errors():
+    links, rng = _one_way_weights(), np.random.default_rng(0)
+    errors, precision = rng.standard_t(3, (300, 1)), rng.uniform(1, 9, 300)
+    spatial = Filter(_weights(links))
+    fitted = Innovations.unfitted(precision, True, spatial).fitted(errors)
+    dense = np.eye(300) - fitted.filter.ar * lag_matrix(links)
+    law = stats.t(fitted.df, scale=np.sqrt(fitted.variance / precision))
+    density = law.logpdf(dense @ errors[:, 0]).sum() + np.linalg.slogdet(dense)[1]
+    assert fitted.cost == pytest.approx(-density, abs=0.02)
+
+
+def test_a_robust_fit_is_the_maximum_of_students_likelihood():
+    gdf, links = scattered(1, errors="outliers")
+    options = {"n_clusters": 1, "dependence": None, "drift": False, "curves": False}
+    model = find(gdf, links, **options)
+    innovations = model._solved.fit.estimate.errors.innovations
+    x = by_regime(gdf[["x1", "x2"]], model.labels_)
+
+    def cost(values):
+        scales = np.exp(values[-1]) / np.sqrt(innovations.precision)
+        return -stats.t.logpdf(gdf["y"], innovations.df, x @ values[:-1], scales).sum()
+
+    best = optimize.minimize(cost, np.append(np.linalg.lstsq(x, gdf["y"])[0], 0)).x
+    np.testing.assert_allclose(model.coefficients_.iloc[0], best[:-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("df", student.DEGREES_OF_FREEDOM)
+def test_students_efficiency_is_the_mean_square_of_the_score(df):
+    information = stats.t(df).expect(lambda e: ((df + 1) * e / (df + e**2)) ** 2)
+    assert student.efficiency(df) == pytest.approx(information)
+
+
+def test_drawn_errors_are_as_dependent_as_the_fitted_ones():
+    gdf, links = scattered(1, errors="autoregressive", dependence=0.7)
+    model = find(gdf, links, n_clusters=1, drift=False, robust=False)
+    errors, rng = model._solved.fit.estimate.errors, np.random.default_rng(0)
+    draws = np.transpose([errors.draw(np.zeros(300), rng) for _ in range(20)])
+    spread = np.linalg.inv(np.eye(300) - model.dependence_ * lag_matrix(links))
+    morans, expected = (
+        np.vdot(values, lag_matrix(links) @ values) / np.vdot(values, values)
+        for values in (draws, spread)
+    )
+    assert expected > 0.3
+    assert morans == pytest.approx(expected, abs=0.05)
 
 
 @pytest.fixture(scope="module")

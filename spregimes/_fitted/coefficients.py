@@ -93,13 +93,14 @@ class CoefficientLaws:
         """Whether the data determine each coefficient of each regime."""
         return self._estimate.design.linear.identified[:, self._restating.order]
 
+    def _factors(self, term: Drift) -> np.ndarray:
+        """Tell how far a unit of a term's surface moves each coefficient."""
+        back, _, _, pivots, origins = self._restating
+        return back[:, term.column] - (pivots - origins)[term.column] * back[:, 0]
+
     def _functions(self, number: int) -> np.ndarray:
         """Give a coefficient's level in each regime, and then those of its drift."""
-        design, (back, centre, _, pivots, origins) = (
-            self._estimate.design,
-            self._restating,
-        )
-        pivots = pivots - origins
+        design, (back, centre, *_) = self._estimate.design, self._restating
         functions, regimes = (
             np.zeros((self._size, design.size)),
             np.arange(self.n_regimes),
@@ -108,7 +109,7 @@ class CoefficientLaws:
         if design.lag and number == 0:
             functions[regimes, -1] = -centre
         for term, span in self._drifts:
-            factor = back[number, term.column] - pivots[term.column] * back[number, 0]
+            factor = self._factors(term)[number]
             functions[self.n_regimes :][: term.size, span] = factor * np.eye(term.size)
         return functions
 
@@ -153,8 +154,13 @@ class CoefficientLaws:
         return means, np.sqrt(variances.T.clip(0))
 
     def of_rows(self, regimes: np.ndarray, rows: Rows) -> tuple[np.ndarray, ...]:
-        """Give those of some rows, each in the regime given for it."""
-        return self.of(regimes, self.basis and self.basis.at(rows))
+        """Give those of some rows, each in the regime given for it.
+
+        Detail finer than a surface's functions averages out of a regime, but not here.
+        """
+        means, errors = self.of(regimes, self.basis and self.basis.at(rows))
+        omitted = (self._factors(t) ** 2 * t.omitted_variance for t, _ in self._drifts)
+        return means, np.sqrt(errors**2 + sum(omitted))
 
     def of_regimes(self, labels: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give those of the means over each regime's rows."""

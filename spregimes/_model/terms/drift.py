@@ -1,6 +1,6 @@
 """Drift: a coefficient that changes smoothly over the map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,17 @@ class Drift(Smooth):
     spline: ThinPlate
 
     is_spatial = True
+
+    @property
+    def omitted_variance(self) -> float:
+        """The prior variance, at a point, of the detail that the functions in use lack.
+
+        On a plane the ``j``-th has about ``g_j = g_J (J / j)^(2 exponent)``, so those
+        beyond the last of the basis sum to ``g_J J / (2 exponent - 1)``.
+        """
+        variances = replace(self, rank=None).variances
+        beyond = variances[-1] * len(variances) / (2 * self.exponent - 1)
+        return float(variances[self.size :].sum() + beyond)
 
 
 def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
