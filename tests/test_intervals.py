@@ -154,6 +154,10 @@ def test_polygons_of_uncertain_sign_are_hatched(georgia):
 
 
 def test_they_allow_for_detail_finer_than_the_surface():
-    gdf, w = scattered(1, 1000, drift={"x1": "rough"}, drift_range=2)
-    bounds = find(gdf, w, n_clusters=1, drift=["x1"]).coefficient_intervals()["x1"]
-    assert 0.9 < gdf["beta1"].between(bounds["lower"], bounds["upper"]).mean() < 0.995
+    """Without that they cover 80%. One map's share varies by about five points."""
+    shares = []
+    for seed in range(6):
+        gdf, w = scattered(1, 1000, seed, drift={"x1": "rough"}, drift_range=2)
+        bounds = find(gdf, w, n_clusters=1, drift=["x1"]).coefficient_intervals()["x1"]
+        shares.append(gdf["beta1"].between(bounds["lower"], bounds["upper"]).mean())
+    assert np.mean(shares) == pytest.approx(0.95, abs=0.06)

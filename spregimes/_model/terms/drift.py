@@ -16,6 +16,9 @@ _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
 _ALL_FUNCTIONS = 800
 # Larger maps hold the functions on a lattice of this side, and interpolate.
 _TABULATED_ROWS, _LATTICE = 30_000, 160
+# Beyond its basis a surface is taken to be no rougher than a field with exponential
+# covariance, which has this exponent. Towards 1/2 the sum would grow without bound.
+_EXPONENTIAL_FIELD = 0.75
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,7 +37,8 @@ class Drift(Smooth):
         beyond the last of the basis sum to ``g_J J / (2 exponent - 1)``.
         """
         variances = replace(self, rank=None).variances
-        beyond = variances[-1] * len(variances) / (2 * self.exponent - 1)
+        exponent = max(self.exponent, _EXPONENTIAL_FIELD)
+        beyond = variances[-1] * len(variances) / (2 * exponent - 1)
         return float(variances[self.size :].sum() + beyond)
 
 
