@@ -263,3 +263,17 @@ def test_a_nearly_exact_lag_is_found_precisely(sigma):
     model = find(*scattered(2, 200, sigma=sigma, errors="lag"), dependence="lag")
     assert rand(model) == 1
     assert model.dependence_ == pytest.approx(0.5, abs=1e-8 + sigma / 3)
+
+
+def test_a_level_far_from_the_mean_is_remarked_on(shared_points):
+    tracts, x = shared_points("real/sacramento"), ["income", "poverty", "over65"]
+    tracts["logged"] = np.log(tracts["house_value"].clip(1e4))
+
+    def notes(y, **options):
+        model = SpatialRegimes(tracts, None, y, x, 1, **options).solve()
+        return (tracts[y] - model.fitted_).mean(), " ".join(model.summary().notes)
+
+    mean, text = notes("house_value")
+    assert f"The residuals average {mean:.3g}" in text
+    assert "residuals average" not in notes("house_value", robust=False)[1]
+    assert "residuals average" not in notes("logged")[1]

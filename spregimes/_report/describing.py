@@ -21,6 +21,8 @@ _OUTLYING = 0.25
 _MOST_LISTED = 5
 # Least-squares residuals are remarked on beyond chance and beyond this kurtosis too.
 _NOTABLE_KURTOSIS = 2.0
+# A mean residual of this many standard deviations of y takes 0.06 off R2.
+_NOTABLE_SHIFT = 0.25
 # Random effects are said to go with the regressors at a p-value under this.
 _MUNDLAK_LEVEL = 0.01
 
@@ -137,6 +139,25 @@ def _faults_of_least_squares(fit: Fit) -> Iterator[str]:
         yield f"heavy-tailed (excess kurtosis {kurtosis:.1f})"
 
 
+def _shifted_level(fit: Fit) -> Iterator[str]:
+    """Remark on a robust fit that lies well below or above the mean of ``y``."""
+    specification, weights = fit.specification, fit.weights
+    if fit.trained or not (specification.robust and specification.law.is_additive):
+        return
+    y = fit.y_scale.apply(fit.problem.y)
+    spread = math.sqrt(np.cov(y, aweights=weights, ddof=0))
+    mean = np.average(fit.residuals, weights=weights)
+    if abs(mean) > _NOTABLE_SHIFT * spread:
+        yield Sentence(
+            f"The residuals average {mean:.3g}, not 0. A robust fit follows the bulk "
+            "of skewed errors, and strong dependence magnifies the gap. That shifts "
+            "CONSTANT and the fitted values, and lowers R2; predictions allow for it. "
+            "Transform the response, or compare with ",
+            Option("robust", False),
+            ".",
+        )
+
+
 def model_notes(fit: Fit) -> Iterator[str]:
     """Say where the model of the errors falls short."""
     specification = fit.specification
@@ -149,6 +170,7 @@ def model_notes(fit: Fit) -> Iterator[str]:
             "The innovations are still autocorrelated, which can pass for regimes. "
             "Compare with the default, a robust model of dependent errors."
         )
+    yield from _shifted_level(fit)
     if (p_value := mundlak_test(fit)) < _MUNDLAK_LEVEL:
         yield Sentence(
             "The places' effects go with their mean regressors (Mundlak's test, p = "
