@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from checks import find, scattered
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
@@ -95,3 +96,10 @@ def test_no_special_character_is_left(text):
     commands = r"\\[&%$#_{}]|\\text[a-z]+\{\}|\$\\lambda\$|\{\}"
     assert not re.search(r"^[\[*]|--", escape(text))
     assert not set(re.sub(commands, "", escape(text))) & set("\\{}$&#%_^~<>|\nλ")
+
+
+def test_a_table_of_one_regime_advises_no_calls():
+    summary = find(*scattered(1)).summary()
+    assert "n_clusters=2" in str(summary)
+    assert "clusters" not in summary.to_latex()
+    assert "Probability of one regime" in summary.to_latex()

@@ -19,7 +19,7 @@ _JUMP_LEVEL = 0.001
 # The count is a near tie if another has this probability.
 _NEAR_TIE = 0.2
 _MOST_BORDERS = 12
-_ONE_REGIME = Sentence(
+ONE_REGIME_CHOSEN = Sentence(
     "One regime was chosen: no split pays for its border and coefficients. ",
     Option("n_clusters", 2),
     " forces a split, and ",
@@ -58,7 +58,7 @@ def _count(fit: Fit, counts: dict[int, float]) -> Iterator[str]:
         yield f"It is a near tie between {tied}, so do not rely on the count."
     yield f"Probability of {_regimes(fit.n_regimes)}: {_percent(own)}{listed}."
     if fit.n_regimes == 1:
-        yield _ONE_REGIME
+        yield ONE_REGIME_CHOSEN
 
 
 def _borders(table: pd.DataFrame, is_chosen: bool) -> str:

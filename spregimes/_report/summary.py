@@ -13,6 +13,7 @@ from .._fitted.fit import Fit
 from .._inference.impacts import KINDS
 from .._messages import InputError, one_at_a_time
 from . import describing
+from .answer import ONE_REGIME_CHOSEN
 from .latex import latex_table
 from .tables import coefficient_table, overall, regime_table
 
@@ -129,11 +130,13 @@ class Summary:
                 f"label may hold letters, digits, spaces and _:./- only, not {label!r}."
             )
         whole = self.overall.iloc[-1]
+        # That line advises calls, which have no place in a paper.
+        headlines = [line for line in self.headlines if line != ONE_REGIME_CHOSEN]
         return latex_table(
             self.regimes,
             self.coefficients,
             {name: whole[name] for name in ("aic", "bic") if name in whole},
-            [*self.headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_split],
+            [*headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_split],
             impacts=self.impacts,
             caption=self.title if caption is None else caption,
             label=label,
