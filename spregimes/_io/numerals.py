@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .dates import read_days
 from .notes import note, quote
 from .table import Table, fold
 
@@ -151,6 +152,9 @@ class NumberReader:
         cells = _with_leading_minus(name, _without_unit(name, cells))
         readings = _readings(cells)
         if not readings:
+            is_missing = [str(cell).strip().lower() in MISSING_WORDS for cell in cells]
+            if (days := read_days(self._table, column.mask(is_missing))) is not None:
+                return days
             raise ValueError(self._describe_stray(name, cells))
         if len(readings) == 1:
             return next(iter(readings.values()))
