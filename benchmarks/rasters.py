@@ -22,6 +22,7 @@ SOLVERS = {"fit": spregimes.CompactKModels, "find": spregimes.SpatialRegimes}
 COMMANDS = {
     "fit": {"n_clusters": "auto"},
     "fit -p 5 --n-init 1": {"n_clusters": 5, "n_init": 1},
+    "find": {},
     "find -p 5 --n-init 1": {"n_clusters": 5, "n_init": 1},
 }
 OUTPUTS = {
