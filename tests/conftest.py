@@ -44,8 +44,8 @@ def paper_grids_path():
 def shared_points():
     """Read a shared table, such as "real/boston", as points."""
 
-    def read(name):
-        table = pd.read_csv(_shared_file(f"{name}.csv"))
+    def read(name, suffix=".csv"):
+        table = pd.read_csv(_shared_file(name + suffix))
         points = gpd.points_from_xy(table["east"], table["north"])
         return gpd.GeoDataFrame(table, geometry=points)
 

@@ -122,6 +122,16 @@ def test_a_coefficient_may_drift_and_jump():
     assert table["std_error"].between(0.005, 0.05).all()
 
 
+def test_missed_regimes_do_not_pass_for_uneven_noise(shared_points):
+    """The noise is even, but the first rough maps leave patches of large errors."""
+    table = shared_points("li_sang", ".csv.gz").query(
+        "pattern == 'clustered' and correlation == 'moderate' and replicate == 1"
+    )
+    model = find(table, None, ["a", "b"])
+    assert model._separate.estimate.errors.innovations.n_variance_terms == 0
+    assert counts(model) == list(table[["b0", "b_a", "b_b"]].nunique())
+
+
 def test_a_curve_is_not_taken_for_regimes():
     gdf, w = scattered(1, 400, curves={"x2": "square"}, clustered="x2")
     model = find(gdf, w)

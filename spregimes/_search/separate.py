@@ -198,18 +198,34 @@ class SeparateSearch(CompactSearch):
         refiner = self._refiner(model, seed, stop)
         return self._rounds(refiner, refiner.outcome(near), _ROUGH)
 
+    def _local_variance(
+        self, model: Regression, near: Fitted, seed: Seed, stop: Stop
+    ) -> Fitted:
+        """Fit rough maps and their terms, and fix the local variance from them.
+
+        It takes up the misfit of regimes that they miss. So where it matters, the
+        search goes on under it, and it is estimated again.
+        """
+        prices, coarse = self.prices(model), rough_search(self, model)
+        rough = coarse.start_from(model, near, seed, stop).estimate
+        fit = with_local_variance(model, selected(model, prices, rough))
+        if not fit.errors.innovations.n_variance_terms or model.sample.n > LARGE_MAP:
+            return fit
+        refiner = coarse._refiner(model, seed, stop)
+        found = coarse._rounds(
+            refiner, refiner.outcome(without_drift(model, fit)), _THOROUGH
+        )
+        even = model.converge(model.fit(found.labels, rough))
+        return with_local_variance(model, selected(model, prices, even))
+
     def pilot(self, model: Regression, seed: Seed, stop: Stop) -> _Pilot:
         """Fix the local variance on rough maps, and fit whole maps under it."""
-        prices, whole = (
-            self.prices(model),
-            model.pooled.labels.reshape(model.sample.n, -1),
-        )
-        coarse = rough_search(self, model)
-        rough = coarse.start_from(model, model.fit(whole, model.pooled), seed, stop)
-        fit = with_local_variance(model, selected(model, prices, rough.estimate))
+        whole = model.pooled.labels.reshape(model.sample.n, -1)
+        fit = self._local_variance(model, model.fit(whole, model.pooled), seed, stop)
         stop.check()
-        one = with_best_terms(model, prices, model.converge(model.fit(whole, fit)))
-        return _Pilot(rough.labels, one, without_drift(model, one))
+        one = model.converge(model.fit(whole, fit))
+        one = with_best_terms(model, self.prices(model), one)
+        return _Pilot(fit.labels, one, without_drift(model, one))
 
     def _pooled(
         self, refiner: SeparateRefiner, pilot: _Pilot, ends: list[Outcome]
