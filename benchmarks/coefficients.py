@@ -113,7 +113,7 @@ def _has_regimes(kind: str, seed: int) -> bool:
 
 def no_regimes(quick: bool) -> Rows:
     """Maps with no border in which any coefficient gets regimes"""
-    seeds = report.maps(quick, 4)
+    seeds = report.maps(quick, 8)
     return [
         {
             "Truth": f"`{kind}` errors" if kind in NOISES else kind.capitalize(),
