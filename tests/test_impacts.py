@@ -186,7 +186,7 @@ def test_the_summary_of_a_lag_shows_them():
 
 
 def random_weights(n, rng):
-    links = sparse.random_array((n, n), density=min(5 / n, 1), rng=rng).toarray()
+    links = rng.random((n, n)) * (rng.random((n, n)) < 5 / n)
     np.fill_diagonal(links, 0)
     return links / links.sum(axis=1, keepdims=True).clip(1e-300)
 

@@ -168,6 +168,22 @@ def test_what_cannot_combine_is_refused_before_the_data_are_read(options, messag
         SpatialRegimes(None, None, "y", X, **options).solve()
 
 
+@pytest.mark.parametrize("seed", [0, 7, 8, 14])
+def test_a_wrong_level_does_not_pass_for_dependence(seed):
+    """One model for two regimes leaves strongly dependent residuals."""
+    gdf, _ = scattered(2, 150, seed, gap=1.5, n_periods=2, family="poisson")
+    steps = {"n_clusters": 1, "drift": False, "curves": False}
+    model = find(gdf, None, place="place", **steps, **POISSON)
+    plain = sm.GLM(
+        gdf["y"],
+        sm.add_constant(gdf[X]),
+        sm.families.Poisson(),
+        exposure=gdf["expected"],
+    ).fit()
+    level = model.coefficients_["CONSTANT"].iloc[0]
+    assert level == pytest.approx(plain.params["const"], abs=1.5)
+
+
 COMBINED = {
     "lag": ({"errors": "lag"}, {"dependence": "lag", "sample_weight": "population"}),
     "counts": ({"family": "poisson"}, {**POISSON, "shared": "auto"}),

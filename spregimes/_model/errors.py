@@ -6,6 +6,7 @@ residual ``z``, and the cost is a composite likelihood::
 
     -log L(rows, as if units were independent) - log [ L(z | innovations) / L(z | iid) ]
 
+``z`` is centred, or a fit that is off by a constant would pass for strong dependence.
 The working covariance that goes with it makes the fit solve generalised estimating
 equations (Liang and Zeger 1986).
 """
@@ -69,8 +70,8 @@ def _expand(
 class Errors:
     """The errors' parameters, and the least-squares problem that they make at ``link``.
 
-    That is to fit ``response`` after ``whitening``. ``effects`` are the places', and
-    ``scale`` is the root mean square of the units' Pearson residuals.
+    That is to fit ``response`` after ``whitening``. ``effects`` are the places'. The
+    units' Pearson residuals have the mean ``centre`` and the deviation ``scale``.
     """
 
     family: Family
@@ -80,6 +81,7 @@ class Errors:
     response: np.ndarray
     whitening: Whitening
     effects: np.ndarray
+    centre: float = 0.0
     scale: float = 1.0
     cost: float = math.inf
 
@@ -138,9 +140,9 @@ class Errors:
 
     def unit_residuals(self, draws: np.ndarray) -> np.ndarray:
         """Give what the innovations were fitted to, and ``draws`` on that scale."""
-        return (
-            self._clipped(self.whitening, self.response - self.link, draws) / self.scale
-        )
+        residuals = self._clipped(self.whitening, self.response - self.link, draws)
+        residuals[self.innovations.counted, 0] -= self.centre
+        return residuals / self.scale
 
     def _clipped(
         self, whitening: Whitening, residuals: np.ndarray, draws: np.ndarray
@@ -186,6 +188,8 @@ class Errors:
             at_predictor = _expand(family, place, predictor, self.effects)
         standardising = expansion.standardising
         residuals = self._clipped(standardising, expansion.residuals, draws)
+        centre = residuals[self.innovations.counted, 0].mean()
+        residuals[self.innovations.counted, 0] -= centre
         n = np.count_nonzero(self.innovations.precision)
         scale = math.sqrt(max(np.vdot(residuals, residuals) / n, VARIANCE_FLOOR))
         innovations = self.innovations.fitted(residuals / scale)
@@ -201,6 +205,7 @@ class Errors:
             response=link + expansion.residuals,
             whitening=standardising._replace(filter=innovations.filter, after=after),
             effects=expansion.integral.effects if expansion.integral else self.effects,
+            centre=centre,
             scale=scale,
             # A fit that is nearly exact leaves little for the innovations to explain.
             cost=at_predictor.loss.sum() + uncertainty - gain * min(scale**2, 1),
@@ -244,7 +249,7 @@ class Errors:
                     start = start - changes / np.bincount(place.owners)
                 loss, working, scaling, _ = _expand(family, place, link, start)
                 scores = self._clipped(scaling, working, np.empty((len(rows), 0)))[:, 0]
-                residuals[:, regime] = scores / max(self.scale, 1)
+                residuals[:, regime] = (scores - self.centre) / max(self.scale, 1)
                 own[:, regime] = loss - residuals[:, regime] ** 2 / 2
         spatial = innovations.filter
         return Losses(
