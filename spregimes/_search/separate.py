@@ -192,11 +192,16 @@ class SeparateSearch(CompactSearch):
         return refiner.polished(best)._replace(n_iter=n_rounds, converged=converged)
 
     def start_from(
-        self, model: Regression, near: Fitted, seed: Seed, stop: Stop
+        self,
+        model: Regression,
+        near: Fitted,
+        seed: Seed,
+        stop: Stop,
+        patience: _Patience = _ROUGH,
     ) -> Outcome:
-        """Run a start from whole maps."""
+        """Run a start from the maps of a fit."""
         refiner = self._refiner(model, seed, stop)
-        return self._rounds(refiner, refiner.outcome(near), _ROUGH)
+        return self._rounds(refiner, refiner.outcome(near), patience)
 
     def _local_variance(
         self, model: Regression, near: Fitted, seed: Seed, stop: Stop
@@ -211,10 +216,8 @@ class SeparateSearch(CompactSearch):
         fit = with_local_variance(model, selected(model, prices, rough))
         if not fit.errors.innovations.n_variance_terms or model.sample.n > LARGE_MAP:
             return fit
-        refiner = coarse._refiner(model, seed, stop)
-        found = coarse._rounds(
-            refiner, refiner.outcome(without_drift(model, fit)), _THOROUGH
-        )
+        plain = without_drift(model, fit)
+        found = coarse.start_from(model, plain, seed, stop, _THOROUGH)
         even = model.converge(model.fit(found.labels, rough))
         return with_local_variance(model, selected(model, prices, even))
 
