@@ -1,5 +1,6 @@
 """Formulas, against columns that were computed by hand."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -215,3 +216,165 @@ def test_predict_refuses_what_it_would_misread(houses):
     assert model.predict(houses[:0]).empty
     with pytest.raises(ValueError, match=r"'I\(x1 - x1.min\(\)\)' in a row depends"):
         one_regime("y ~ I(x1 - x1.min()) + x2", houses).predict(houses)
+
+
+def assert_fits(formula, frame, *columns):
+    """The slopes are numpy's on these columns, and single rows are predicted alike."""
+    design = np.column_stack([np.ones(len(frame)), *columns]).astype(float)
+    scales = np.abs(design).max(axis=0)
+    expected = np.linalg.lstsq(design / scales, frame.y, rcond=None)[0] / scales
+    model = pickle.loads(pickle.dumps(one_regime(formula, frame)))
+    np.testing.assert_allclose(model.coefficients_.iloc[0], expected, rtol=1e-6)
+    for rows in ([0], [7, 3], [100]):
+        predicted = model.predict(frame.iloc[rows])
+        np.testing.assert_allclose(predicted, design[rows] @ expected, rtol=1e-6)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("a-b", "a+b"),
+        ("a b", "a_b"),
+        ("lot size", "lot size 2"),
+        ("class", "None"),
+        ("km²", "km2"),
+        ("\N{MICRO SIGN}g", "\N{GREEK SMALL LETTER MU}g"),
+        ("owner's (", 'it" ~ ]'),
+        ("1", "0"),
+        ("_q0_", "a\\"),
+        ("आय", "."),
+        ("center", "I"),
+    ],
+)
+def test_any_name_can_be_quoted(houses, first, second):
+    a, b = houses.lot, 50 + 9 * houses.x2
+    frame = houses.assign(**{first: a, second: b})
+    formula = f"y ~ center(`{first}`) + center(`{second}`) + I(`{first}` / `{second}`)"
+    assert_fits(formula, frame, a - a.mean(), b - b.mean(), a / b)
+    model = assert_fits(f"y ~ `{first}` * `{second}`", frame, a, b, a * b)
+    assert list(model.coefficients_)[1:] == [first, second, f"{first}:{second}"]
+
+
+def test_names_keep_their_spelling(houses):
+    frame = houses.rename(columns={"lot": "m²", "x1": "x 1"})
+    model = one_regime("y ~ np.log(m²) + center( `x 1` ) + center(`x2`)", frame)
+    assert list(model.coefficients_)[1:] == [
+        "np.log(`m²`)",
+        "center(`x 1`)",
+        "center(x2)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("exp10(x1)", lambda f: 10**f.x1),
+        ("exp10(2001 - year)", lambda f: 10.0 ** (2001 - f.year)),
+        ("I(center(x1) * center(x1))", lambda f: (f.x1 - f.x1.mean()) ** 2),
+        ("lot.map(lambda lot: np.log(lot))", lambda f: np.log(f.lot)),
+        ("I((x1 > 0.5) ^ (lot > 1))", lambda f: (f.x1 > 0.5) != (f.lot > 1)),
+        ("I(people ** 4)", lambda f: f.people**4.0),
+        ("np.log(np.power(people, 4))", lambda f: 4 * np.log(f.people)),
+        ("center(people * people * people)", lambda f: (c := f.people**3.0) - c.mean()),
+        ("I(people ** -1)", lambda f: 1 / f.people),
+        ("I(people & 4)", lambda f: f.people % 8 // 4 * 4),
+        ("I(people.astype(str).str[-2:].astype(float))", lambda f: f.people % 100),
+        ("I(year.map(str) == '2002')", lambda f: f.year == 2002),
+        (
+            "I(np.log(people) * (year.astype(str) == '2002'))",
+            lambda f: np.log(f.people) * (f.year == 2002),
+        ),
+        ("I(parcel % 10)", lambda f: f.people % 10),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["int64", "Int64", "int64[pyarrow]", object])
+def test_expressions_have_their_exact_values(houses, term, column, dtype):
+    people = np.random.default_rng(1).integers(10**6, 10**7, 144)
+    frame = houses.assign(people=people, parcel=10**18 + people)
+    typed = frame.astype({"people": dtype, "parcel": dtype})
+    assert_fits(f"y ~ {term}", typed, column(frame))
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("y ~ x1 + x1**2", r"write I\(x1 \*\* 2\)"),
+        ("y ~ np.log(lot)^3", r"write I\(np.log\(lot\) \*\* 2\)"),
+        ("y ~ x2:(x1 + x1)**2", "crosses 'x1' with itself"),
+        ("y ~ x1 * x2 * x1", "crosses 'x1' with itself"),
+        ("y ~ x1 + x1:x1", "crosses 'x1' with itself"),
+        ("y**2 ~ x1", "crosses 'y' with itself"),
+        ("y ~ x1**0.5", r"inside I\(\)"),
+        ("y ~ I(year^2)", r"write \*\*"),
+        ("y ~ np.log(class)", "in backticks"),
+        ("y ~ `x1:x2` + x1:x2", "both a column and an expression"),
+    ],
+)
+def test_what_the_grammar_would_misread_is_refused(houses, formula, words):
+    with pytest.raises(ValueError, match=words):
+        one_regime(formula, houses)
+
+
+def test_a_power_of_a_sum_is_its_interactions(houses):
+    a, b = houses.x1, houses.x2
+    assert_fits("y ~ (x1 + x2)**2", houses, a, b, a * b)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(year - year.min())",
+        "I(lot > lot.median())",
+        "lot.clip(upper=lot.quantile(0.99))",
+        "lot.rank()",
+        "lot.cumsum()",
+        "I(lot.groupby(kind).transform('mean'))",
+        "pd.qcut(lot, 3)",
+        "pd.cut(lot, 2)",
+        "I(kind.astype('category').cat.codes)",
+        "I(sold - sold.min())",
+    ],
+)
+def test_a_term_that_looks_at_other_rows_is_fitted_but_not_predicted(houses, term):
+    model = one_regime(f"y ~ x1 + {term}", houses)
+    for rows in (houses, houses[:1], houses.nlargest(5, "lot")):
+        with pytest.raises(ValueError, match="depends on the other rows"):
+            model.predict(rows)
+
+
+def test_a_cap_that_only_new_rows_reach_is_not_worked_out_from_them(houses):
+    model = one_regime("y ~ x1.clip(upper=x1.mean() + 3 * x1.std())", houses)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        model.predict(houses[:2].assign(x1=[50, 60]))
+
+
+def test_new_rows_are_read_in_the_types_of_the_fitted_ones(houses):
+    order = ["villa", "castle", "flat", "house"]
+    frame = houses.assign(
+        kind=pd.Categorical(houses.kind, order, ordered=True),
+        sold=houses.sold.dt.tz_localize("Asia/Tokyo"),
+        old=houses.lot > 1,
+    )
+    formula = (
+        "y ~ I(kind.cat.codes) + I(kind > 'castle') + I(sold.dt.day) + x1:I(~old)"
+        " + I(year.astype(str) == '2002')"
+    )
+    codes = houses.kind.map(order.index)
+    columns = codes, codes > 1, houses.sold.dt.day, houses.year == 2002
+    model = assert_fits(formula, frame, *columns, houses.x1 * ~frame.old)
+    new = frame.astype({"kind": str, "year": float, "old": int})
+    new["sold"] = new.sold.dt.tz_convert("UTC")
+    for rows in (new, new.astype({"kind": "category"})):
+        np.testing.assert_allclose(model.predict(rows), model.fitted_)
+    with pytest.raises(ValueError, match="not fitted on: 'hut'"):
+        model.predict(new.assign(kind="hut"))
+    assert_fits("y ~ kind", frame, codes == 2, codes == 3)
+
+
+def test_a_fit_keeps_the_modules_and_the_values_that_it_names(houses):
+    edges = [-9, 0.3, 0.6, 9, 99]
+    model = KModels.from_formula("y ~ pd.cut(x1, edges)", houses, n_clusters=1).solve()
+    edges[1] = 0.5
+    for twin in (model, copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(twin.predict(houses), model.fitted_)

@@ -336,3 +336,46 @@ def test_what_is_not_supported_is_refused_by_name(options, words):
     frame["kind"] = pd.qcut(frame.price, 4)
     with pytest.raises(ValueError, match=words):
         solve(frame, **options)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ np.log(rent) * a + b", "y ~ a + b + rent + np.log(rent):a"]
+)
+def test_a_term_in_yend_stands_for_its_column(formula):
+    frame = market(jump=0).eval("rent = exp(price / 9)\nlog = price / 9\nz = cost * a")
+    options = {"yend": "np.log(rent)", "n_clusters": 1, **QUICK, **PLAIN}
+    model = SpatialRegimes.from_formula(formula, frame, q=["cost", "z"], **options)
+    first = frame.log if "*" in formula else frame.rent
+    yend, q = np.c_[first, frame.log * frame.a], frame[["cost", "z"]].values
+    with running_spreg():
+        peer = spreg.TSLS(frame[["y"]].values, frame[["a", "b"]].values, yend, q)
+    np.testing.assert_allclose(model.solve().coefficients_.T, peer.betas, rtol=1e-6)
+    with pytest.raises(ValueError, match="'rent' is both in q and in yend"):
+        SpatialRegimes.from_formula(formula, frame, q=["z", "rent"], **options).solve()
+
+
+@pytest.mark.parametrize(
+    "copy", ["3 - 100 * price", "price * 20 // 1", "log(price)", "price - a - tax"]
+)
+def test_a_copy_of_the_regressor_is_no_instrument(copy):
+    frame = market(jump=0)
+    frame["cost"] = frame.eval(copy, engine="python")
+    with pytest.warns(UserWarning, match="all but repeat the endogenous 'price'"):
+        solve(frame, 1, **PLAIN)
+
+
+@pytest.mark.filterwarnings("error:The instruments")
+def test_an_instrument_may_be_the_sum_of_endogenous_columns():
+    frame = market(jump=0).eval("rest = tax - price")
+    solve(frame, 1, yend=["price", "rest"], **PLAIN)
+
+
+@pytest.mark.filterwarnings("ignore:spreg estimates lambda")
+@pytest.mark.parametrize("dependence", [None, "error"])
+def test_spreg_takes_no_exogenous_column_only_for_one_regime(dependence):
+    options = {"x": [], "robust": False, "dependence": dependence}
+    one = solve(market(jump=0), 1, **options)
+    slope = one.coefficients_.price[0]
+    assert one.to_spreg().betas[1, 0] == pytest.approx(slope, abs=0.02)
+    with pytest.raises(ValueError, match="need an exogenous regressor"):
+        solve(market(), 2, **options).to_spreg()

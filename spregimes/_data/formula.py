@@ -1,25 +1,26 @@
 """A model formula, parsed by formulaic and checked for what the solvers support."""
 
-import ast
 import builtins
+import copy
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from importlib import import_module
+from types import ModuleType
+from typing import Any, Self
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from .._messages import InputError, Option, Part
+from .expressions import NAMESPACES, STRING, Masked, names_in
 
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 _DOT = re.compile(r"(?<![\w)\].])\.(?![\w.])")
-# What formulaic offers before a dot, as in np.log and contr.sum.
-_NAMESPACES = ("np", "contr")
 _UNSUPPORTED: dict[str, tuple[Part, ...]] = {
     "lag": (
         "it shifts rows, whose order means nothing on a map. For spatial lags, use ",
@@ -34,45 +35,6 @@ _UNSUPPORTED: dict[str, tuple[Part, ...]] = {
 }
 
 
-class Names(NamedTuple):
-    """An expression's names of values, of functions, and of attributes' owners."""
-
-    values: list[str]
-    functions: list[str]
-    owners: list[str]
-
-
-def names_in(factor: Factor) -> Names:
-    """Read the names off a factor without evaluating it.
-
-    formulaic's ``required_variables`` would miss ``x`` in ``x.clip(0)``, and any column
-    that has the name of a transform, such as ``scale``.
-    """
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return Names([factor.expr], [], [])
-    code = _QUOTED.sub(lambda found: found[1] or f"Q({found[2]!r})", factor.expr)
-    nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    called = {call.func for call in calls}
-    owning = {node.value for node in nodes if isinstance(node, ast.Attribute)}
-    plain = [node for node in nodes if isinstance(node, ast.Name)]
-    local = {node.id for node in plain if isinstance(node.ctx, ast.Store)}
-    local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-    plain = [node for node in plain if node.id not in local]
-    quoted = [
-        str(argument.value)
-        for call in calls
-        if isinstance(call.func, ast.Name) and call.func.id == "Q"
-        for argument in call.args[:1]
-        if isinstance(argument, ast.Constant)
-    ]
-    return Names(
-        [node.id for node in plain if node not in called | owning] + quoted,
-        [node.id for node in plain if node in called],
-        [node.id for node in plain if node in owning],
-    )
-
-
 def variable_factors(term: Term) -> list[Factor]:
     """List the factors of a term that are not literal numbers."""
     return [f for f in term.factors if f.eval_method is not Factor.EvalMethod.LITERAL]
@@ -82,21 +44,86 @@ def _name(term: Term) -> str:
     return ":".join(factor.expr for factor in term.factors)
 
 
+def _operands(node: Any, symbol: str) -> Iterator[Any]:
+    """List what a chain of one operator joins, as a, b and c in ``a * b * c``."""
+    if isinstance(node, ASTNode) and node.operator.symbol == symbol:
+        for argument in node.args:
+            yield from _operands(argument, symbol)
+    else:
+        yield node
+
+
+def _lost_power(tree: Any) -> str | None:
+    """Find a term that is crossed with itself, which the grammar reads as the term."""
+    nodes = [tree]
+    for node in nodes:
+        if not isinstance(node, ASTNode):
+            continue
+        nodes += node.args
+        symbol = node.operator.symbol
+        if symbol in ("**", "^"):
+            base, power = node.args
+            crossed = [base] * (1 if str(power) == "1" else 2)
+        else:
+            crossed = list(_operands(node, symbol)) if symbol in ("*", ":") else []
+        sums = [list(filter(variable_factors, each.to_terms())) for each in crossed]
+        alone = [terms[0] for terms in sums if len(terms) == 1]
+        for term in alone:
+            if alone.count(term) > 1:
+                return " * ".join(factor.expr for factor in term.factors)
+    return None
+
+
+def _unmasked(term: Term, masked: Masked) -> Term:
+    """Give a term the user's names, in backticks where they are part of Python."""
+    factors = []
+    for factor in term.factors:
+        is_python = factor.eval_method is Factor.EvalMethod.PYTHON
+        text = masked.restore(factor.expr, "`" * is_python)
+        factors.append(Factor(text, eval_method=factor.eval_method))
+    return Term(factors)
+
+
+def _check_told_apart(terms: list[Term], masked: Masked) -> None:
+    """Refuse a column that is named like a term or a factor, as `a:b` beside a:b."""
+    seen: dict[str, Term] = {}
+    for term in filter(variable_factors, terms):
+        for part in (term, *(Term([factor]) for factor in variable_factors(term))):
+            name = ":".join(_name(_unmasked(Term([f]), masked)) for f in part.factors)
+            if seen.setdefault(name, part) != part:
+                raise InputError(
+                    f"In the formula, {name!r} is both a column and an expression. "
+                    "Rename the column."
+                )
+
+
 def _sides(text: str) -> tuple[list[Term], list[Term]]:
     if not isinstance(text, str):
         raise TypeError(
             f'formula must be text such as "y ~ a + b", not {type(text).__name__}.'
         )
-    if _DOT.search(_QUOTED.sub("_", text)):
+    masked = Masked.of(text)
+    if _DOT.search(STRING.sub("_", masked.text)):
         raise InputError(
             "The formula has '.' for all other columns, which is not supported, since "
             "a map has ids and geometry among them. Name the regressors."
         )
     try:
-        parsed: Any = formulaic.Formula(text)
+        parsed: Any = formulaic.Formula(masked.text)
+        lost = _lost_power(DefaultFormulaParser().get_ast(masked.text))
     except (FormulaicError, SyntaxError, ValueError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"The formula {text!r} cannot be read: {reason}") from None
+        reason = masked.restore(str(error).partition("\n")[0]).rstrip(".")
+        raise InputError(
+            f"The formula {text!r} cannot be read: {reason}. Arithmetic goes inside "
+            "I(), and an odd name or a Python keyword in backticks."
+        ) from None
+    if lost:
+        base = masked.restore(lost)
+        power = f"({base}) ** 2" if " * " in lost else f"{base} ** 2"
+        raise InputError(
+            f"The formula crosses {base!r} with itself, which leaves it as it is: "
+            f"there **, ^, * and : make interactions. For a power, write I({power})."
+        )
     if not hasattr(parsed, "lhs"):
         raise InputError(f'The formula {text!r} has no response. Write "y ~ a + b".')
     if isinstance(parsed.lhs, tuple) or isinstance(parsed.rhs, tuple):
@@ -104,7 +131,19 @@ def _sides(text: str) -> tuple[list[Term], list[Term]]:
             "The formula has several parts, divided by '|', which is not supported. "
             "Name shared columns, places and instruments in their own options."
         )
-    return list(parsed.lhs), list(parsed.rhs)
+    _check_told_apart([*parsed.lhs, *parsed.rhs], masked)
+    left, right = ([_unmasked(t, masked) for t in s] for s in (parsed.lhs, parsed.rhs))
+    return left, right
+
+
+@dataclass(frozen=True)
+class _Import:
+    """A module in a pickle, which comes back as the module itself."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self.name,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +160,13 @@ class Formula:
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        scope = {
+            name: _Import(value.__name__) if isinstance(value, ModuleType) else value
+            for name, value in self.scope.items()
+        }
+        return type(self), (self.text, self.response, self.terms, scope)
 
     @classmethod
     def parse(cls, text: str, namespace: Mapping[str, Any]) -> Self:
@@ -168,11 +214,9 @@ class Formula:
         """List the columns that a factor uses. A column hides any other value."""
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             return [factor.expr]
-        names = names_in(factor)
-        owners = [name for name in names.owners if name not in _NAMESPACES]
         columns = [
             name
-            for name in dict.fromkeys([*names.values, *owners])
+            for name in dict.fromkeys(names_in(factor.expr).values)
             if name in frame.columns or not self._is_constant(name, len(frame))
         ]
         if not columns:
@@ -203,16 +247,17 @@ def _scope(terms: list[Term], namespace: Mapping[str, Any]) -> dict[str, Any]:
     for factor in (factor for term in terms for factor in variable_factors(term)):
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             continue
-        names = names_in(factor)
+        names = names_in(factor.expr)
         for name in names.functions:
             if _is_own_function(namespace.get(name)):
                 scope[name] = namespace[name]
             elif name in _UNSUPPORTED:
                 why = _UNSUPPORTED[name]
                 raise InputError(f"{name}() is not supported in formulas: ", *why, ".")
-        for name in {*names.values, *names.owners} & namespace.keys():
-            if name not in _NAMESPACES:
-                scope[name] = namespace[name]
+        for name in (set(names.values) & namespace.keys()) - set(NAMESPACES):
+            # A list of knots that the caller goes on to change must not change a fit.
+            is_mutable = isinstance(namespace[name], list | dict | set | np.ndarray)
+            scope[name] = copy.copy(namespace[name]) if is_mutable else namespace[name]
     return scope
 
 

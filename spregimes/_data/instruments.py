@@ -6,11 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._messages import Column, InputError, Option, listing
+from .._messages import Column, InputError, Option, listing, warn
 from . import limits
 from .columns import Values, as_names
 from .design import Design
 from .rank import find_basis
+
+# Instruments that leave less of a regressor's variance are taken for a rounded copy.
+_LEAST_UNEXPLAINED = 1e-3
 
 
 def listed(option: str, given: Any) -> list[Hashable]:
@@ -81,12 +84,40 @@ class Instruments(NamedTuple):
         return cls(design, matrix)
 
     def check_rank(self, x: np.ndarray, regressors: Design) -> None:
-        """Refuse instruments that add nothing to the exogenous regressors."""
+        """Refuse instruments that add nothing; warn of those that copy a regressor."""
         is_exogenous = ~regressors.is_endogenous
-        kept = find_basis(
-            np.hstack([x[:, is_exogenous], self.matrix]),
-            np.append(regressors.precision[is_exogenous], self.design.precision),
-        ).columns
+        given = np.hstack([x[:, is_exogenous], self.matrix])
+        precision = np.append(regressors.precision[is_exogenous], self.design.precision)
+        basis = find_basis(given, precision)
         numbered = enumerate(self.design.names, is_exogenous.sum())
-        if idle := [name for column, name in numbered if column not in kept]:
+        if idle := [name for column, name in numbered if column not in basis.columns]:
             raise _refuse_idle(idle)
+        axes = (given[:, basis.columns] - basis.means) @ basis.whitening
+        exogenous_axes = axes[:, : -len(self.design.names)]
+        # One at a time, since an instrument may be a sum of endogenous columns, as age
+        # is of schooling and experience.
+        for j in np.flatnonzero(regressors.is_endogenous):
+            centred = x[:, j] - x[:, j].mean()
+            left, at_first = (
+                np.sum((centred - a @ (a.T @ centred)) ** 2)
+                for a in (axes, exogenous_axes)
+            )
+            if left < _LEAST_UNEXPLAINED * at_first or self._is_function_of(x[:, j]):
+                warn(
+                    "The instruments in ",
+                    Option("q"),
+                    " all but repeat the endogenous ",
+                    Column(regressors.names[j]),
+                    ", as its copy in other units would. They then go with the errors "
+                    "too, and the fit is as biased as least squares. Give an "
+                    "instrument that is not computed from it.",
+                )
+
+    def _is_function_of(self, column: np.ndarray) -> bool:
+        """Tell whether an instrument ranks all rows as a column does, or in reverse."""
+        order = np.argsort(column)
+        rises = np.sign(np.diff(column[order]))[:, None]
+        steps = np.sign(np.diff(self.matrix[order], axis=0))
+        return bool(
+            ((steps == rises).all(axis=0) | (steps == -rises).all(axis=0)).any()
+        )

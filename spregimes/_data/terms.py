@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import formulaic
@@ -11,17 +11,14 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from .._messages import Column, InputError, ignoring, listing
+from .._messages import Column, InputError, ignoring
 from . import limits
 from .columns import Values, get_column, match_levels, read_numbers
-from .dates import NUMBERS, check_same_kind, time_kind
-from .factors import Evaluated, evaluate, read_input, take_rows
+from .factors import Evaluated, evaluate, read_input, read_like, take_rows
 from .formula import Formula, variable_factors
 from .missing import Missing
 
 Inputs = Mapping[str, pd.Series]
-# A term that looks at other rows is found out on two sets of so many rows.
-_TRIAL_ROWS = 5
 
 
 def _complete_rows(inputs: Inputs) -> np.ndarray:
@@ -121,20 +118,19 @@ class FormulaData(NamedTuple):
 class FittedTerms:
     """The regressors of a formula, with all that was learnt from the fitted rows.
 
-    ``state`` is that of transforms such as ``scale``, and ``spec`` is formulaic's
-    coding. ``levels`` are those of each categorical factor, and ``dummies`` those of
-    each term that is a plain set of dummies, with the baseline first.
+    ``inputs`` are those rows, ``state`` is that of transforms such as ``scale``, and
+    ``spec`` is formulaic's coding. ``levels`` are those of each categorical factor, and
+    ``dummies`` those of each term that is a plain set of dummies, baseline first.
     """
 
     formula: Formula
     columns: dict[str, list[str]]
-    kinds: dict[str, str]
+    inputs: Inputs
     state: dict[str, Any]
     spec: formulaic.ModelSpec
     positions: dict[Hashable, list[int]]
     levels: dict[str, pd.Index]
     dummies: dict[Hashable, pd.Index]
-    not_row_wise: tuple[Hashable, ...] = ()
 
     @classmethod
     def fit(
@@ -148,7 +144,8 @@ class FittedTerms:
         y = _read_response(response.expr, factors[response.expr])
 
         terms = {name: _by_lookup(formula.terms[name]) for name in formula.regressors}
-        one = Term([Factor("1", eval_method="literal")])
+        # formulaic would take a column that is called "1" for the intercept.
+        one = Term([Factor("0x1", eval_method="literal")])
         matrix, spec = _expand(formulaic.Formula([one, *terms.values()]), factors)
         positions = {name: spec.term_indices[term] for name, term in terms.items()}
         for term, js in positions.items():
@@ -163,21 +160,16 @@ class FittedTerms:
                 block = matrix[:, positions.get(name, [])]
                 if (found := _treatment_levels(block, categories)) is not None:
                     dummies[name] = found
-        kinds = _kinds({c: data.inputs[c] for names in columns.values() for c in names})
-        fitted = cls(formula, columns, kinds, state, spec, positions, levels, dummies)
-        others = fitted._find_not_row_wise(data.inputs, rows, matrix)
-        return replace(fitted, not_row_wise=others), y, fitted._split(matrix)
+        names = (name for used in columns.values() for name in used)
+        inputs = take_rows({name: data.inputs[name] for name in names}, rows)
+        fitted = cls(formula, columns, inputs, state, spec, positions, levels, dummies)
+        return fitted, y, fitted._split(matrix)
 
     @property
     def labels(self) -> dict[Hashable, list[Hashable]]:
         """The names of each term's columns, as formulaic gives them."""
         names = self.spec.column_names
         return {term: [names[j] for j in js] for term, js in self.positions.items()}
-
-    @property
-    def input_names(self) -> list[str]:
-        """The frame's columns that the regressors are made of."""
-        return list(dict.fromkeys(n for used in self.columns.values() for n in used))
 
     def _split(self, matrix: np.ndarray) -> Values:
         values: dict[Hashable, Any] = {}
@@ -191,69 +183,73 @@ class FittedTerms:
                 values[name] = block[:, 0]
         return values
 
-    def _matrix(self, inputs: Inputs, rows: np.ndarray) -> np.ndarray:
-        data = FormulaData(self.formula, self.columns, inputs)
-        factors = data.evaluate(rows, copy.deepcopy(self.state))
+    def _evaluate(self, name: str, inputs: Inputs) -> Evaluated:
+        own = {column: inputs[column] for column in self.columns[name]}
+        factor, state = self.formula.factors[name], copy.deepcopy(self.state)
+        return evaluate(factor, own, self.formula.scope, state)
+
+    def _evaluate_new(self, name: str, new: Inputs) -> Evaluated:
+        """Evaluate a factor on new rows, if it gives a row one value in any company.
+
+        The fitted rows that are most unlike the rest are tried alone, and then the new
+        rows together with the fitted ones.
+        """
+        if self.formula.factors[name].eval_method is Factor.EvalMethod.LOOKUP:
+            return self._evaluate(name, new)
+        old = {column: self.inputs[column] for column in self.columns[name]}
+        fitted = self._evaluate(name, old)
+
+        def again(inputs: Inputs) -> Evaluated:
+            try:
+                return self._evaluate(name, inputs)
+            except InputError:  # as when the quantiles of one row coincide
+                raise _refuse_other_rows(name) from None
+
+        for row in _extreme_rows(fitted):
+            twice = np.array([row, row])
+            if not fitted.matches(again(take_rows(old, twice)), twice):
+                raise _refuse_other_rows(name)
+        alone, n = self._evaluate(name, new), len(fitted.is_missing)
+        both = again({c: pd.concat([old[c], new[c]], ignore_index=True) for c in old})
+        if not (both.matches(fitted, slice(n)) and both.matches(alone, slice(n, None))):
+            raise _refuse_other_rows(name)
+        return alone
+
+    def _matrix(self, inputs: Inputs) -> np.ndarray:
+        factors = {name: self._evaluate_new(name, inputs) for name in self.columns}
         for name, levels in self.levels.items():
             match_levels(name, pd.Categorical(factors[name].categories), levels)
         matrix = _expand(self.spec, factors)[0]
         matrix[np.any([f.is_missing for f in factors.values()], axis=0)] = np.nan
         return matrix
 
-    def _find_not_row_wise(
-        self, inputs: Inputs, rows: np.ndarray, matrix: np.ndarray
-    ) -> tuple[Hashable, ...]:
-        """Name the terms whose value in a row depends on the rows that come with it."""
-        if not self.columns:
-            return ()
-        some = np.unique(np.linspace(0, len(rows) - 1, 2 * _TRIAL_ROWS).astype(int))
-        differs = np.zeros(matrix.shape[1], bool)
-        rounding = 1e-9 * np.abs(matrix).max(axis=0)
-        for trial in (some[::2], some[1::2]):
-            try:
-                again = self._matrix(inputs, rows[trial])
-            except InputError:  # as when quantiles of a few rows make other levels
-                return (self.formula.text,)
-            differs |= ~(np.abs(again - matrix[trial]) <= rounding).all(axis=0)
-        return tuple(name for name, js in self.positions.items() if differs[js].any())
-
     def read(self, frame: pd.DataFrame) -> Values:
         """Evaluate the terms on new rows, with NaN where one of them is missing."""
-        if self.not_row_wise:
-            raise InputError(
-                "New rows cannot be predicted, since the value of ",
-                *listing([Column(name) for name in self.not_row_wise]),
-                " in a row depends on the other rows. Use center() or scale(), which "
-                "remember the fitted rows, or compute it beforehand as a column.",
-            )
         if not self.columns:
             return {}
-        inputs = {}
-        for name in self.input_names:
-            column = get_column(frame, name)
-            if name in self.kinds:
-                check_same_kind(name, self.kinds[name], column)
-            inputs[name] = read_input(column)
-            if self.kinds.get(name) == NUMBERS and inputs[name].dtype.kind not in "fb":
-                inputs[name] = _numbers_of(column)
+        inputs = {
+            name: read_like(name, fitted, get_column(frame, name))
+            for name, fitted in self.inputs.items()
+        }
         matrix = np.full((len(frame), len(self.spec.column_names)), np.nan)
         if len(rows := _complete_rows(inputs)):
-            matrix[rows] = self._matrix(inputs, rows)
+            matrix[rows] = self._matrix(take_rows(inputs, rows))
         return self._split(matrix)
 
 
-def _kinds(inputs: Inputs) -> dict[str, str]:
-    """Tell which columns hold numbers, and which a kind of time."""
-    return {
-        name: time_kind(column) or NUMBERS
-        for name, column in inputs.items()
-        if time_kind(column) or column.dtype.kind in "fb"
-    }
+def _extreme_rows(factor: Evaluated) -> set[int]:
+    first = factor.table()[:, 0]
+    values = first if factor.categories is None else pd.factorize(first)[0]
+    return {0, len(values) - 1, int(values.argmin()), int(values.argmax())}
 
 
-def _numbers_of(column: pd.Series) -> pd.Series:
-    """Read numbers that come as categories, and refuse text."""
-    return pd.Series(read_numbers(column.astype(object)))
+def _refuse_other_rows(name: str) -> InputError:
+    return InputError(
+        "New rows cannot be predicted, since the value of ",
+        Column(name),
+        " in a row depends on the other rows. Use center() or scale(), which "
+        "remember the fitted rows, or compute it beforehand as a column.",
+    )
 
 
 def _read_response(name: str, factor: Evaluated) -> np.ndarray:

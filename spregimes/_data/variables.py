@@ -34,14 +34,22 @@ def _sole_columns(formula: Formula, frame: pd.DataFrame) -> dict[Hashable, Hasha
 def _endogenous_terms(
     formula: Formula, frame: pd.DataFrame, yend: list[Hashable], q: list[Hashable]
 ) -> list[Hashable]:
-    """Give every term that is or uses an endogenous column, and then any other such."""
-    uses = {term: {term, *formula.columns_of(term, frame)} for term in formula.terms}
-    response, used = uses.pop(formula.response), set().union(*uses.values())
-    terms = [term for term, names in uses.items() if not names.isdisjoint(yend)]
+    """Give every term that uses an endogenous column, and then any other such column.
+
+    A term or a factor in ``yend`` stands for its columns, wherever they come together.
+    """
+    made_of = {n: set(formula.columns_in(f, frame)) for n, f in formula.factors.items()}
+    of_terms = {term: set(formula.columns_of(term, frame)) for term in formula.terms}
+    sources = [of_terms.get(n) or made_of.get(str(n), {n}) for n in yend]
+    uses = {term: {term, *columns} for term, columns in of_terms.items()}
+    response = uses.pop(formula.response)
+    terms = [t for t, names in uses.items() if any(s <= names for s in sources)]
+    sole = [name for source in sources if len(source) == 1 for name in source]
     check_roles(yend, [], {"y": response})
-    check_roles([], q, {"y": response, "yend": yend})
+    check_roles([], q, {"y": response, "yend": [*yend, *sole]})
     # An instrument may be part of an endogenous term, but of no other.
     check_roles([], q, {"x": [n for t in uses if t not in terms for n in uses[t]]})
+    used = set().union(made_of, *uses.values())
     return [*terms, *(name for name in yend if name not in used)]
 
 
@@ -132,8 +140,8 @@ class Variables:
             fitted, numbers[self.y_name], terms = FittedTerms.fit(data, rows)
             regressors |= terms
             for used, column in data.inputs.items():
-                if column.dtype == float:
-                    inputs[used] = take(column.to_numpy())
+                if column.dtype.kind in "if":
+                    inputs[used] = take(column.to_numpy(float, na_value=np.nan))
         for name, values in inputs.items():
             if isinstance(values, np.ndarray) and name not in self.times:
                 warn_of_codes(name, values)
