@@ -146,3 +146,18 @@ def test_the_regressor_predicts_with_lags_and_exports_regimes(grid):
     assert fitted.score(x, y) > 0.95
     exported = fitted.model_.to_spreg().betas[:-1].reshape(3, -1)
     np.testing.assert_allclose(exported, fitted.model_.coefficients_, atol=1e-3)
+
+
+@pytest.mark.parametrize(("n_clusters", "slx_lags"), [(1, 0), (1, 2), (2, 0), (2, 1)])
+def test_spreg_prints_impacts_only_where_they_are_true(grid, n_clusters, slx_lags):
+    options = {"dependence": "lag", "robust": False, "n_init": 1, "random_state": 0}
+    model = SpatialRegimes(*grid, "y", "x1", n_clusters, slx_lags=slx_lags, **options)
+    report = model.solve().to_spreg().summary
+    table = report.partition("MODEL IMPACTS")[2].splitlines()
+    assert "END OF REPORT" in report
+    if n_clusters > 1 or slx_lags:
+        assert not table
+        assert "impacts()" in report
+    else:
+        total = float(table[-2].split()[-1])
+        assert total == pytest.approx(model.impacts().total.iloc[0], abs=1e-3)

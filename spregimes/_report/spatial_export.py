@@ -1,5 +1,6 @@
 """The regimes of SpatialRegimes as one of spreg's models."""
 
+import re
 from contextlib import redirect_stdout
 from functools import partial
 from io import StringIO
@@ -21,6 +22,11 @@ from .ols import running_spreg
 
 # spreg's variances invert an n x n matrix.
 _MOST_UNITS = 10_000
+_IMPACTS = re.compile(r"SPATIAL LAG MODEL IMPACTS\n.*?(?=^=+ END)", re.S | re.M)
+_NO_IMPACTS = """\
+Impacts are left out, as spreg's would omit what passes through lagged regressors
+or across borders. The spregimes model's impacts() has them.
+"""
 _CLASSES = {
     None: (spreg.OLS, spreg.OLS_Regimes),
     "error": (spreg.ML_Error, spreg.ML_Error_Regimes),
@@ -161,6 +167,12 @@ def to_spreg(fit: Fit) -> Any:
         arguments = _with_instruments(fit, arguments)
     elif dependence:
         arguments["method"] = _method(problem.weights)
+    if fit.n_regimes > 1 and not arguments["name_x"]:
+        raise InputError(
+            "spreg's regimes models need an exogenous regressor, and ",
+            Option("x"),
+            " has none. Use models_ and summary().",
+        )
     classes: Any = _INSTRUMENTED if problem.instruments else _CLASSES
     # spreg passes scipy an option that it warns of, and prints the name of one class.
     with (
@@ -171,5 +183,7 @@ def to_spreg(fit: Fit) -> Any:
         model = classes[dependence][fit.n_regimes > 1](
             y[:, None], name_y=str(problem.y_name), **arguments
         )
+    if fit.n_regimes > 1 or problem.design.lags:
+        model.summary = _IMPACTS.sub(_NO_IMPACTS, model.summary)
     _warn_of_differences(fit)
     return model
