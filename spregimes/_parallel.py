@@ -75,10 +75,29 @@ class _BlasLimit:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _blas() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """Find the libraries whose limit is the process's, and those with one a thread."""
     import scipy.linalg  # noqa: F401 - it has a BLAS of its own, to be found too
 
-    return ThreadpoolController()
+    blas = ThreadpoolController().select(user_api="blas")
+    paths: dict[bool, list[str]] = {False: [], True: []}
+    for each in blas.info():
+        kind = each["internal_api"], each.get("threading_layer")
+        paths[kind[0] == "mkl" or kind == ("openblas", "openmp")].append(
+            each["filepath"]
+        )
+    return blas.select(filepath=paths[False]), blas.select(filepath=paths[True])
+
+
+@contextmanager
+def _changing(libraries: ThreadpoolController) -> Iterator[None]:
+    """Let other threads set the limit again, once this one has changed it.
+
+    threadpoolctl heeds only the first thread that sets OpenBLAS's limit, until that one
+    leaves a ``with``. This ``with`` holds no library, so it puts nothing back.
+    """
+    with _BlasLimit.lock, libraries.select(filepath=[]).limit():
+        yield
 
 
 @contextmanager
@@ -87,14 +106,16 @@ def one_blas_thread() -> Iterator[None]:
 
     Its threads would fight the solver's own, and their number changes the rounding.
     """
-    with _BlasLimit.lock:
+    of_process, of_thread = _blas()
+    with _changing(of_process):
         if not _BlasLimit.n_runs:
-            _BlasLimit.limiter = _thread_pools().limit(limits=1, user_api="blas")
+            _BlasLimit.limiter = of_process.limit(limits=1)
         _BlasLimit.n_runs += 1
     try:
-        yield
+        with of_thread.limit(limits=1):
+            yield
     finally:
-        with _BlasLimit.lock:
+        with _changing(of_process):
             _BlasLimit.n_runs -= 1
             if not _BlasLimit.n_runs:
                 _BlasLimit.limiter.restore_original_limits()

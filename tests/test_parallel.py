@@ -4,14 +4,16 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
 from checks import RANDOMISED, solve
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from spregimes import AZP, CoefficientRegimes, CompactKModels
-from spregimes._parallel import Workers, root_seed
+from spregimes._parallel import Workers, one_blas_thread, root_seed
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +90,45 @@ def test_the_bar_moves_within_one_start(capsys):
     frames = [frame for frame in capsys.readouterr().err.split("\r") if "0/1" in frame]
     assert "step 1" in frames[-2]
     assert "step 2" in frames[-1]
+
+
+def blas_threads():
+    return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+
+def blas_threads_under(limit):
+    with threadpool_limits(limit):
+        return blas_threads()
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_runs_on_any_threads_limit_blas_and_give_it_back(order):
+    with one_blas_thread():  # loads scipy's BLAS
+        pass
+    with ThreadPoolExecutor(1) as once:
+        # The limit of a thread that has ended stays, and any other may change it.
+        original = once.submit(threadpool_limits, 2, "blas").result()
+    try:
+        if blas_threads() != {2}:
+            pytest.skip("BLAS has no limit for the whole process")
+        with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+            pools, runs = (first, second), (one_blas_thread(), one_blas_thread())
+            for pool, run in zip(pools, runs, strict=True):
+                pool.submit(run.__enter__).result()
+            for k in order:
+                assert blas_threads() == {1}
+                pools[k].submit(runs[k].__exit__, None, None, None).result()
+            assert blas_threads() == {2}
+            assert [p.submit(blas_threads_under, 1).result() for p in pools] == [
+                {1}
+            ] * 2
+            with threadpool_limits(3):
+                with one_blas_thread():
+                    assert blas_threads() == {1}
+                assert blas_threads() == {3}
+    finally:
+        with original:
+            pass
 
 
 LONG_RUN = """
