@@ -96,10 +96,32 @@ def test_an_upgrade_on_a_full_disk_leaves_no_old_code_in_use(ask, tmp_path):
 
 
 def test_no_folder_can_be_written_to(ask, tmp_path):
-    for blocked in ("cache", "toy/__pycache__", "home"):
-        (tmp_path / blocked).write_text("a file, where a folder should be")
-    home = "import os; os.environ.update(HOME='home', XDG_CACHE_HOME='home')"
-    assert ask(home) == (14, 0)
+    (tmp_path / "cache").write_text("a file, where a folder should be")
+    assert ask() == (14, 0)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the folder is not set by HOME")
+def test_code_goes_to_the_users_cache_and_not_into_the_package(ask, tmp_path):
+    before = set(tmp_path.glob("toy/**/*"))
+    home = "import os; del os.environ['NUMBA_CACHE_DIR']\n"
+    home += "os.environ.update(HOME='home', XDG_CACHE_HOME='home')"
+    assert [ask(home), ask(home)] == [(14, 0), (14, 1)]
+    assert set(tmp_path.glob("toy/**/*")) == before
+    assert len(list(tmp_path.glob("home/**/spregimes/*/*.nbc"))) == 1
+
+
+def test_a_version_is_kept_as_long_as_an_installation_has_it(ask, tmp_path):
+    (tmp_path / "cache/another_package").mkdir(parents=True)
+    shutil.copytree(tmp_path / "toy", tmp_path / "second/toy")
+    second = "import sys; sys.path.insert(0, 'second')"
+    assert [ask(), ask(second)] == [(14, 0), (14, 1)]
+    (tmp_path / "toy/called.py").write_text(CALLED.format(3))
+    assert [ask(), ask(second)] == [(21, 0), (14, 1)]
+    shutil.rmtree(tmp_path / "second")
+    assert ask() == (21, 1)
+    assert len(list(tmp_path.glob("cache/*/*"))) == 1
+    assert len(list(tmp_path.glob("cache/*.json"))) == 1
+    assert (tmp_path / "cache/another_package").exists()
 
 
 @pytest.mark.parametrize(
