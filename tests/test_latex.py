@@ -1,6 +1,8 @@
 """The summary as a LaTeX table."""
 
 import re
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 from spregimes import KModels, SpatialRegimes
-from spregimes._report.latex import escape
+from spregimes._report.latex_text import escape
 
 QUICK = {"n_init": 1, "random_state": 0}
 
@@ -103,3 +105,34 @@ def test_a_table_of_one_regime_advises_no_calls():
     assert "n_clusters=2" in str(summary)
     assert "clusters" not in summary.to_latex()
     assert "Probability of one regime" in summary.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("text", "spelt"),
+    [
+        ("CO₂", r"CO\textsubscript{2}"),
+        ("ό", r"$\acute{o}$"),
+        ("x\N{COMBINING MACRON}í", r"\={x}\'{\i}"),
+        ("a ≠ b", r"a $\not=$ b"),
+        ("дохідний 所得 소득", "дохідний 所得 소득"),
+    ],
+)
+def test_letters_keep_their_marks(text, spelt):
+    assert escape(text) == spelt
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latin_and_greek_compile_with_no_package(grid, tmp_path):
+    blocks = (0xA1, 0x138), (0x139, 0x180), (0x388, 0x38B), (0x3A3, 0x3CF)
+    blocks += (0x1EA0, 0x1EFA), (0x1F00, 0x1F16), (0x2074, 0x208F), (0x218, 0x21C)
+    signs = " ".join(chr(code) for block in blocks for code in range(*block))
+    name = "gęstość Ἀθῆναι NO₂ ≠ ≰ əhali"
+    model = KModels(grid[0].rename(columns={"x1": name}), None, "y", name, 2, **QUICK)
+    table = model.solve().summary().to_latex(caption=name + signs)
+    page = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
+    (tmp_path / "table.tex").write_text(page, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "table"]
+    status = subprocess.run(command, cwd=tmp_path, capture_output=True).returncode
+    log = (tmp_path / "table.log").read_text(errors="replace")
+    assert not re.findall("^(?:!|Missing character).*", log, re.M)
+    assert not status

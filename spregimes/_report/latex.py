@@ -1,8 +1,6 @@
 """A summary's tables as one LaTeX table, which needs no package."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 
@@ -10,22 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._inference.impacts import KINDS
+from .latex_text import escape
 
-_SPECIAL = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    "−": "$-$",
-}
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _LABELS = {
     "size": "Observations",
     "r2": "$R^2$",
@@ -38,22 +22,6 @@ _OMITTED = ("ssr", "f_statistic", "f_p_value")
 _NO_VALUE = "--"
 # Beyond so many decimals, or digits before the point, a power of ten is easier to read.
 _MOST_DECIMALS, _MOST_DIGITS = 6, 7
-
-
-def _greek(letter: str) -> str:
-    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    return f"$\\{name.capitalize() if letter.isupper() else name}$"
-
-
-_ESCAPES = str.maketrans(_SPECIAL | {letter: _greek(letter) for letter in _GREEK})
-
-
-def escape(text: object) -> str:
-    """Write text so that LaTeX prints it as it is."""
-    line = re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(text)).strip().translate(_ESCAPES)
-    line = re.sub(r"-(?=-)", "-{}", line)
-    # After a line break, these would be read as its arguments.
-    return "{}" * line.startswith(("[", "*")) + line
 
 
 def _number(value: object, digits: int) -> str:
