@@ -1,6 +1,7 @@
 """explore(): what the page holds."""
 
 import html
+import re
 import sys
 from itertools import combinations
 
@@ -110,3 +111,15 @@ def test_what_is_lacking_is_named(grid, monkeypatch):
     monkeypatch.setitem(sys.modules, "folium", None)
     with pytest.raises(ImportError, match=r"spregimes\[explore\]"):
         model.explore()
+
+
+def test_the_usual_background_is_not_asked_for_from_disk(georgia):
+    model = solve(KModels, georgia, None, *GEORGIA)
+    text = model.explore().get_root().render()
+    [added] = re.finditer(r"tile_layer_\w+\.addTo\(map_\w+\)", text)
+    before = text[: added.start()].rstrip()
+    assert before.splitlines()[-1].startswith('if (location.protocol !== "file:"')
+    assert "L.tileLayer(" in before
+    chosen = model.explore(tiles="OpenTopoMap").get_root().render()
+    assert "tile.openstreetmap.org" not in chosen
+    assert "location.protocol" not in chosen

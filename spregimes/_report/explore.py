@@ -25,6 +25,7 @@ _RESOLUTION = 4e-6
 _PROBABILITY_STEP = 0.02
 # A map that is not on the Earth is scaled to the side of Leaflet's first tile.
 _TILE = 256
+_TILE_OPTIONS = ("attr", "min_zoom", "max_zoom", "detect_retina")
 _INK = "#222222"
 _NOT_PLAIN = re.compile(r"[^\w ,.:()+-]")
 _LEGEND = (
@@ -32,6 +33,13 @@ _LEGEND = (
     'padding:6px 10px;background:#fffffff0;border-radius:4px;font:12px sans-serif">'
     "{}</div>"
 )
+# OpenStreetMap refuses requests with no Referer, and a page on disk sends none. The
+# frame in a notebook's page has that page's address as its base.
+_ADD_UNLESS_ON_DISK = """{% macro script(this, kwargs) %}
+if (location.protocol !== "file:" && !document.baseURI.startsWith("file:")) {
+    {{ this._parent.get_name() }}.addTo({{ this._parent._parent.get_name() }});
+}
+{% endmacro %}"""
 
 
 def import_folium() -> Any:
@@ -197,6 +205,18 @@ def _legend(fit: Fit, remarks: list[str]) -> str:
     return _LEGEND.format("<br>".join([title, *keys, *filter(None, remarks)]))
 
 
+def _background(map_options: dict[str, Any]) -> Any:
+    from jinja2 import Template
+
+    folium = import_folium()
+    # folium.Map passes these on to the tiles that it makes.
+    own = {k: v for k, v in map_options.items() if k in _TILE_OPTIONS}
+    tiles = folium.TileLayer("OpenStreetMap", show=False, **own)
+    switch = folium.MacroElement()
+    switch._template = Template(_ADD_UNLESS_ON_DISK)
+    return tiles.add_child(switch)
+
+
 @one_at_a_time()
 def explore(
     fit: Fit, links: gpd.GeoDataFrame | None, m: Any, map_options: dict[str, Any]
@@ -217,9 +237,10 @@ def explore(
     page = m
     if m is None:
         plane = {} if is_on_earth else {"crs": "Simple", "tiles": None}
-        page = folium.Map(
-            **{"prefer_canvas": True, "zoom_snap": 0.25} | map_options | plane
-        )
+        usual = {"prefer_canvas": True, "zoom_snap": 0.25, "tiles": None}
+        page = folium.Map(**usual | map_options | plane)
+        if is_on_earth and "tiles" not in map_options:
+            _background(map_options).add_to(page)
         west, south, east, north = shapely.total_bounds(placed[: len(shapes)]).tolist()
         if "location" not in map_options:
             page.fit_bounds([[south, west], [north, east]])
