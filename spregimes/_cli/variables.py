@@ -11,6 +11,7 @@ import pandas as pd
 from .._data import limits
 from .._data.design import CONSTANT
 from .._io.categories import holds_words, read_category, read_known_category
+from .._io.dates import warn_of_digits
 from .._io.ids import read_ids
 from .._io.notes import note, quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
@@ -142,7 +143,9 @@ def _read_regressor(
             f"column {quote(name)} holds codes such as {quote(code)}, but was "
             f"read as numbers; for a category, add --category {quote(name)}"
         )
-    return numbers.read(name)
+    values = numbers.read(name)
+    warn_of_digits(name, values)
+    return values
 
 
 def _width(column: pd.Series) -> int:

@@ -1,6 +1,5 @@
 """Find a frame's columns by name, and read them as numbers or categories."""
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -10,13 +9,12 @@ import pyarrow as pa
 
 from .._messages import Advice, Column, InputError, Option, Part
 from . import limits
-from .dates import time_kind, to_days
+from .dates import ISO_DATE, time_kind, to_days
 from .options import list_some, suggest
 
 #: Regressors by name: numbers, categories, or the several columns of a formula's term.
 Values = Mapping[Hashable, np.ndarray | pd.Categorical]
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMBER_KINDS = {
     "boolean",
     "decimal",
@@ -123,7 +121,7 @@ def _why_not_numbers(column: pd.Series, is_regressor: bool) -> tuple[Part, ...]:
     else:
         problem = f"text, such as {words.iloc[0]!r}. "
     remedy = _text_remedy(column, len(words), is_regressor)
-    if is_regressor and len(words) and _ISO_DATE.match(words.iloc[0]):
+    if is_regressor and len(words) and ISO_DATE.match(words.iloc[0]):
         remedy = "If these are dates, convert them with pandas.to_datetime."
     return problem, Advice("convert_text", remedy)
 

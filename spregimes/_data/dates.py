@@ -1,5 +1,6 @@
 """Dates and durations as numbers of days."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from .._messages import Column, InputError, warn
 
 NUMBERS, DURATIONS = "numbers", "durations"
+#: ISO 8601's extended and basic forms. Eight digits alone are a number.
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d.*)?|\d{8}(?:T\d\d| \d\d:?\d\d).*")
 _DATES, _ZONED = "dates without a time zone", "dates with a time zone"
 
 

@@ -6,11 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._data.dates import to_days
-from .notes import note, quote
+from .._data.dates import ISO_DATE, to_days
+from .notes import note, quote, warn
 from .table import Table
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?")
 # Programs put the day, the month and the year in any order.
 _OTHER = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2}(?:\d\d)?(?: \d{1,2}:\d\d.*)?")
 
@@ -22,7 +21,7 @@ def read_days(table: Table, column: pd.Series) -> np.ndarray | None:
         text = (
             cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip()
         )
-        if not (_ISO.fullmatch(text) or _OTHER.fullmatch(text)):
+        if not (ISO_DATE.fullmatch(text) or _OTHER.fullmatch(text)):
             return None
         texts.append(text)
     if not texts:
@@ -30,7 +29,7 @@ def read_days(table: Table, column: pd.Series) -> np.ndarray | None:
     times = pd.to_datetime(
         pd.Series(texts), format="ISO8601", utc=True, errors="coerce"
     )
-    is_bad = times.isna() | np.array([not _ISO.fullmatch(text) for text in texts])
+    is_bad = times.isna() | np.array([not ISO_DATE.fullmatch(text) for text in texts])
     rows, days = np.flatnonzero(column.notna()), np.full(len(column), np.nan)
     if is_bad.any():
         first = int(is_bad.argmax())
@@ -41,3 +40,20 @@ def read_days(table: Table, column: pd.Series) -> np.ndarray | None:
     note(f"column {name} holds dates, which were read as days since 1970-01-01")
     days[rows] = to_days(times)
     return days
+
+
+def warn_of_digits(name: str, values: np.ndarray) -> None:
+    """Remark on numbers that are all dates such as 20141013, which jump each month."""
+    known = values[~np.isnan(values)]
+    if (
+        not len(known)
+        or not 18e6 < known.min() < known.max() < 22e6
+        or (known % 1).any()
+    ):
+        return
+    texts = np.unique(known).astype(int).astype(str)
+    if pd.to_datetime(texts, format="%Y%m%d", errors="coerce").notna().all():
+        warn(
+            f"column {quote(name)} was read as numbers such as {texts[0]}; if these "
+            "are dates, save them as YYYY-MM-DD"
+        )

@@ -36,3 +36,29 @@ def test_a_doubtful_date_is_refused(fit, table, text):
     result = fit(f"dates.csv {OPTIONS} -o found.csv")
     assert result.status
     assert f"row 5: '{text}' is not a date of the form YYYY-MM-DD" in result.err
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y%m%dT060000",
+        "%Y%m%dT0600Z",
+        "%Y%m%dT080000+0200",
+        "%Y%m%d 06:00",
+        "%Y-%m-%dT06",
+    ],
+)
+def test_iso_8601_s_other_forms(fit, table, form):
+    dated = table.assign(sold=DATES.dt.strftime(form), price=DAYS + 0.25)
+    dated.to_csv("dates.csv", index=False)
+    assert not fit(f"dates.csv {OPTIONS} -p 1 -o found.csv").status
+    found = pd.read_csv("found.csv")
+    assert found.coef_sold[0] == pytest.approx(1)
+    assert found.coef_CONSTANT[0] == pytest.approx(0, abs=1e-3)
+
+
+def test_eight_digits_are_a_number_with_a_warning(fit, table):
+    table.assign(sold=DATES.dt.strftime("%Y%m%d")).to_csv("dates.csv", index=False)
+    assert "if these are dates" in fit(f"dates.csv {OPTIONS} -o found.csv").err
+    table.assign(sold=DAYS + 20_000_000).to_csv("sums.csv", index=False)
+    assert "if these are dates" not in fit(f"sums.csv {OPTIONS} -o other.csv").err
