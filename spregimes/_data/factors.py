@@ -242,7 +242,7 @@ def _without_overflow(
         raise InputError(
             f"The formula's {expression!r} cannot be evaluated: {errors[0]}"
         ) from errors[0]
-    best = kinds[0]
+    best: type = kinds[0]
     if len(kinds) > 1 and not found[np.int64][0].matches(found[float][0]):
         # What is infinite as a float could take hours to work out exactly.
         is_finite = found[float][0].is_missing.sum() <= found[best][0].is_missing.sum()

@@ -1,10 +1,14 @@
 """Where the units are, on a plane in which distances mean something."""
 
+from functools import lru_cache
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
 from .._messages import Advice, InputError
 
@@ -126,8 +130,8 @@ def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
     if not is_geographic(geometry):
         return None
     sample = geometry.iloc[:: 1 + len(geometry) // 1000]
-    longitude, latitude = np.radians(centroids(unwrap(sample[is_located(sample)]))).T
-    if np.abs(latitude).max(initial=0) > np.pi / 2:
+    x, y = centroids(unwrap(sample[is_located(sample)])).T
+    if np.abs(y).max(initial=0) > 90:
         raise InputError(
             f"The CRS ({geometry.crs.name}) is in degrees, but the coordinates are "
             "not: a latitude is beyond 90. ",
@@ -136,15 +140,36 @@ def local_plane(geometry: gpd.GeoSeries) -> pyproj.CRS | None:
             ),
             ", or swap x and y.",
         )
+    # Under a rotated pole, the map's own degrees are not those of the plane.
+    to_earth = _transformer(geometry.crs, pyproj.CRS(4326))
+    longitude, latitude = np.radians(to_earth.transform(x, y) if to_earth else (x, y))
     # The mean direction stays right across the antimeridian. Whole degrees keep the
     # plane the same whatever the order of the rows.
     middle = np.degrees([np.angle(np.exp(1j * longitude).sum()), latitude.mean()])
     lon_0, lat_0 = middle.round()
-    return pyproj.CRS(proj="aeqd", lon_0=lon_0, lat_0=lat_0, datum="WGS84")
+    if to_earth:
+        return pyproj.CRS(proj="aeqd", lon_0=lon_0, lat_0=lat_0, datum="WGS84")
+    if "west" in (axis.direction for axis in geometry.crs.axis_info):
+        # PROJ would take x for the latitude.
+        raise InputError(
+            f"The CRS ({geometry.crs.name}) counts longitudes westwards, which is not "
+            "supported. Project the data, or give them in a system that counts east."
+        )
+    conversion = AzimuthalEquidistantConversion(lat_0, lon_0)
+    return pyproj.CRS(ProjectedCRS(conversion, geodetic_crs=geometry.crs.geodetic_crs))
+
+
+@lru_cache
+def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer | None:
+    """Give None where there is no way, as from a site's own grid or another planet."""
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        return None
 
 
 def check_overlay(fitted: pyproj.CRS | None, new: pyproj.CRS | None) -> None:
-    """Refuse to lay new places over a map if only one of the two has a CRS."""
+    """Refuse to lay new places over a map if no way leads to its CRS."""
     if (fitted is None) != (new is None):
         remedy = (
             "Declare that of the fitted data with set_crs and solve again"
@@ -154,6 +179,11 @@ def check_overlay(fitted: pyproj.CRS | None, new: pyproj.CRS | None) -> None:
         raise InputError(
             f"The {'fitted' if fitted is None else 'new'} data have no CRS but the "
             f"other data do, so they cannot be laid over each other. {remedy}."
+        )
+    if fitted and new and fitted != new and not _transformer(new, fitted):
+        raise InputError(
+            f"The new data are in {new.name!r}, which cannot be converted to the "
+            f"fitted data's {fitted.name!r}. Give both in one system."
         )
 
 

@@ -91,7 +91,9 @@ class Raster:
 
     def _circles_the_globe(self) -> bool:
         step, width = abs(self.transform.a), self.shape[1]
-        return width > 2 and not self.transform.d and abs(step * width - 360) < step / 2
+        # A grid with nodes on both rims has that meridian twice.
+        is_round = round(360 / step) in (width, width - 1) if step else False
+        return width > 2 and not self.transform.d and is_round
 
     def outlines(self, labels: np.ndarray) -> list[shapely.Geometry]:
         """Trace the cells of each label from 0 up: a polygon, or several if apart."""

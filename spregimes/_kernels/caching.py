@@ -139,7 +139,7 @@ class _Locator:
 
 
 class _Saving(CompileResultCacheImpl):
-    _locator_classes = [_Locator]
+    _locator_classes: Any = [_Locator]
 
 
 class _Cache(FunctionCache):

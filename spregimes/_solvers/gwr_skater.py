@@ -65,7 +65,8 @@ def _centroids(problem: Problem) -> tuple[np.ndarray, bool]:
     geometry = problem.unit_geometry("GWRSkater")
     located, spherical = is_located(geometry), is_geographic(geometry)
     if spherical and located.all():
-        geometry = flatten(geometry).centroid.to_crs(4326)
+        centres = flatten(geometry).centroid
+        geometry = centres.to_crs(centres.crs.geodetic_crs)
     points = np.full((len(geometry), 2), np.nan)
     points[located] = centroids(geometry[located])
     return points, spherical

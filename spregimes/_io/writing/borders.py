@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -30,7 +31,10 @@ class BordersOutput:
         self.path, self._source, self._numbers = path, source, numbers
         self._places = places
         # Try the format on one line, so that no search is wasted.
-        self._output([shapely.LineString([(0, 0), (1, 1)])], n_columns)
+        known = [] if places is None else places.dropna().to_numpy()
+        some = shapely.get_coordinates(known[len(known) // 2 :][:1])
+        start = some[0] if len(some) else np.zeros(2)
+        self._output([shapely.LineString([start, start + 1e-6])], n_columns)
 
     def write(self, borders: gpd.GeoDataFrame, draft: Path) -> None:
         table = borders.drop(columns=borders.geometry.name)

@@ -9,6 +9,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 import pyogrio
+import pyproj
 from pandas.api.types import infer_dtype
 
 from ..notes import note, quote, warn
@@ -18,6 +19,7 @@ from ..reading.source import Source
 from ..table import Table, unused_name
 from .column_types import as_text
 from .dbase import write_exponents
+from .degrees import OffEarthError, to_degrees
 from .styles import has_users_styles, write_style
 
 SHAPEFILE_NAME_BYTES = 10
@@ -66,12 +68,43 @@ def check_shapefile_text(table: Table) -> None:
                 )
 
 
-def geojson_geometry(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
-    """GeoJSON can name a system only by its EPSG code, and else means degrees."""
-    if geometry.crs is None or geometry.crs.to_epsg():
+class _InWkt2(pyproj.CRS):
+    """A system that gives WKT2 to pyogrio, which asks only for WKT1."""
+
+    def to_wkt(self, *_: Any, **__: Any) -> str:
+        return super().to_wkt()
+
+
+def _can_be_spelt(crs: pyproj.CRS, version: str) -> bool:
+    with suppress(pyproj.exceptions.CRSError):
+        return bool(crs.to_wkt(version))
+    return False
+
+
+def fitted_geometry(geometry: gpd.GeoSeries, driver: str, path: Path) -> gpd.GeoSeries:
+    """Put the geometry in a system that the format can name, or refuse."""
+    crs = geometry.crs
+    if crs is None or driver not in ("GPKG", "GeoJSON", "ESRI Shapefile"):
         return geometry
-    note("the geometry was reprojected to WGS 84, as GeoJSON cannot name its system")
-    return geometry.to_crs(4326)
+    lack = f"cannot write {path}: its format cannot name the system {quote(crs.name)}"
+    if driver == "GeoJSON" and not crs.to_epsg():
+        # GeoJSON can name a system only by its EPSG code, and else means degrees.
+        try:
+            geometry = to_degrees(geometry)
+        except (pyproj.exceptions.ProjError, OffEarthError):
+            why = "and not every shape has a longitude and a latitude on the Earth"
+            raise ValueError(f"{lack}, {why}; {_REMEDY}") from None
+        note(
+            "the geometry was reprojected to WGS 84, as GeoJSON cannot name its system"
+        )
+        return geometry
+    if driver == "ESRI Shapefile" and not _can_be_spelt(crs, "WKT1_ESRI"):
+        raise ValueError(f"{lack}; {_REMEDY}")
+    if _can_be_spelt(crs, "WKT1_GDAL"):
+        return geometry
+    geometry = geometry.copy()
+    geometry.array.crs = _InWkt2(crs)
+    return geometry
 
 
 def _others_as_text(frame: pd.DataFrame, kinds: set[str]) -> pd.DataFrame:
@@ -119,15 +152,39 @@ def check_not_open(geopackage: Path) -> None:
         raise ValueError(f"{geopackage} is open in another program; close it first")
 
 
+def _kept_layers(existing: Path) -> list[str]:
+    """List the layers of a GeoPackage that holds more than one result."""
+    with suppress(ValueError):
+        names = geopackage_layers(Source(existing))
+        if len(names) > 1 or has_users_styles(existing):
+            return names
+    return []
+
+
+def check_layer_name(path: Path) -> None:
+    """Refuse a name that SQLite cannot give to the file's own layer."""
+    if path.stem.lower().startswith(("gpkg", "sqlite_")):
+        raise ValueError(
+            f"a GeoPackage keeps names such as {quote(path.stem)} for itself, and the "
+            "layer is named after the file; choose another name"
+        )
+    for name in _kept_layers(path):
+        # SQLite ignores the case of ASCII letters alone, as bytes do.
+        if name != path.stem and name.encode().lower() == path.stem.encode().lower():
+            raise ValueError(
+                f"{path} has a layer {quote(name)}, and cannot hold {quote(path.stem)} "
+                "beside it; rename that layer, or choose another file"
+            )
+
+
 def keep_other_layers(existing: Path, draft: Path) -> None:
     """Start from a copy of a GeoPackage that holds more than one result."""
-    with suppress(ValueError):
-        if len(geopackage_layers(Source(existing))) > 1 or has_users_styles(existing):
-            shutil.copyfile(existing, draft)
-            note(
-                f"layer {quote(draft.stem)} was written; any other layers and styles "
-                "were kept"
-            )
+    if _kept_layers(existing):
+        shutil.copyfile(existing, draft)
+        note(
+            f"layer {quote(draft.stem)} was written; any other layers and styles were "
+            "kept"
+        )
 
 
 def write_geopackage(

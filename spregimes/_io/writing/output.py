@@ -46,6 +46,8 @@ def check_output_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> No
     check_not_input(path, inputs)
     check_destination(path, overwrite)
     layers.check_not_open(path)
+    if _FORMATS[path.suffix.lower()] == "GPKG":
+        layers.check_layer_name(path)
 
 
 def is_geotiff(path: Path) -> bool:
@@ -129,8 +131,7 @@ class Output:
             return frame
         if geometry.crs is None:
             warn(f"{self.path} has no coordinate system; --crs gives it one")
-        if self._format == "GeoJSON":
-            geometry = layers.geojson_geometry(geometry)
+        geometry = layers.fitted_geometry(geometry, self._format, self.path)
         name = unused_name(geometry.name or "geometry", frame.columns)
         return gpd.GeoDataFrame(frame.assign(**{name: geometry}), geometry=name)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +75,15 @@ class PolygonsOutput:
 
     def __init__(self, path: Path, raster: Raster, crs: Any, n_added: int) -> None:
         self.path, self._raster, self._crs = path, raster, crs
-        # Try the format on one cell, so that no search is wasted.
+        # Try the format on one cell, so that no search is wasted. Those at the rim may
+        # be off the Earth.
+        rows, columns = raster.rows, raster.columns
+        k = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
+        a, b, _, d, e, _ = tuple(raster.transform)[:6]
+        middle = replace(raster, rows=rows[[k]], columns=columns[[k]]).centres()[0]
         corner = np.zeros(1, np.int32)
-        cell = Raster((1, 1), raster.transform, corner, corner)
+        place = import_rasterio().Affine(a, b, middle.x, d, e, middle.y)
+        cell = Raster((1, 1), place, corner, corner)
         self._output(cell.outlines(corner), n_added + 1)
 
     def write(self, added: Mapping[str, np.ndarray], draft: Path) -> None:
