@@ -18,7 +18,9 @@ _SHORTEST = 1e-5
 # Where an edge is tried. One that bends like an S would be right at its middle.
 _PROBE = 0.4
 # A map so wide has both rims of the world, and a point that moves so far is beyond one.
-_WORLD_METRES, _JUMP = 3e7, 1e-3
+_WORLD_METRES, _JUMP = 3e7, 2e-4
+# Beyond this latitude, a short edge may hide a whole turn.
+_POLAR = 89
 _N_RAYS, _N_HALVINGS = 1440, 24
 
 
@@ -33,13 +35,13 @@ def _eastward(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return steps
 
 
-def _closed_at(path: np.ndarray, pole: float) -> np.ndarray:
+def _closed_at_a_pole(path: np.ndarray) -> np.ndarray:
     """Close a path round a pole from its nearest point, so as to cross no edge."""
-    nearest, next_turn = np.abs(path[:, 1] - pole).argmin(), path.copy()
+    nearest, next_turn = np.abs(path[:, 1]).argmax(), path.copy()
     next_turn[:, 0] += path[-1, 0] - path[0, 0]
     path = np.vstack([path[nearest:], next_turn[1 : nearest + 1]])
     ends = path[[-1, 0]]
-    ends[:, 1] = pole
+    ends[:, 1] = np.copysign(90, path[0, 1])
     return np.vstack([path, ends])
 
 
@@ -93,8 +95,8 @@ class _Unprojection:
         if not self._is_world:
             return ~np.isnan(places[:, 0])
         # PROJ runs on past the rim, to places that the map has on its other side.
-        x, _ = self._move.transform(*places.T, direction="INVERSE")
-        return np.abs(x - points[:, 0]) <= _JUMP * self._width
+        back = self._move.transform(places[:, 0], places[:, 1], direction="INVERSE")
+        return np.hypot(*(back - points.T)) <= _JUMP * self._width
 
     def are_simple(self, shapes: np.ndarray) -> np.ndarray:
         """Tell the shapes for which it is enough to move the vertices."""
@@ -142,21 +144,17 @@ class _Unprojection:
 
     def _inside(self, ring: shapely.LinearRing) -> shapely.Geometry:
         """Give the area within a ring, which may go round a pole or hold both."""
-        path = self._path(ring)
-        with np.errstate(invalid="ignore"):  # a pole may be nowhere on the plane
-            gaps = np.nan_to_num(shapely.distance(self._poles, ring), nan=np.inf)
-        holds = shapely.contains(shapely.Polygon(ring), self._poles)
+        path, polygon = self._path(ring), shapely.Polygon(ring)
         is_wound = abs(path[-1, 0] - path[0, 0]) > 180
-        if is_wound:
-            path = _closed_at(path, (90, -90)[np.where(holds, 0, gaps).argmin()])
-        area = _within_world(_valid(shapely.Polygon(path)))
-        if is_wound or not holds.all():
+        closed = shapely.Polygon(_closed_at_a_pole(path) if is_wound else path)
+        area = _within_world(_valid(closed))
+        is_polar = is_wound or np.abs(path[:, 1]).max() > _POLAR
+        if not (is_polar or shapely.contains(polygon, self._poles).any()):
             return area
         # The path has then gone round either the inside or the outside.
-        point = shapely.get_coordinates(shapely.Polygon(ring).representative_point())
-        return (
-            area if shapely.contains_xy(area, *self.places(point)[0]) else _WORLD - area
-        )
+        point = self.places(shapely.get_coordinates(polygon.representative_point()))
+        point[:, 0] = (point[:, 0] + 180) % 360 - 180
+        return area if shapely.intersects_xy(area, *point[0]) else _WORLD - area
 
     def _part(self, part: shapely.Geometry) -> shapely.Geometry:
         if isinstance(part, shapely.Polygon):
