@@ -11,7 +11,10 @@ from .notes import note, quote, warn
 from .table import Table
 
 # Programs put the day, the month and the year in any order.
-_OTHER = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2}(?:\d\d)?(?: \d{1,2}:\d\d.*)?")
+_OTHER = re.compile(
+    r"(?:\d{1,4}(?:([-/.])\d{1,2}\1|[- ]?[^\W\d]{3,9}[- ]?)\d{2}(?:\d\d)?"
+    r"|\d{4}-?W\d\d-?\d)(?:[T ]\d{1,2}:\d\d.*)?"
+)
 
 
 def read_days(table: Table, column: pd.Series) -> np.ndarray | None:

@@ -29,7 +29,17 @@ def test_dates_count_as_days(fit, table, kind):
     pd.testing.assert_frame_equal(found, expected)
 
 
-@pytest.mark.parametrize("text", ["01/02/2024", "1.2.2024", "2024-02-30"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "01/02/2024",
+        "1.2.2024",
+        "2024-02-30",
+        "20240230T0000",
+        "5 Feb 2024",
+        "2024-W05-1",
+    ],
+)
 def test_a_doubtful_date_is_refused(fit, table, text):
     sold = DATES.astype(str).mask(table.index == 3, text)
     table.assign(sold=sold).to_csv("dates.csv", index=False)
