@@ -40,11 +40,22 @@ def _extensive(n: int, owners: np.ndarray | None, amounts: Any = None) -> np.nda
 
 
 def _z_scored(problem: Problem) -> np.ndarray:
-    data = np.ones((len(problem.y), problem.x.shape[1] + 2))
-    for place, column in enumerate([*problem.x.T, problem.y], 1):
+    """Give ``[1, x, y]``. With periods, ``x`` ends in a step at each but the first."""
+    periods = problem.periods
+    columns = [*problem.x.T, *(periods.steps(periods.codes).T if periods else ())]
+    data = np.ones((len(problem.y), len(columns) + 2))
+    for place, column in enumerate([*columns, problem.y], 1):
         centred = column - column.mean()
         np.divide(centred, centred.std(), out=data[:, place])
     return data
+
+
+def _between_blocks(graph: sparse.csr_array, blocks: np.ndarray) -> sparse.csr_array:
+    """Link the blocks that any link of the map joins."""
+    ones, others = (blocks[end] for end in graph.nonzero())
+    crossing, n = ones != others, blocks.max() + 1
+    pairs = ones[crossing], others[crossing]
+    return sparse.csr_array((np.ones(crossing.sum()), pairs), (n, n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +86,14 @@ class Sample:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """Z-score a problem."""
+        """Z-score a problem. The units are its blocks, or else its sites."""
         graph, amounts = problem.adjacency, problem.extras.get("threshold_name")
+        owners = problem.units
+        if problem.blocks is not None:
+            owners = problem.blocks.codes
+            graph = _between_blocks(graph, problem.by_unit(owners))
         return cls.from_arrays(
-            _z_scored(problem), graph.indptr, graph.indices, problem.units, amounts
+            _z_scored(problem), graph.indptr, graph.indices, owners, amounts
         )
 
     @classmethod
@@ -134,6 +149,29 @@ class Sample:
         return sparse.csr_matrix(
             (np.ones(len(indices)), indices, indptr), shape=(self.n, self.n), copy=True
         )
+
+    @cached_property
+    def graph(self) -> sparse.csr_matrix:
+        """The same, made once. It must not be changed."""
+        return self.adjacency()
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        rows = np.arange(len(self.data))
+        return sparse.csr_array(
+            (np.ones(len(rows)), (self.by_row(np.arange(self.n)), rows))
+        )
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """Sum the rows' values by unit."""
+        return values if self.owners is None else self._members @ values
+
+    def rows_of(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """List some units' rows, unit after unit, and where each unit's start."""
+        if self.owners is None:
+            return units, np.arange(len(units) + 1)
+        members = self._members[units]
+        return members.indices, members.indptr.astype(np.int64)
 
     def totals(self, labels: np.ndarray) -> np.ndarray:
         """Sum the sizes and the amounts of each regime."""

@@ -15,6 +15,7 @@ from . import lags, limits
 from .contiguity import contiguity
 from .design import Design
 from .geometry import is_located, polygons_of_collections, require_geometry
+from .groups import Grouping
 from .instruments import Instruments
 from .islands import Bridges, connect
 from .matching import match_rows
@@ -44,6 +45,7 @@ class Problem:
     ``is_threshold_per_place`` tells that the threshold's column is the same in all of
     each place's rows. Its entry in ``extras`` is then 0 in all but the first of them.
     ``input_names`` are the columns of ``frame`` that ``y``, ``x`` and ``extras`` use.
+    ``regimes``, ``blocks`` and ``periods`` group the rows in use, if the user gave them.
     """
 
     frame: pd.DataFrame
@@ -63,6 +65,9 @@ class Problem:
     is_threshold_per_place: bool = False
     input_names: tuple[Hashable, ...] = ()
     instruments: Instruments | None = None
+    regimes: Grouping | None = None
+    blocks: Grouping | None = None
+    periods: Grouping | None = None
 
     @property
     def n_shared(self) -> int:

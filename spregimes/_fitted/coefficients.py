@@ -4,13 +4,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._model import student
-from .._model.innovations import Innovations
+from .._model.errors import student
+from .._model.errors.innovations import Innovations
+from .._model.factors import cholesky, solve_lower
 from .._model.regression import Fitted
 from .._model.terms.base import Rows
 from .._model.terms.drift import Drift
-from .._model.terms.smooth import Basis
+from .._model.terms.smooth import Functions
 
 
 class Restating(NamedTuple):
@@ -19,6 +21,7 @@ class Restating(NamedTuple):
     ``back @ b`` are the report's coefficients, less ``centre``, which was taken off
     ``y``. ``order`` gives the model's column behind each, and ``pivots`` the z-score at
     which a column's drift has no effect. The linear terms measure from ``origins``.
+    The smooth terms with the keys in ``hidden`` are not clear, and count as errors.
     """
 
     back: np.ndarray
@@ -26,6 +29,7 @@ class Restating(NamedTuple):
     order: np.ndarray
     pivots: np.ndarray
     origins: np.ndarray
+    hidden: frozenset[tuple[str, int]] = frozenset()
 
 
 def _sandwich_factor(innovations: Innovations, share: float) -> float:
@@ -35,10 +39,8 @@ def _sandwich_factor(innovations: Innovations, share: float) -> float:
     mean(psi')^2`` and ``share`` is ``k / n`` (Huber 1981, section 7.6). On small maps a
     fit can make the tails look heavier, and itself more precise, than they are.
     """
-    counted, df = innovations.counted, innovations.df
-    squares = (innovations.precision * innovations.values**2)[
-        counted
-    ] / innovations.variance
+    assert innovations.values is not None
+    squares, df = innovations.values[innovations.shares > 0] ** 2, innovations.df
     weights = student.robustness_weights(squares, df)
     slopes = weights * (1 - squares / df) / (1 + squares / df)
     correction = 1 + share * slopes.var() / slopes.mean() ** 2
@@ -49,26 +51,50 @@ def _sandwich_factor(innovations: Innovations, share: float) -> float:
 def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     """Give the factor on maximum likelihood's variances, and the degrees of freedom.
 
-    An estimated scale is too small by ``(n - k) / n``, as in least squares. Each
+    An estimated scale is too small by ``(n - k) / n``, unless it is REML's. Each
     parameter that shapes the weights counts twice, since it both adds to the variance
     and hides as much (Kenward and Roger 1997).
     """
-    errors, design = estimate.errors, estimate.design
-    if not errors.family.has_dispersion and errors.innovations.filter.weights is None:
+    errors, design, law = estimate.errors, estimate.design, estimate.errors.innovations
+    if not (law.tails or errors.family.has_dispersion or errors.has_field):
         return 1.0, np.inf
-    n, n_units = (
-        int(np.count_nonzero(v))
-        for v in (errors.family.size, errors.innovations.precision)
-    )
-    if errors.place is not None and errors.place.is_fixed:
-        n = n_units = n - n_units
-    k = len(design.kept) - design.n_penalised
-    innovations = errors.innovations
-    n_shapes = innovations.n_parameters + bool(innovations.filter.ma)
-    factor = n / max(n - k - 2 * n_shapes, (n - k) / 2, 1)
-    if errors.are_spatial_errors and errors.innovations.robust:
-        factor *= _sandwich_factor(errors.innovations, k / n)
-    return factor, max(n_units - k, 1)
+    n, k = np.count_nonzero(law.shares), len(design.kept) - design.n_penalised
+    n_shapes = (errors.weights is not None) + (law.df < np.inf) + errors.has_field
+    n_shapes += errors.local_variance.n_terms if errors.local_variance else 0
+    is_restricted = errors.has_field or bool(design.smooths)
+    factor = n / max(n - k * (not is_restricted) - 2 * n_shapes, (n - k) / 2, 1)
+    if law.df < np.inf:
+        factor *= _sandwich_factor(law, k / n)
+    is_random = errors.panel is not None and not errors.panel.is_fixed
+    return factor, max((len(errors.panel.means) if is_random else n) - k, 1)  # type: ignore[union-attr]
+
+
+def _clustered(estimate: Fitted, covariance: np.ndarray) -> np.ndarray:
+    """Raise a covariance wherever the sandwich over a panel's places is larger.
+
+    That sandwich holds whatever the dependence within a place (Arellano 1987). It is
+    noisy where few places bear on a coefficient, so it lowers no variance.
+    """
+    errors, design = estimate.errors, estimate.design
+    assert errors.panel is not None
+    linear, n = design.kept[design.n_penalised :], len(estimate.predictor)
+    root = cholesky(covariance[linear[:, None], linear])
+    # Each of these combinations has a variance of 1 under the model.
+    directions = solve_lower(root, covariance[linear]).T
+    owners, residuals = errors.panel.owners, errors.whitened(estimate.predictor)
+    summing = sparse.csr_array((residuals, (owners, np.arange(n))))
+    scores = summing @ errors.whitening.apply(design.apply(directions))
+    scores /= small_sample_factor(estimate)[0] ** 0.5
+    ratios, axes = np.linalg.eigh(scores.T @ scores)
+    excess = directions @ axes * np.sqrt((ratios - 1).clip(0))
+    return covariance + excess @ excess.T
+
+
+def sampling_covariance(estimate: Fitted) -> np.ndarray:
+    """Give the covariance of the z-scored coefficients, as the report takes it."""
+    covariance = estimate.information.covariance * small_sample_factor(estimate)[0]
+    is_panel = estimate.errors.panel is not None and estimate.errors.family.robust
+    return _clustered(estimate, covariance) if is_panel else covariance
 
 
 class CoefficientLaws:
@@ -81,8 +107,14 @@ class CoefficientLaws:
     def __init__(self, estimate: Fitted, restating: Restating) -> None:
         self._estimate, self._restating, design = estimate, restating, estimate.design
         pairs = zip(design.smooths, design.spans, strict=False)
-        self._drifts = [(term, span) for term, span in pairs if isinstance(term, Drift)]
-        self.basis: Basis | None = self._drifts[0][0].basis if self._drifts else None
+        self._drifts = [
+            (term, span)
+            for term, span in pairs
+            if isinstance(term, Drift) and term.key not in restating.hidden
+        ]
+        self.basis: Functions | None = (
+            self._drifts[0][0].basis if self._drifts else None
+        )
         self.n_regimes = len(design.positions)
         self._size = self.n_regimes + (
             len(self.basis.log_spectrum) if self.basis else 0
@@ -95,7 +127,7 @@ class CoefficientLaws:
 
     def _factors(self, term: Drift) -> np.ndarray:
         """Tell how far a unit of a term's surface moves each coefficient."""
-        back, _, _, pivots, origins = self._restating
+        back, _, _, pivots, origins, _ = self._restating
         return back[:, term.column] - (pivots - origins)[term.column] * back[:, 0]
 
     def _functions(self, number: int) -> np.ndarray:
@@ -126,8 +158,7 @@ class CoefficientLaws:
     @cached_property
     def covariances(self) -> np.ndarray:
         """For each coefficient, the covariance of its column of ``means``."""
-        estimate = self._estimate
-        covariance = estimate.information.covariance * small_sample_factor(estimate)[0]
+        covariance = sampling_covariance(self._estimate)
         functions = map(self._functions, range(len(self._restating.order)))
         return np.array([each @ covariance @ each.T for each in functions])
 

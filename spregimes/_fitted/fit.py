@@ -1,5 +1,6 @@
 """Regimes and their models as users see them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,12 +10,14 @@ import pandas as pd
 
 from .._data.design import CONSTANT
 from .._data.problem import Problem
+from .._model.errors.autoregression import SpatialWeights
+from .._model.errors.structure import lag_matrix
 from .._model.first_stage import FirstStage, first_stage
 from .._model.regression import Regression
 from .._model.specification import Specification
 from .._model.terms.smooth import Smooth
 from . import identification
-from .coefficients import CoefficientLaws, Restating
+from .coefficients import CoefficientLaws, Restating, sampling_covariance
 
 LEAST_SQUARES = Specification(family="gaussian", dependence=None, robust=False)
 
@@ -134,13 +137,78 @@ class Fit:
     @property
     def n_observations(self) -> int:
         """The rows that have any weight, less one for each fixed effect."""
-        errors = self.estimate.errors
-        n = np.count_nonzero(errors.family.size)
-        return int(
-            n
-            - np.count_nonzero(errors.innovations.precision)
-            * self.specification.has_fixed_effects
-        )
+        return int(np.count_nonzero(self.estimate.errors.innovations.shares))
+
+    @cached_property
+    def freedom(self) -> float:
+        """The effective number of coefficients, with those of the smooth terms."""
+        if self.trained:  # whose residuals are out of fold
+            return 0.0
+        posteriors = self.estimate.smooth_posteriors()
+        smooth = sum(term.freedom(covariance) for term, _, covariance in posteriors)
+        return self.estimate.n_parameters + smooth
+
+    @cached_property
+    def site_residuals(self) -> np.ndarray:
+        """Each site's mean residual or, under a link, its Pearson residual."""
+        units, residuals = self.problem.units, self.residuals
+        weights = 1.0 * (self.weights > 0)
+        if not self.specification.law.is_additive:
+            family = self.estimate.errors.family
+            residuals, weights = family.derivatives(self.estimate.predictor)
+            sums = (
+                v if units is None else np.bincount(units, v)
+                for v in (residuals, weights)
+            )
+            return next(sums) / np.sqrt(next(sums).clip(1e-12))
+        if units is None:
+            return residuals * weights
+        return np.bincount(units, residuals * weights) / np.bincount(units)
+
+    @cached_property
+    def dependence(self) -> tuple[float, float]:
+        """The autoregressive parameter, and its standard error.
+
+        Fields share the errors' dependence with the model's own autoregression. There
+        it is that of an autoregression alone, fitted to the sites' residuals.
+        """
+        estimate, errors = self.estimate, self.estimate.errors
+        if self.specification.dependence == "lag":
+            return estimate.rho, math.sqrt(sampling_covariance(estimate)[-1, -1])
+        if not (errors.has_field and self.specification.dependence):
+            return errors.ar, math.sqrt(errors.ar_variance)
+        if errors.panel is None:
+            values, precisions = self.site_residuals, errors.innovations.shares
+            if errors.family.is_additive:
+                precisions = errors.family.size * errors.innovations.weights
+                precisions = precisions / errors.innovations.local**2
+            weights = errors.weights or SpatialWeights.of(
+                self.problem.weights, precisions > 0
+            )
+        else:
+            values, precisions, weights = self._panel_residuals()
+        return weights.autoregression(values, precisions)
+
+    def _panel_residuals(self) -> tuple[np.ndarray, np.ndarray, SpatialWeights]:
+        """Give the residuals of each period, or else of the places' means."""
+        problem, errors = self.problem, self.estimate.errors
+        if problem.periods is None:
+            counted = (
+                np.bincount(
+                    problem.by_row(np.arange(len(problem.kept))), errors.family.size
+                )
+                > 0
+            )
+            return (
+                self.site_residuals,
+                1.0 * counted,
+                SpatialWeights.of(problem.weights, counted),
+            )
+        counted, values = errors.family.size > 0, self.residuals
+        if not errors.family.is_additive:
+            values = errors.working.link - self.estimate.predictor
+        links = lag_matrix(problem, problem.periods.codes)
+        return values, 1.0 * counted, SpatialWeights.of(links, counted)
 
     @property
     def n_coefficients(self) -> int:
@@ -166,11 +234,13 @@ class Fit:
         return self.restating and CoefficientLaws(self.estimate, self.restating)
 
     def names_with(self, kind: type[Smooth]) -> list[Any]:
-        """Name the coefficients that have a smooth term of some kind."""
+        """Name the coefficients that have a clear smooth term of some kind."""
         if self.restating is None:
             return []
         columns = {
-            t.column for t in self.estimate.design.smooths if isinstance(t, kind)
+            term.column
+            for term in self.estimate.design.smooths
+            if isinstance(term, kind) and term.key not in self.restating.hidden
         }
         names = zip(self.coefficients.columns, self.restating.order, strict=True)
         return [name for name, column in names if column in columns]

@@ -12,7 +12,8 @@ from .._model.design import SHARED
 from .._model.estimator import Estimators
 from .._model.finishing import finish
 from .._model.first_stage import WEAK_F
-from .._model.regression import Fitted, Regression
+from .._model.regression import SMOOTH_PRICE, Fitted, Regression
+from .._model.sharing import with_sharing
 from .._model.specification import Specification
 from . import identification
 from .coefficients import CoefficientLaws, Restating, small_sample_factor
@@ -23,17 +24,23 @@ from .least_squares import regress_regimes
 def _restating(fit: Fit, reported: Problem) -> Restating:
     """Undo the z-scores, and put the columns in the order of ``reported``."""
     problem, x_scale = fit.problem, fit.x_scale
-    spreads = problem.x.std(axis=0) / x_scale.spread
-    back = np.diag(np.append(1, 1 / spreads))
     assert fit.model is not None
-    origins = np.zeros(len(back)) if fit.model.origins is None else fit.model.origins
-    back[0, 1:] = -x_scale.apply(problem.x.mean(axis=0)) / spreads - origins[1:]
+    spreads, width = problem.x.std(axis=0) / x_scale.spread, fit.model.x.shape[1]
+    # The steps between periods come last, and are not among the coefficients.
+    back = np.append(1, 1 / spreads)[:, None] * np.eye(1 + len(spreads), width)
+    origins = np.zeros(width) if fit.model.origins is None else fit.model.origins
+    back[0, 1 : len(back)] = -x_scale.apply(problem.x.mean(axis=0)) / spreads
+    back[0] -= origins
     centre = fit.y_scale.apply(fit.specification.response_scale(problem)[0])  # type: ignore[arg-type]
     order = np.array(
         [0, *(1 + problem.design.names.index(n) for n in reported.design.names)]
     )
-    pivots = fit.specification.pivots(problem)
-    return Restating(back[order] * fit.y_unit, float(centre), order, pivots, origins)
+    pivots = np.pad(fit.specification.pivots(problem), (0, width - len(back)))
+    pairs = zip(fit.estimate.design.smooths, fit.estimate.gains, strict=True)
+    hidden = frozenset(term.key for term, gain in pairs if gain < SMOOTH_PRICE)
+    return Restating(
+        back[order] * fit.y_unit, float(centre), order, pivots, origins, hidden
+    )
 
 
 def _with_shared(fit: Fit) -> Problem:
@@ -48,21 +55,23 @@ def _with_shared(fit: Fit) -> Problem:
 
 def _with_coefficients(fit: Fit) -> Fit:
     estimate: Fitted = fit.estimate
-    problem, errors, place = _with_shared(fit), estimate.errors, estimate.errors.place
+    problem, errors = _with_shared(fit), estimate.errors
     restating, link = _restating(fit, problem), estimate.predictor
+    for term, own, _ in estimate.smooth_posteriors():
+        link = link - term.apply(own) if term.key in restating.hidden else link
     betas, std_errors = CoefficientLaws(estimate, restating).of_regimes(fit.labels)
     is_known = estimate.design.linear.identified[:, restating.order]
-    family = replace(errors.family, size=fit.specification.sizes(problem))
-    if place is not None and place.is_fixed:
+    counted = errors.family.size > 0
+    if errors.panel is not None and errors.panel.is_fixed:
         # The places' levels absorb the intercept, which is reported as their mean.
-        link, counted = link + errors.effects[place.owners], errors.family.size > 0
-        sums = np.bincount(fit.labels, counted * errors.effects[place.owners])
+        effects = errors.place_effects(link)[0][errors.panel.owners]
+        link, sums = link + effects, np.bincount(fit.labels, counted * effects)
         betas[:, 0] += fit.y_unit * sums / np.bincount(fit.labels, counted).clip(1)
         std_errors[:, 0], is_known[:, 0] = np.nan, True
     centre, unit = fit.specification.response_scale(problem)
-    fitted = centre + unit * family.expected(link)
-    if family.is_discrete:  # a place that was left out is fitted exactly
-        fitted = np.where(errors.family.size > 0, fitted, problem.y)
+    fitted = centre + unit * link
+    if not errors.family.is_additive:  # a place that was left out is fitted exactly
+        fitted = np.where(counted, errors.working.expected, problem.y)
     return replace(
         fit,
         problem=problem,
@@ -93,9 +102,11 @@ def regression_fit(
 ) -> Fit:
     """Number the regimes of an estimate by size, finish its fit, and restate it."""
     maps = found.labels.reshape(len(found.labels), -1).T
-    numbered = [number_by_size(problem.by_row(own))[own] for own in maps]
+    numbered = [number_by_size(model.sample.by_row(own))[own] for own in maps]
     labels = np.array(numbered, np.int32).T.reshape(found.labels.shape)
     estimate, separated = finish(model, labels, found)
+    if model.sharable:
+        estimate = with_sharing(model.precise(), estimate)
     cells = labels if labels.ndim == 1 else estimate.design.linear.cells
     nothing, is_counted = (
         np.empty((cells.max() + 1, 0)),
@@ -103,7 +114,7 @@ def regression_fit(
     )
     fit = Fit(
         problem=problem,
-        labels=problem.by_row(cells).astype(int),
+        labels=model.sample.by_row(cells).astype(int),
         betas=nothing,
         std_errors=nothing,
         degrees_of_freedom=np.full(len(nothing), np.inf),

@@ -94,7 +94,7 @@ class SeparateFit(Fit):
         errors = self.estimate.errors
         if not self.specification.has_fixed_effects:
             return 0.0
-        effects = errors.effects[errors.place.owners]
+        effects = errors.place_effects(self.estimate.predictor)[0][errors.panel.owners]
         return self.y_unit * effects[errors.family.size > 0].mean()
 
     def regime_estimates(self, number: int) -> tuple[np.ndarray, np.ndarray]:

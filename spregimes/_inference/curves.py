@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._fitted.coefficients import small_sample_factor
+from .._fitted.coefficients import sampling_covariance
 from .._fitted.fit import Fit
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
@@ -34,7 +34,7 @@ def curved_effect(fit: Fit, name: Hashable, level: float) -> pd.DataFrame:
         if term.column == column and isinstance(term, Drift):
             slope[span] = mean
     functions = (functions + np.outer(scores, slope)) * fit.y_unit
-    covariance = estimate.information.covariance * small_sample_factor(estimate)[0]
+    covariance = sampling_covariance(estimate)
     effect = functions @ estimate.coefficients
     errors = np.sqrt(((functions @ covariance) * functions).sum(axis=1).clip(0))
     margin = special.ndtri((1 + level) / 2) * errors

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._data.lags import row_standardised
-from .._fitted.coefficients import small_sample_factor
+from .._fitted.coefficients import sampling_covariance
 from .._fitted.fit import Fit
 from .._model.regression import Fitted
 from .._model.terms.curve import Curve
@@ -48,7 +48,7 @@ def _row_weights(fit: Fit) -> np.ndarray:
     n_lags = int(problem.design.lag_orders.max())
     of_x = row_standardised(problem.weights) if n_lags else None
     spillovers = Spillovers(lag and lag.weights.matrix, of_x, n_lags)
-    rho = fit.estimate.dependence
+    rho = fit.estimate.rho
     values = multipliers(spillovers, rho, fit.labels)
     if not lag:
         return values[:, None]
@@ -58,8 +58,7 @@ def _row_weights(fit: Fit) -> np.ndarray:
 
 
 def _curve_slopes(term: Curve, x: np.ndarray) -> np.ndarray:
-    low, high = ((x + s).clip(*term.functions.limits) for s in (-_STEP, _STEP))
-    return (term.functions.at(high) - term.functions.at(low)) / (high - low)[:, None]
+    return (term.functions.at(x + _STEP) - term.functions.at(x - _STEP)) / (2 * _STEP)
 
 
 class _Law(NamedTuple):
@@ -104,7 +103,7 @@ class _Effects:
             positions = design.positions[:, column]
             np.add.at(functions.T, positions, unit * in_regimes[order].T)
             for term, span in zip(design.smooths, design.spans, strict=False):
-                if term.column == column:
+                if term.column == column and term.key not in restating.hidden:
                     weights = self._weights[order]
                     functions[:, span] = unit * self._of_smooth(term, weights)
         functions = functions.reshape(*self._shape, -1)
@@ -122,7 +121,7 @@ class _Effects:
         cells = np.ones(n), labels, np.arange(n + 1)
         members = sparse.csr_array(cells, (n, len(is_known)))
         in_regimes = [weights @ members for weights in self._weights]
-        covariance = estimate.information.covariance * small_sample_factor(estimate)[0]
+        covariance = sampling_covariance(estimate)
         is_unknown = np.zeros(design.size, bool)
         is_unknown[design.positions[:, self._restating.order][~is_known]] = True
         for variable in self.variables.tolist():
@@ -132,9 +131,7 @@ class _Effects:
             lacks = sizes @ is_unknown > _NEGLIGIBLE * sizes.sum(axis=2)
             if design.lag:
                 gradients[..., -1] = functions[1] @ estimate.coefficients
-                means += gradients[..., -1] * (
-                    estimate.dependence - self._fit.estimate.dependence
-                )
+                means += gradients[..., -1] * (estimate.rho - self._fit.estimate.rho)
             errors = np.sqrt((gradients @ covariance * gradients).sum(axis=2).clip(0))
             yield _Law(np.where(lacks, np.nan, means), errors)
 

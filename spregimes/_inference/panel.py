@@ -14,11 +14,13 @@ def mundlak_test(fit: Fit) -> float:
     regressors. It is NaN where there are no such effects or nothing changes in a place.
     """
     estimate, model = fit.estimate, fit.model
-    errors, place = estimate.errors, estimate.errors.place
-    if model is None or place is None or place.is_fixed:
+    errors, panel = estimate.errors, estimate.errors.panel
+    if model is None or panel is None or panel.is_fixed:
         return np.nan
-    x = model.x[:, 1:]
-    means = (place.summing @ x / model.sample.sizes[:, None])[place.owners]
+    x, sizes = model.x[:, 1 : 1 + fit.problem.x.shape[1]], np.bincount(panel.owners)
+    sums = np.zeros((len(sizes), x.shape[1]))
+    np.add.at(sums, panel.owners, x)
+    means = (sums / sizes[:, None])[panel.owners]
     means = means[:, independent_columns((x - means).T @ (x - means))]
     if not means.size:
         return np.nan
@@ -27,6 +29,6 @@ def mundlak_test(fit: Fit) -> float:
     cross = np.array([design.transposed(whitening.transposed(m)) for m in means.T])
     explained = errors.efficiency * cross @ estimate.information.covariance @ cross.T
     information = errors.efficiency * (means.T @ means - explained)
-    scores = whitening.apply(errors.response - estimate.predictor) @ means
+    scores = errors.whitened(estimate.predictor) @ means
     solved, _, rank, _ = np.linalg.lstsq(information, scores, rcond=1e-8)
     return float(stats.chi2.sf(scores @ solved, rank)) if rank else np.nan

@@ -1,44 +1,64 @@
-"""The one set of partitions behind probabilities, intervals and predictions."""
+"""The one set of partitions behind probabilities, intervals and predictions.
+
+Chains split, merge and move the regimes, as the search does. The partitions that they
+visit carry the doubt about the count and the rough shapes. Draws around those carry
+the doubt that the noise leaves about each border's course.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 
-from .._model.design import likest
-from .._model.regression import Regression
+from .._model.design import counterparts
+from .._model.estimator import Estimators
+from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, Workers, child_seed
 from .._search import steps
-from .._search.base import Outcome
-from .._search.consensus import chain, posterior_weights, shares
-from .._search.refining import refiner_of
+from .._search.base import Found
+from .._search.estimators import sweeper_of
+from .._search.marginal import Marginal
+from .._search.regimes import RegimeSearch, editor_of, effort
 from .._search.rounds import CompactSearch
-from .._search.starts import LARGE_MAP
+from .._search.splitting import improved
 from .solution import Solution
 
 # The draws branch off far from the starts, which count from zero, and from the repeats.
 _BRANCH = 2**31 + 1
-# Chains are shared out among the candidates.
-_CHAINS = 16
-# A less likely count is left out, since a search finds its best regimes only by luck;
-# and so is a candidate with a smaller share of its count.
-_LEAST_COUNT, _LEAST_SHARE = 0.05, 0.01
-_DRAWS, _DRAWS_ON_LARGE_MAPS = 30, 8
+# The objective compares optima and is priced against false regimes, so as a posterior
+# it is too sure of itself. Differences in it count for this much less.
+_TEMPERATURE = 3.0
+# So many chains begin at one regime, and recombine it so many times.
+_CHAINS, _ROUNDS = 4, 3
+# A chain agrees with the answer if its adjusted Rand index is this high.
+_AGREEMENT = 0.6
+# A less likely count is left out, since a search finds its best regimes only by luck.
+_LEAST_COUNT = 0.05
+# So many of the visited partitions are fitted, and each gives so many draws.
+_FITS, _DRAWS = 10, 30
 
 
 class Posterior(NamedTuple):
-    """Partitions of the units, each with a weight and a fit.
+    """Partitions of the sites, each with a weight and a fit.
 
     ``labels`` has a row for each draw. A draw's fit is to the same regimes with
-    slightly other borders, and several draws share one.
+    slightly other borders, and several draws share one. ``agreeing`` tells for each
+    independent chain whether it ended near the reported regimes.
     """
 
     labels: np.ndarray
     weights: np.ndarray
     estimates: list[Any]
+    agreeing: tuple[bool, ...] = ()
+
+    @classmethod
+    def sure_of(cls, labels: np.ndarray, estimate: Any) -> "Posterior":
+        """Take one partition as known."""
+        return cls(labels[None], np.ones(1), [estimate])
 
     def thinned(self, count: int) -> "Posterior":
         """Keep up to ``count`` draws, by systematic resampling."""
-        times = shares(self.weights, count)
+        times = _shares(self.weights, count)
         kept = np.flatnonzero(times)
         return Posterior(
             self.labels[kept], times[kept] / count, [self.estimates[k] for k in kept]
@@ -50,7 +70,7 @@ class Posterior(NamedTuple):
         return {int(count): float(totals[count]) for count in np.flatnonzero(totals)}
 
     def link_probabilities(self, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Give the probability that each pair of units is in two regimes."""
+        """Give the probability that each pair of sites is in two regimes."""
         probabilities = np.zeros(len(ones))
         for labels, weight in zip(self.labels, self.weights, strict=True):
             probabilities += weight * (labels[ones] != labels[others])
@@ -58,66 +78,144 @@ class Posterior(NamedTuple):
 
     def counterparts(self, labels: np.ndarray) -> np.ndarray:
         """Give, for each draw, the regime that holds most of each of these regimes."""
-        return np.array([likest(labels, drawn) for drawn in self.labels])
+        return np.array([counterparts(labels, drawn) for drawn in self.labels])
+
+
+class _Visit(NamedTuple):
+    cost: float
+    labels: np.ndarray
+
+
+def _shares(weights: np.ndarray, total: int) -> np.ndarray:
+    """Divide a whole number in proportion to weights that sum to 1."""
+    return np.diff(np.round(np.cumsum(weights) * total), prepend=0).astype(int)
 
 
 def _chain_task(
-    search: CompactSearch, model: Regression, origins: list[Any], seed: Seed, stop: Stop
-) -> list[tuple[np.ndarray, Any]]:
-    estimate, is_large = origins[seed.spawn_key[-1]], model.sample.n > LARGE_MAP
-    if not estimate.labels.any():
-        return [(estimate.labels.astype(np.uint8), estimate)]
-    refiner = refiner_of(search, model, seed, stop)
-    return list(chain(refiner, estimate, _DRAWS_ON_LARGE_MAPS if is_large else _DRAWS))
+    search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
+) -> list[_Visit]:
+    """List what a chain meets, from its best, with costs over the marginal's own."""
+    editor, own = editor_of(search, marginal, seed, stop), marginal.own
+    present, met = marginal.of(np.zeros_like(own.labels)), []
+    for _ in range(_ROUNDS):
+        if (found := improved(editor, present)) is not None:
+            rise = editor.cost(found) - editor.cost(present)
+            if not met or rise < editor.rng.exponential(_TEMPERATURE):
+                present = found
+            met.append(_Visit(editor.cost(found) - editor.cost(own), found.labels))
+    return sorted(met, key=lambda visit: round(visit.cost, 6))
 
 
-def _candidates(solution: Solution) -> list[Outcome]:
-    """Give the search's candidates, as fits of the model that is reported."""
+def _explored(
+    solution: Solution, seed: Seed, workers: Workers
+) -> tuple[list[_Visit], list[np.ndarray]]:
+    """Give partitions beside the search's best split, and the chains' best ones."""
+    found, search = solution.found, solution.search
+    model, best = found.model, min(found.splits, key=lambda each: each.cost)
+    assert isinstance(search, RegimeSearch) and isinstance(model, Regression)
+    search, marginal = search.splitting(model), Marginal(model, best.estimate)
+    own, *fewer = editor_of(search, marginal, seed, Stop()).merges(marginal.own)
+    visits = [_Visit(each.cost - own.cost, each.names[best.labels]) for each in fewer]
+    count = effort(model, _CHAINS + 1) - 1
+    runs = workers.map(_chain_task, (search, marginal), seed, count, "chains")
+    chains = list(filter(None, runs)) if count else []
+    # No partition that the search did not fit may count for more than its answer.
+    visits += [visit for chain in chains for visit in chain]
+    visits = [_Visit(best.cost + max(cost, 0), labels) for cost, labels in visits]
+    return visits, [chain[0].labels for chain in chains]
+
+
+def _weights(visits: list[_Visit]) -> np.ndarray:
+    """Give each count the weight of its best partition, and share that among its own.
+
+    So a count gains nothing from being met often.
+    """
+    costs = np.array([visit.cost for visit in visits])
+    counts = np.array([steps.count(visit.labels) for visit in visits])
+    weights = np.exp((costs.min() - costs) / _TEMPERATURE) + 1e-300
+    for count in set(counts):
+        own = weights[counts == count]
+        weights[counts == count] = own * (own.max() / own.sum())
+    totals = np.bincount(counts, weights)[counts]
+    weights *= totals >= min(_LEAST_COUNT * weights.sum(), totals.max())
+    return weights / weights.sum()
+
+
+def _draws_task(
+    search: CompactSearch,
+    model: Regression,
+    near: Fitted,
+    origins: list[np.ndarray],
+    seed: Seed,
+    stop: Stop,
+) -> tuple[list[np.ndarray], Fitted]:
+    """Draw courses for some regimes' borders, and fit one of them."""
+    labels, count = origins[seed.spawn_key[-1]].astype(np.int32), effort(model, _DRAWS)
+    if isinstance(model, Estimators):
+        fit, rng = model.fit(labels, near), np.random.default_rng(seed)
+        chain, price = sweeper_of(search, model, fit), search.prices(model).link
+        return [chain.draw(price, rng) for _ in range(count)], fit
+    editor = editor_of(search, Marginal(model, near), seed, stop)
+    draws = list(editor.draws(editor.marginal.of(labels), count))
+    fit = model.solved(draws[-1], near)
+    if (reported := model.structural) is not model:
+        fit = reported.converge(reported.fit(fit.labels, fit))
+    return draws, fit
+
+
+def _as_regression(solution: Solution) -> Found:
+    """Give what the search found, as fits of a ``Regression``."""
     found, model = solution.found, solution.fit.model
-    assert model is not None
     if found.candidates:
-        return list(found.candidates)
-    outcomes = [found.outcome]
-    if getattr(solution.search, "auto", False) and found.outcome.labels.any():
-        outcomes.append(found.one_regime)
-    return [o._replace(estimate=model.converge(model.fit(o.labels))) for o in outcomes]
-
-
-def _structural(model: Regression, estimates: tuple[Any, ...]) -> list[Any]:
-    """Refit with the model that is reported, if the search's only stood for it."""
-    if (reported := model.structural) is model:
-        return list(estimates)
-    refits = {e: reported.converge(reported.fit(e.labels, e)) for e in set(estimates)}
-    return [refits[estimate] for estimate in estimates]
+        return found
+    assert model is not None
+    best, one = (
+        each._replace(estimate=model.converge(model.fit(each.labels)))
+        for each in (found.outcome, found.one_regime)
+    )
+    return Found(model, best, one, (best, *[one] * getattr(solution.search, "auto", 0)))
 
 
 def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterior:
-    """Run short chains from the candidates, and pool them by the candidates' weights.
-
-    The candidates carry the doubt about the number of regimes and their rough shapes,
-    and the chains the doubt that the noise leaves about each border.
-    """
-    candidates = _candidates(solution)
-    weights = posterior_weights(candidates)
-    counts = np.array([steps.count(candidate.labels) for candidate in candidates])
-    totals = np.bincount(counts, weights)[counts]
-    weights *= (totals >= min(_LEAST_COUNT, totals.max())) & (
-        weights >= _LEAST_SHARE * totals
-    )
-    weights /= weights.sum()
-    # One regime has no border to move, so the chains go to the others.
-    splits = weights * (counts > 1)
-    n_chains = np.maximum(shares(splits / (splits.sum() or 1), _CHAINS), weights > 0)
-    origins = np.repeat(np.arange(len(candidates)), n_chains)
-    model: Any = solution.found.model
-    model = model if solution.found.candidates else solution.fit.model
-    shared = solution.search, model, [candidates[o].estimate for o in origins]
-    chains = list(workers.map(_chain_task, shared, seed, len(origins), "resamples"))
-    lengths = np.array([len(draws) for draws in chains])
-    labels, estimates = zip(*(draw for draws in chains for draw in draws), strict=True)
-    each = weights[origins] / n_chains[origins] / lengths
+    """Weigh the partitions that the search and further chains met, and draw around them."""
+    found, fit = _as_regression(solution), solution.fit
+    model: Any = found.model
+    visits, ends = [_Visit(each.cost, each.labels) for each in found.candidates], []
+    is_split = np.array([visit.labels.any() for visit in visits])
+    has_marginal = found is solution.found and not isinstance(model, Estimators)
+    if has_marginal and _weights(visits) @ is_split:
+        more, ends = _explored(solution, child_seed(seed, _BRANCH), workers)
+        visits += more
+    weights = _weights(visits)
+    counts = np.array([steps.count(visit.labels) for visit in visits])
+    parts = []
+    if share := weights @ (counts == 1):
+        one = found.one_regime.estimate if fit.n_regimes > 1 else fit.estimate
+        if model.structural is not model and fit.n_regimes > 1:
+            one = model.structural.converge(model.structural.fit(one.labels, one))
+        parts.append(([one.labels], one, share))
+    origins, shares = [], []
+    for count in np.unique(counts[(counts > 1) & (weights > 0)]):
+        own = weights * (counts == count)
+        times = _shares(own / own.sum(), effort(model, _FITS * own.sum()))
+        origins += [visits[k].labels for k in np.repeat(np.arange(len(own)), times)]
+        shares += [own.sum() / times.sum()] * times.sum()
+    if origins:
+        near = (found.best_split or found.outcome).estimate
+        shared = solution.search, model, near, origins
+        drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")
+        parts += [(*each, share) for each, share in zip(drawn, shares, strict=True)]
+    sites = fit.problem.by_unit(model.sample.by_row(np.arange(model.sample.n)))
+    small = np.min_scalar_type(counts.max())
     return Posterior(
-        np.array(labels), each.repeat(lengths), _structural(model, estimates)
+        np.array(
+            [labels[sites].astype(small) for draws, *_ in parts for labels in draws]
+        ),
+        np.array([share / len(draws) for draws, _, share in parts for _ in draws]),
+        [estimate for draws, estimate, _ in parts for _ in draws],
+        tuple(
+            adjusted_rand_score(end, found.outcome.labels) > _AGREEMENT for end in ends
+        ),
     )
 
 

@@ -13,18 +13,17 @@ from .._sample import Sample
 class Estimate:
     """A model fitted to given regimes.
 
-    ``cost`` is its negative log marginal likelihood. ``n_parameters`` counts the
-    coefficients that the regimes identify, and a continuous response's moving average.
-    ``n_smooths`` counts the drifting coefficients and the curves. The map
-    ``changes_gradually`` if a coefficient drifts, or if one might and there is such a
-    moving average.
+    ``cost`` is its negative log-likelihood, and ``n_parameters`` counts the
+    coefficients that the regimes identify.
     """
 
     labels: np.ndarray
     cost: float
     n_parameters: int
-    n_smooths: int = 0
-    changes_gradually: bool = False
+
+    def marginal_cost(self, price: float) -> float:
+        """Give the cost with the coefficients integrated out; here, as the BIC does."""
+        return self.cost + price * self.n_parameters
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,10 +35,6 @@ class Model(ABC):
     @abstractmethod
     def fit(self, labels: np.ndarray, near: Any = None) -> Estimate:
         """Fit the regimes, starting from a fit to similar ones if there is one."""
-
-    def working_sample(self, estimate: Any) -> Sample:  # noqa: ARG002
-        """Give the least-squares problem that the model is, near an estimate."""
-        return self.sample
 
     @abstractmethod
     def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:

@@ -18,7 +18,7 @@ from .terms.smooth import Smooth
 SHARED = -1
 
 
-def likest(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
+def counterparts(labels: np.ndarray, before: np.ndarray) -> np.ndarray:
     """Give each regime the earlier one that held most of its units."""
     shape = int(labels.max()) + 1, int(before.max()) + 1
     pairs = labels.astype(np.intp) * shape[1] + before
@@ -111,7 +111,7 @@ def columns_of(
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignMatrix:
     """All terms of the linear predictor but the places' effects."""
 
     smooths: tuple[Smooth, ...]
@@ -173,7 +173,9 @@ class Design:
         )
         return Penalty(sum(values), *map(np.concatenate, arrays))
 
-    def carried_over(self, other: "Design", coefficients: np.ndarray) -> np.ndarray:
+    def carried_over(
+        self, other: "DesignMatrix", coefficients: np.ndarray
+    ) -> np.ndarray:
         """Guess the coefficients from those of a design with similar regimes."""
         guess = np.zeros(self.size)
         known = {
@@ -185,7 +187,7 @@ class Design:
             guess[span][: len(own)] = own
         table = coefficients[other.positions]
         if self.linear is not other.linear:
-            table = table[likest(self.linear.cells, other.linear.cells)]
+            table = table[counterparts(self.linear.cells, other.linear.cells)]
         guess[self.positions] = table
         if self.lag:
             guess[-1] = coefficients[-1]

@@ -10,9 +10,8 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from .._kernels.relabelling import Losses
 from .base import Estimate
-from .errors import Errors
+from .errors.model import Errors
 from .families import Family
 from .regression import Regression
 from .splines import spline_columns
@@ -52,29 +51,6 @@ class CrossFitted(Estimate):
     errors: Errors
     predictor: np.ndarray
     predictions: np.ndarray
-
-    @property
-    def dependence(self) -> float:
-        """The autoregressive parameter of the errors."""
-        return self.errors.innovations.filter.ar
-
-
-class _Exchanges:
-    """A merge costs about half of what one regime loses under the other's model."""
-
-    def __init__(self, losses: np.ndarray) -> None:
-        self._losses = losses
-
-    def costs(self, pairs: np.ndarray) -> np.ndarray:
-        rises = self._losses - self._losses.diagonal()
-        return np.minimum(rises, rises.T)[*pairs.T] / 2
-
-    def merge(self, kept: int, absorbed: int) -> None:
-        losses = self._losses
-        losses[:, kept] += losses[:, absorbed]
-        losses[kept] = losses[
-            min(kept, absorbed, key=lambda model: losses[model, kept])
-        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,7 +93,7 @@ class Estimators(Regression):
             self._known[key] = (predicted - self.y_scale[0]) / self.y_scale[1]
         return self._known[key]
 
-    def fit(self, labels: np.ndarray, near: Any = None, **_: Any) -> Any:
+    def fit(self, labels: np.ndarray, near: Any = None, splits: Any = None) -> Any:  # noqa: ARG002
         regimes = range(labels.max() + 1)
         predictions = np.column_stack([self._out_of_fold(labels == r) for r in regimes])
         predictor = predictions[np.arange(len(labels)), labels]
@@ -133,23 +109,6 @@ class Estimators(Regression):
             predictions=predictions,
         )
 
-    def is_quick(self, estimate: Any) -> bool:  # noqa: ARG002
-        return False
-
-    def regime_size(self, estimate: Any, term: int = 0) -> int:  # noqa: ARG002
-        return len(self.splits)
-
-    def losses(self, estimate: Any, units: np.ndarray, term: int = 0) -> Losses:  # noqa: ARG002
-        return estimate.errors.losses(units, estimate.predictions[units])
-
-    def needs_coefficient(self, estimate: Any, units: np.ndarray, term: int = 0) -> Any:  # noqa: ARG002
-        return False
-
-    def merger(self, estimate: Any, term: int = 0) -> _Exchanges:  # noqa: ARG002
-        residuals = self.errors.family.y[:, None] - estimate.predictions
-        losses = estimate.errors.innovations.weights[:, None] * residuals**2 / 2
-        return _Exchanges(np.array([np.bincount(estimate.labels, e) for e in losses.T]))
-
     def proxies(self) -> list[Regression]:
         """Give a linear model and one on splines.
 
@@ -162,6 +121,7 @@ class Estimators(Regression):
                 sample=self.sample.with_data(rows),
                 informative=self.sample.with_data(rows * counted),
                 errors=self.errors,
+                adjacency=self.adjacency,
                 splits=np.zeros(rows.shape[1] - 1, int),
             )
             for rows in (data, rich)

@@ -9,9 +9,6 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import special, stats
 
-from .._kernels.moments import VARIANCE_FLOOR
-from . import student
-
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
@@ -70,13 +67,9 @@ class Family(ABC):
         return True
 
     @property
-    def efficiency(self) -> float:
-        """The Fisher information over the mean working weight."""
-        return 1.0
-
-    def shapes(self) -> list[Self]:
-        """Give the laws among which the likelihood chooses."""
-        return [self]
+    def n_rows(self) -> int:
+        """The rows that count."""
+        return int(np.count_nonzero(self.size))
 
     def expected(self, link: np.ndarray) -> np.ndarray:
         """Give each row's expected response."""
@@ -110,27 +103,17 @@ class Family(ABC):
         return replace(self, y=self.y[rows], size=self.size[rows])
 
 
-@dataclass(frozen=True, eq=False)
 class Gaussian(Family):
-    """``y = link + e``, with ``e`` normal or Student's t of ``df`` degrees of freedom.
+    """``y = link + e``, where the variance of ``e`` is inversely as ``size``.
 
-    Its squared scale is ``dispersion / (size * (1 + 1 / df)**2)``. With that factor the
-    best dispersion changes little with ``df``.
+    The scale and the tails of ``e`` are those of the errors' innovations.
     """
 
-    df: float = math.inf
-
     is_additive = True
-    dispersion_bounds = (VARIANCE_FLOOR, 1e6)
-
-    @cached_property
-    def precision(self) -> np.ndarray:
-        """The inverse of each row's squared scale."""
-        return self.size * (1 + 1 / self.df) ** 2 / (self.dispersion or 1)
 
     @property
-    def efficiency(self) -> float:
-        return student.efficiency(self.df)
+    def has_dispersion(self) -> bool:
+        return False
 
     def start(self) -> np.ndarray:
         return self.y
@@ -139,15 +122,10 @@ class Gaussian(Family):
         return link
 
     def loss(self, link: np.ndarray) -> np.ndarray:
-        loss = student.student_loss(self.precision * (self.y - link) ** 2, self.df)
-        is_counted = self.size > 0
-        return is_counted * loss - special.xlogy(is_counted / 2, self.precision)
+        return self.deviance(link) / 2
 
     def derivatives(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals = self.y - link
-        squares = self.precision * residuals**2
-        weights = self.precision * student.robustness_weights(squares, self.df)
-        return weights * residuals, weights
+        return self.size * (self.y - link), self.size
 
     def moment_dispersion(self, link: np.ndarray) -> float:
         return self.deviance(link).sum() / np.count_nonzero(self.size)
@@ -155,20 +133,13 @@ class Gaussian(Family):
     def deviance(self, link: np.ndarray) -> np.ndarray:
         return self.size * (self.y - link) ** 2
 
-    def shapes(self) -> list[Self]:
-        if not self.robust:
-            return [self]
-        choices = student.adjacent(self.df)
-        if student.has_many_ties(self.y):
-            choices = student.DEGREES_OF_FREEDOM[-1:]
-        return [replace(self, df=df) for df in choices]
-
     def draw(
-        self, link: np.ndarray, scores: np.ndarray, rng: np.random.Generator
+        self,
+        link: np.ndarray,
+        scores: np.ndarray,
+        rng: np.random.Generator,  # noqa: ARG002
     ) -> np.ndarray:
-        if self.df < math.inf:
-            scores = scores * np.sqrt(self.df / rng.chisquare(self.df, len(scores)))
-        return link + scores / np.sqrt(np.where(self.size > 0, self.precision, np.inf))
+        return link + scores / np.sqrt(np.where(self.size > 0, self.size, np.inf))
 
 
 class Count(Family):

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from .._data.problem import z_scores
 from .base import Estimate, Model
-from .dependence import row_standardised
+from .errors.autoregression import row_standardised
 from .splines import spline_columns
 
 # Rows move among so many, up to twice that, that are alike in clustered regressors.

@@ -1,4 +1,4 @@
-"""The objective that every search for compact regimes minimises."""
+"""The prior of a partition, and the objective that a search minimises."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,81 +14,75 @@ _COMPACT_BORDER = 3.0
 # Factors on the price of links up to that length, and beyond it. One price will not do:
 # a low one lets winding borders sort the errors by sign, a high one hides weak regimes.
 _SHORT, _WINDING = 0.65, 1.8
-# On small maps the BIC's price of a coefficient is too low to hold off chance regimes.
-_LEAST_PRICE = 3.0
-# Idle smooth terms would soak up weak borders, so each must gain this much.
-SMOOTH_PRICE = 5.5
-
-# Real gradual change has detail that no surface or filter follows, and a regime can
-# gain from that alone. So where there is such change, the count has a prior that falls
-# as 1 / p! to this power.
-_BESIDE_GRADUAL_CHANGE = 8.0
+# The symmetric Dirichlet prior of the regimes' sizes has this much weight for each.
+_EVENNESS = 6.0
+# A regime pays this share of the log of the number of pieces.
+_REGIME = 0.75
+# Real fields are patchier than normal ones, and regimes gain from that alone. So where
+# the map explains all the residuals' variance, the count's prior is 1 / p! to this power.
+_BESIDE_FIELD = 7.0
 
 
 class Prices(NamedTuple):
-    """The negative log prior of a partition and of the terms of a model.
+    """The negative log prior of a partition into ``p`` regimes of ``n_r`` pieces::
 
-    For ``p`` regimes of ``n_r`` units, ``K`` parameters and ``S`` smooth terms it is::
+        link * B - rebate * min(B, compact * (sum(sqrt(n_r)) - sqrt(n)))
+        + regime * p + evenness * sum(log(n / (p * n_r))) + factorial * log(p!)
 
-        winding * B - (winding - short) * min(B, B0) + parameter * (K + p) + 5.5 * S
-
-    ``B`` is the number of links between regimes, times ``link``. ``B0`` is the same
-    for compact regimes, ``compact * (sum(sqrt(n_r)) - sqrt(n))``. The price on links is
-    a Potts prior (Sugasawa and Murakami 2021), and that on parameters the BIC's.
-    The count pays ``regime * log(p!)`` besides.
+    ``B`` counts the links between regimes, which makes it a Potts prior (Sugasawa and
+    Murakami 2021). The rebate is for the links that compact regimes would need. A
+    coefficient that is not integrated out pays the BIC's price, ``parameter``.
     """
 
     link: float
     parameter: float
+    regime: float
+    rebate: float = 0.0
     compact: float = 0.0
-    short: float = 1.0
-    winding: float = 1.0
-    regime: float = 0.0
+    evenness: float = 0.0
+    factorial: float = 0.0
 
     @classmethod
     def plain(cls, sample: Sample, compactness: float) -> "Prices":
         """Give one price for all links, scaled to that on a grid of four neighbours."""
-        link = compactness * 4 * sample.n / len(sample.links.indices)
-        return cls(link, math.log(sample.n_rows) / 2)
+        link = compactness * 4 * sample.n / max(len(sample.links.indices), 1)
+        return cls(link, math.log(sample.n_rows) / 2, math.log(sample.n_rows) / 2)
 
     @classmethod
-    def against_winding(cls, sample: Sample, compactness: float) -> "Prices":
+    def against_winding(
+        cls, sample: Sample, compactness: float, spatial_share: float
+    ) -> "Prices":
         """Give the prices of ``SpatialRegimes``."""
         link, parameter = cls.plain(sample, compactness)[:2]
-        compact = compactness * _COMPACT_BORDER
-        return cls(link, max(parameter, _LEAST_PRICE), compact, _SHORT, _WINDING)
+        return cls(
+            link=_WINDING * link,
+            parameter=parameter,
+            regime=_REGIME * math.log(sample.n),
+            rebate=(_WINDING - _SHORT) * link,
+            compact=_COMPACT_BORDER * len(sample.links.indices) / sample.n / 4,
+            evenness=_EVENNESS,
+            factorial=_BESIDE_FIELD * spatial_share,
+        )
 
-    def beside(self, estimate: Estimate) -> "Prices":
-        """Give the prices that hold where the data call for an estimate's terms."""
-        return self._replace(regime=_BESIDE_GRADUAL_CHANGE * estimate.changes_gradually)
-
-    def of_borders(self, n_links: Any, root_excess: Any) -> Any:
-        """Price links, given ``sum(sqrt(n_r)) - sqrt(n)``."""
-        plain = self.link * n_links
-        needed = np.minimum(plain, self.compact * root_excess)
-        return self.winding * plain - (self.winding - self.short) * needed
+    def of_regimes(self, n_links: Any, sizes: np.ndarray) -> Any:
+        """Price regimes with so many links between them; sizes on the last axis."""
+        n, count = sizes.sum(axis=-1), sizes.shape[-1]
+        needed = self.compact * (np.sqrt(sizes).sum(axis=-1) - np.sqrt(n))
+        borders = self.link * n_links - self.rebate * np.minimum(n_links, needed)
+        unevenness = count * np.log(n / count) - np.log(sizes).sum(axis=-1)
+        regimes = self.regime * count + self.factorial * math.lgamma(count + 1)
+        return borders + regimes + self.evenness * unevenness
 
     def of_partition(self, sample: Sample, labels: np.ndarray) -> float:
-        """Price the borders and the number of regimes."""
-        sizes = np.bincount(labels)
-        excess = np.sqrt(sizes).sum() - math.sqrt(len(labels))
-        n_links = count_border_links(sample.links, labels)
-        regimes = self.parameter * len(sizes) + self.regime * math.lgamma(
-            len(sizes) + 1
+        """Price each map of regimes: one for each column of ``labels``."""
+        maps = np.ascontiguousarray(labels.reshape(sample.n, -1).T)
+        return sum(
+            self.of_regimes(count_border_links(sample.links, each), np.bincount(each))
+            for each in maps
         )
-        return float(self.of_borders(n_links, excess)) + regimes
-
-    def of_terms(self, estimate: Estimate) -> float:
-        """Price the parameters and the smooth terms."""
-        smooths = SMOOTH_PRICE * estimate.n_smooths
-        return self.parameter * estimate.n_parameters + smooths
 
 
 def objective(prices: Prices, sample: Sample, estimate: Estimate) -> float:
-    """Give the negative log marginal likelihood plus the prices.
-
-    Where ``estimate.labels`` has a column for each of several maps, each map pays.
-    """
-    maps = estimate.labels.reshape(sample.n, -1).T
-    borders = sum(prices.of_partition(sample, np.ascontiguousarray(m)) for m in maps)
-    return estimate.cost + prices.of_terms(estimate) + borders
+    """Give the negative log of the marginal likelihood times the partition's prior."""
+    marginal = estimate.marginal_cost(prices.parameter)
+    return marginal + prices.of_partition(sample, estimate.labels)

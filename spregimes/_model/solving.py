@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .design import Design
-from .errors import Errors
-from .information import Information, Sketch, cholesky
+from .design import DesignMatrix
+from .errors.model import Errors
+from .errors.whitening import Whitening
+from .factors import cholesky
+from .information import Information, Sketch
 from .terms.base import Penalty
-from .whitening import Whitening
 
 _MOST_ITERATIONS = 50
 
@@ -18,7 +19,7 @@ _MOST_ITERATIONS = 50
 class _System(NamedTuple):
     """Minimise ``|residuals - T Z d|^2 / 2`` plus the penalty, over the step ``d``."""
 
-    design: Design
+    design: DesignMatrix
     whitening: Whitening
     residuals: np.ndarray
     penalty: Penalty
@@ -40,7 +41,6 @@ class _System(NamedTuple):
                 break
             direction, previous = newton + direction * (size / previous), size
             change = whitening.apply(design.apply(direction))
-            # The filter is solved roughly, so ``size`` may mislead; this cannot lose.
             slope = residuals @ change - pull @ direction
             length = slope / (change @ change + curvature @ direction**2 + 1e-300)
             step = step + length * direction
@@ -52,7 +52,11 @@ class _System(NamedTuple):
 
 
 def solve(
-    design: Design, errors: Errors, sketch: Sketch, guess: np.ndarray, tolerance: float
+    design: DesignMatrix,
+    errors: Errors,
+    sketch: Sketch,
+    guess: np.ndarray,
+    tolerance: float,
 ) -> tuple[np.ndarray, Information]:
     """Minimise ``|T (response - Z b)|^2 / 2 + penalty(b)``, from a guess at ``b``.
 
@@ -64,7 +68,7 @@ def solve(
     if len(kept) < design.size:
         products = products[kept[:, None], kept]
     factor = cholesky(products + curvature)
-    residuals = errors.whitening.apply(errors.response - design.apply(guess))
+    residuals = errors.whitened(design.apply(guess))
     system = _System(design, errors.whitening, residuals, penalty, factor)
     if sketch.matrix is None:
         step = system.newton(residuals @ rows - penalty.gradient)

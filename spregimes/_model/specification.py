@@ -1,8 +1,7 @@
 """From the options of SpatialRegimes and a problem to the model."""
 
-import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,17 @@ import pandas as pd
 from .._data.design import CONSTANT
 from .._data.problem import Problem, z_scores
 from .._sample import Sample
-from .dependence import Filter, Weights
 from .design import SHARED
-from .errors import Errors
+from .errors.autoregression import SpatialWeights
+from .errors.model import Errors
+from .errors.structure import first_errors, lag_matrix
 from .estimator import Estimators
 from .families import FAMILIES, Family
-from .innovations import Innovations
 from .regression import Regression
 from .terms.curve import curve_term
 from .terms.drift import drift_terms
-from .terms.place import Place, ratio
 from .terms.smooth import Smooth
 from .two_stage import TwoStage
-
-# The variance of the places' effects to begin with, on the z-scored or link scale.
-_FIRST_PLACE_VARIANCE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +58,7 @@ class Specification:
             or problem.n_shared
             or problem.instruments
             or problem.units is not None
+            or problem.periods is not None
             or "sample_weight" in problem.extras
         )
 
@@ -81,36 +77,23 @@ class Specification:
         y = problem.y[self.sizes(problem) > 0]
         return float(y.mean()), float(y.std()) or 1.0
 
-    def _errors(self, problem: Problem) -> tuple[Errors, Weights | None]:
-        """Give the errors to begin with, and the weights of any dependence."""
-        law, sizes, place = self.law, self.sizes(problem), None
+    def _errors(self, problem: Problem, x: np.ndarray) -> Errors:
+        law, sizes = self.law, self.sizes(problem)
         centre, unit = self.response_scale(problem)
         y = np.round(problem.y) if law.is_discrete else (problem.y - centre) / unit
-        family = law(y * (sizes > 0) if law.is_additive else y, sizes, self.robust)
-        precision = (sizes > 0).astype(float)
-        if problem.units is not None:
-            variance = math.inf if self.has_fixed_effects else _FIRST_PLACE_VARIANCE
-            place = Place.of(problem.units, variance)
-            family = place.with_finite_effects(family)
-            precision = (place.summing @ family.size > 0).astype(float)
-        elif law.is_additive:  # the weights and the tails are then the innovations'
-            family, precision = replace(family, size=precision, robust=False), sizes
-        weights = (
-            Weights.of(problem.weights, precision > 0) if self.dependence else None
+        return first_errors(
+            problem,
+            law(y * (sizes > 0) if law.is_additive else y, sizes, self.robust),
+            x,
+            dependence=self.dependence,
+            is_fixed=self.has_fixed_effects,
+            level_drifts=CONSTANT in self.drift,
         )
-        spatial = Filter(weights if self.dependence == "error" else None)
-        has_tails = self.robust and law.is_additive and not self.has_fixed_effects
-        innovations = Innovations.unfitted(precision, has_tails, spatial)
-        return Errors.unfitted(family, place, innovations), weights
 
     def _smooths(self, problem: Problem, x: np.ndarray) -> Iterator[Smooth]:
-        names = [CONSTANT, *problem.design.names]
-        multipliers: dict[int, np.ndarray | None] = {}
-        pivots = self.pivots(problem)
-        for column in map(names.index, self.drift):
-            multipliers[column] = x[:, column] - pivots[column] if column else None
-        if multipliers and problem.points is not None:
-            yield from drift_terms(problem.by_row(problem.points), multipliers)
+        names, pivots = [CONSTANT, *problem.design.names], self.pivots(problem)
+        if drifting := {j: pivots[j] for j in map(names.index, self.drift)}:
+            yield from drift_terms(problem.by_row(problem.points), x, drifting)
         yield from (curve_term(j, x[:, j]) for j in map(names.index, self.curves))
 
     def pivots(self, problem: Problem) -> np.ndarray:
@@ -126,12 +109,15 @@ class Specification:
 
     def model(self, problem: Problem) -> Regression:
         """Set up the model."""
-        sample, (errors, weights) = Sample.of(problem), self._errors(problem)
-        width = 1 + problem.x.shape[1]
+        sample, n_columns = Sample.of(problem), 1 + problem.x.shape[1]
+        errors = self._errors(problem, sample.data)
+        splits = np.zeros(sample.data.shape[1] - 1, int)
+        splits[n_columns - problem.n_shared : n_columns] = SHARED
         parts: dict[str, Any] = {
             "sample": sample,
             "errors": errors,
-            "splits": np.where(np.arange(width) < width - problem.n_shared, 0, SHARED),
+            "adjacency": problem.adjacency,
+            "splits": splits,
             "informative": _informative(sample, errors),
         }
         if self.estimator is not None:
@@ -149,9 +135,11 @@ class Specification:
             parts["instruments"] = z_scores(problem.instruments.matrix)
         return (TwoStage if problem.instruments else Regression)(
             **parts,
-            candidates=tuple(self._smooths(problem, sample.data)),
+            smooths=tuple(self._smooths(problem, sample.data)),
             sharable=tuple(range(span.start + 1, span.stop + 1) for span in spans),
-            lag_weights=weights if self.dependence == "lag" else None,
+            lag_weights=_lag_weights(problem, errors)
+            if self.dependence == "lag"
+            else None,
         )
 
 
@@ -160,16 +148,21 @@ def typical_weight(weights: np.ndarray) -> float:
     return float(np.exp(np.log(weights[weights > 0]).mean()))
 
 
+def _lag_weights(problem: Problem, errors: Errors) -> SpatialWeights:
+    """Give the weights of a lag of ``y``, which in a panel acts within each period."""
+    layers = np.zeros(len(problem.y), int)
+    layers = layers if problem.periods is None else problem.periods.codes
+    return SpatialWeights.of(lag_matrix(problem, layers), errors.family.size > 0)
+
+
 def _informative(sample: Sample, errors: Errors) -> Sample:
     """Give the rows less what fixed effects explain, and none that has no weight."""
-    counted, place = errors.family.size > 0, errors.place
-    if counted.all() and not (place and place.is_fixed):
+    counted = errors.innovations.shares > 0
+    if counted.all():
         return sample
-    data = sample.data * counted[:, None]
-    if place and place.is_fixed:
-        means = ratio((place.summing @ data).T, place.summing @ counted.astype(float)).T
-        data -= means[place.owners] * counted[:, None]
-    return sample.with_data(data)
+    is_fixed = errors.panel is not None and errors.panel.is_fixed
+    data = errors.contrasted(sample.data) if is_fixed else sample.data
+    return sample.with_data(data * counted[:, None])
 
 
 def as_table(problem: Problem, x: np.ndarray) -> pd.DataFrame:

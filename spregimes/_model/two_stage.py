@@ -1,6 +1,6 @@
 """Two-stage least squares, and the regression that stands for it in a search."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._data.rank import independent_columns
-from .design import Design, Linear
-from .errors import Errors
+from .design import DesignMatrix, Linear
+from .errors.model import Errors
+from .factors import cholesky
 from .first_stage import WEAK_F, FirstStage, first_stage
-from .information import Information, cholesky
+from .information import Information
 from .regression import Fitted, Regression
 from .terms.smooth import Smooth
 
@@ -55,7 +56,7 @@ class TwoStage(Regression):
 
     def _on(self, x: np.ndarray, smooths: Iterable[Smooth]) -> tuple[Smooth, ...]:
         """Make an endogenous slope's drift multiply that column of another ``x``."""
-        own = {term.key: term.multiplier for term in self.candidates}
+        own = {term.key: term.multiplier for term in self.smooths}
 
         def moved(term: Smooth) -> Smooth:
             change = x[:, term.column] - self.x[:, term.column]
@@ -63,24 +64,22 @@ class TwoStage(Regression):
 
         return tuple(moved(t) if self.is_endogenous[t.column] else t for t in smooths)
 
-    def _design(
-        self, labels: np.ndarray, near: Any, smooths: Any, splits: Any
-    ) -> Design:
+    def _smooths(self, near: Fitted | None, is_same: bool) -> Sequence[Smooth]:  # noqa: ARG002
         """Hold the priors as the search left them, on the structural columns."""
-        if near is None:
-            return super()._design(labels, near, smooths, splits)
-        smooths = self._on(self.x, near.design.smooths if smooths is None else smooths)
-        splits = near.design.linear.splits if splits is None else splits
-        return super()._design(labels, near, smooths, splits)
+        return self.smooths if near is None else self._on(self.x, near.design.smooths)
 
-    def fit(self, labels: np.ndarray, near: Any = None, **terms: Any) -> Fitted:
+    def fit(
+        self,
+        labels: np.ndarray,
+        near: Fitted | None = None,
+        splits: np.ndarray | None = None,
+    ) -> Fitted:
         """Take one step; ``near`` may be a fit of a ``Linearised`` model."""
-        if near is not None:
-            own = {"family": self.errors.family, "response": self.errors.response}
-            near = replace(near, errors=replace(near.errors, **own))
-        return super().fit(labels, near, **terms)
+        if near is not None and near.errors.family is not self.errors.family:
+            near = replace(near, errors=near.errors.with_family(self.errors.family))
+        return super().fit(labels, near, splits)
 
-    def _instrumented(self, design: Design) -> Design:
+    def _instrumented(self, design: DesignMatrix) -> DesignMatrix:
         """Put the instruments, split by regime, in place of the endogenous columns."""
         labels, is_kept = design.linear.cells, ~self.is_endogenous
         x = np.hstack([self.x[:, is_kept], self.instruments])
@@ -91,10 +90,10 @@ class TwoStage(Regression):
         smooths = design.smooths
         if any(self.is_endogenous[term.column] for term in smooths):
             smooths = self._on(self.first_stage(labels).x, smooths)
-        return Design(smooths, linear, None)
+        return DesignMatrix(smooths, linear, None)
 
     def step(
-        self, design: Design, errors: Errors, guess: np.ndarray
+        self, design: DesignMatrix, errors: Errors, guess: np.ndarray
     ) -> tuple[np.ndarray, Information]:
         """Minimise ``m' A^-1 m``, for the moments ``m = H' T' T (y - Z b) - P b``.
 
@@ -104,7 +103,10 @@ class TwoStage(Regression):
         least squares (Wooldridge 2010, section 5.1).
         """
         instrumented, whitening = self._instrumented(design), errors.whitening
-        sketch, smooth = self.sketch(design, errors), np.arange(design.n_penalised)
+        sketch, smooth = (
+            self.sketch(design.linear.cells, whitening),
+            np.arange(design.n_penalised),
+        )
         h = sketch.rows(instrumented.terms)[:, instrumented.kept]
         squares, products = h.T @ h, h.T @ sketch.rows(design.terms)
         curvature = design.penalty(guess).curvature[smooth]
@@ -119,7 +121,7 @@ class TwoStage(Regression):
 
         def moments(b: np.ndarray) -> np.ndarray:
             """Give ``L^-1 m``, from all rows."""
-            residuals = whitening.apply(errors.response - design.apply(b))
+            residuals = errors.whitened(design.apply(b))
             sums = instrumented.transposed(whitening.transposed(residuals))
             sums[smooth] -= curvature * b[smooth]
             return lapack.dtrtrs(root, sums[instrumented.kept], lower=True)[0]
@@ -171,13 +173,13 @@ class TwoStage(Regression):
             "sample": self.sample.with_data(data),
             "informative": self.informative.with_data(data * counted[:, None]),
             "errors": self.with_family(replace(family, y=y)).errors,
-            "candidates": self._on(x, self.candidates),
+            "smooths": self._on(x, self.smooths),
         }
         same = {part.name: getattr(self, part.name) for part in parts}
         return Linearised(**same | changes, origin=self)
 
 
-def _identified(design: Design, information: np.ndarray) -> Design:
+def _identified(design: DesignMatrix, information: np.ndarray) -> DesignMatrix:
     """Leave out a regime's endogenous slope where its instruments do not vary."""
     kept, first = design.kept, design.n_penalised
     kept = kept[independent_columns(information[kept[:, None], kept])]

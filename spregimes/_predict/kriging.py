@@ -1,222 +1,267 @@
-"""Regression kriging: the terms at a target, plus its neighbours' kriged residuals.
+"""The errors at new rows, given the residuals around them, under the fitted covariance.
 
-For the terms ``t``, the responses ``z`` on their scale, and kriging weights ``w``::
+A new row joins the map: ``v = q - a W q`` then holds for it too, where ``q`` are the
+errors, or ``y`` under a lag. Its own ``v_0`` moves its neighbours' as well, so that
+``v = d + c v_0``. With the covariance ``C`` of ``v``, its law is normal with::
 
-    prediction = t_0 + w' (z - t)
-    variance = the kriging variance + Var(t_0 - w' t)
+    mean = -c' C^-1 d / c' C^-1 c        variance = 1 / c' C^-1 c
 
-The second part is the doubt about the coefficients, as in universal kriging (Cressie
-1993, section 3.4.5). In a panel the neighbours are places, with their mean residuals,
-and a known place is its own first neighbour: that gives its random effect.
+Without an autoregression that is simple kriging (Cressie 1993, chapter 3).
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._fitted.fit import Fit
-from .._kernels.kriging import Neighbourhoods
-from .covariance import System, fit_covariance, krige
-from .intervals import Predictions
-from .responses import Response
-from .targets import NeighbourSearch, Targets, subsample
-from .terms import Moments, Terms
-
-# Features are z-scores that level off at this size, so that none can run away.
-_LARGEST_FEATURE = 3.0
-# Rows count as alike below this mean squared difference of their features: a tenth of
-# that between two rows at random.
-_ALIKE = 0.2
-# So many targets fix the covariance's few parameters well enough.
-_MOST_FITTED = 1500
-# The neighbourhoods of so many targets take some tens of megabytes.
-_TARGETS_AT_ONCE = 1000
-# The variance of a neighbour that does not exist, and a fixed effect's flat prior as a
-# multiple of the places' nugget.
-_INFINITE_VARIANCE, _FLAT_PRIOR = 1e12, 1e7
-# A neighbour is an outlier beyond this many median deviations from the others.
-_OUTLYING = 5.0
-# The local scale of residuals is taken over the first ring of neighbours, and over all.
-# The floor keeps its logarithm finite.
-_FIRST_RING, _LEAST_SCALE = 8, 0.05
-# Beyond this leverage, the formula for a leave-one-out error is mostly noise.
-_MOST_LEVERAGE = 0.8
+from .._model.errors.covariance import LASTING, NOISE, PASSING, Covariance
+from .._model.errors.model import Errors
+from .._model.errors.structure import coordinates_of
+from .._model.errors.working import NO_WEIGHT
+from .neighbours import Neighbours
+from .targets import Targets
 
 
-class _UnitMeans:
-    """Rows' values, averaged by unit. With ``power`` 2 they are variances."""
-
-    def __init__(
-        self, units: np.ndarray, shares: np.ndarray, values: np.ndarray, power: int
-    ) -> None:
-        self._shares, self._values, self._power = shares, values, power
-        averaging = sparse.csr_array((shares**power, (units, np.arange(len(units)))))
-        self._means = averaging @ values
-
-    def around(self, targets: Targets) -> np.ndarray:
-        """Give the neighbours' means, without the targets' own rows."""
-        means = self._means[targets.neighbours.units]
-        if targets.left_out is not None:
-            is_known = targets.neighbours.is_known
-            rows = targets.left_out[is_known]
-            shares = self._shares[rows, None]
-            means[is_known, 0] -= shares**self._power * self._values[rows]
-            means[is_known, 0] /= (1 - shares) ** self._power
-        return means
-
-
-def _outlying(residuals: np.ndarray, sampling: np.ndarray) -> np.ndarray:
-    """Give the squared deviations that neither the others nor sampling explain."""
-    squares = (residuals - np.median(residuals, axis=1, keepdims=True)) ** 2
-    usual = np.median(squares, axis=1, keepdims=True) + sampling
-    return (squares - _OUTLYING**2 * usual).clip(0)
-
-
-def _variance_around_line(x: np.ndarray, terms: np.ndarray) -> float:
-    """Give the variance of what the terms add to one straight line for the whole map.
-
-    Far from all data that is in doubt: another regime may lie there, or another drift.
-    """
-    rows = subsample(len(x), _MOST_FITTED)
-    x, terms = x[rows] - x[rows].mean(axis=0), terms[rows]
-    x = x / np.abs(x).max(axis=0).clip(1e-300)
-    return float(np.var(terms - x @ np.linalg.lstsq(x, terms)[0]))
-
-
-class _Parts(NamedTuple):
-    """Predictions, their ``terms``, and the variance that the coefficients cause."""
+class Kriged(NamedTuple):
+    """A mean for each column that was kriged, and the variance around the first."""
 
     means: np.ndarray
-    terms: np.ndarray
-    kriging_variances: np.ndarray
-    coefficient_variances: np.ndarray
-    regime_variances: np.ndarray
-    covariates: np.ndarray
+    variances: np.ndarray
 
 
-class RegressionKriging:
-    """The covariance is fitted to ``validation``: fitted rows, each left out in turn.
+class Layer(NamedTuple):
+    """Values to krige from: ``v``, and any autoregression ``a`` with its ``q`` and ``Wq``.
 
-    ``shares`` weigh the rows within their units.
+    Each has a row for each of the model's, and ``degrees`` counts their links.
     """
 
-    def __init__(
-        self,
-        fit: Fit,
-        search: NeighbourSearch,
-        response: Response,
-        terms: Terms,
-        shares: np.ndarray,
-        validation: Targets,
-    ) -> None:
-        self._search, self._response, self._terms = search, response, terms
-        self._has_fixed_effects = fit.specification.has_fixed_effects
-        columns = np.column_stack([fit.problem.x, terms.fitted])
-        self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)
-        self._spread[-1] += 1e-9
-        # The residuals go with endogenous columns, so kriging on those, or on the terms
-        # that hold them, would bring back the slopes of least squares.
-        is_endogenous = fit.problem.design.is_endogenous
-        self._spread[np.append(is_endogenous, is_endogenous.any())] = np.inf
-        residuals = response.values - terms.fitted
-        # A robust fit follows the median, and a prediction is of the mean.
-        self._level = np.average(residuals, weights=response.precision)
-        self._scale = response.scale(residuals - self._level)
-        residuals = (residuals - self._level) / self._scale
-        sampling = response.sampling / self._scale**2
+    values: np.ndarray
+    amplitudes: np.ndarray
+    noise: np.ndarray
+    parameter: float = 0.0
+    lagging: np.ndarray | None = None
+    lagged: np.ndarray | None = None
+    degree: int = 0
 
-        self._local_variance = _variance_around_line(fit.problem.x, terms.fitted)
 
-        units = fit.problem.by_row(np.arange(len(fit.problem.kept)))
-        values = np.column_stack([residuals, self._features(columns)])
-        nuggets = np.column_stack([response.noise(response.sizes), sampling])
-        self._values = _UnitMeans(units, shares, values, 1)
-        self._nuggets = _UnitMeans(units, shares, nuggets, 2)
-        self._draws = _UnitMeans(units, shares, terms.draws, 1)
+def krige(
+    covariance: Covariance,
+    layer: Layer,
+    rows: np.ndarray,
+    remoteness: np.ndarray,
+    target: tuple[np.ndarray, np.ndarray, np.ndarray | float],
+) -> Kriged:
+    """Give ``q_0``, from some neighbouring ``rows`` of a layer; -1 stands for none.
 
-        some = validation.take(subsample(len(validation.x), _MOST_FITTED))
-        system, rows = self._system(some)[1], some.left_out
-        self._parameters = fit_covariance(system, residuals[rows], sampling[rows])
+    ``target`` has the new rows' coordinates, their amplitudes, and the part of ``q_0``
+    that is known. Far from all rows, the neighbours' mean gives way to the map's.
+    """
+    coordinates, amplitudes, known = target
+    own = covariance.components.coordinates[rows], layer.amplitudes[rows]
+    pairs = zip((coordinates, amplitudes), own, strict=True)
+    matrices = covariance.among(*(np.hstack([new[:, None], old]) for new, old in pairs))
+    diagonal = np.arange(rows.shape[1] + 1)
+    matrices[:, diagonal[1:], diagonal[1:]] += np.where(
+        rows < 0, 1 / NO_WEIGHT, layer.noise[rows]
+    )
+    matrices[:, diagonal, diagonal] += NO_WEIGHT
+    values, factors = layer.values[rows], np.zeros(matrices.shape[:2])
+    means, factors[:, 0] = np.zeros((len(rows), values.shape[2])) + known, 1
+    if layer.lagging is not None and layer.lagged is not None:
+        is_linked = (rows >= 0) & (diagonal[:-1] < layer.degree)
+        shares = is_linked * ((1 - remoteness) / is_linked.sum(axis=1).clip(1))[:, None]
+        around = np.einsum(
+            "ij,ijk->ik", shares, layer.lagging[rows] - layer.lagging.mean(axis=0)
+        )
+        means += layer.parameter * (around + layer.lagging.mean(axis=0))
+        factors[:, 1:] = -layer.parameter * shares * layer.degree / (layer.degree + 1)
+        values = values + factors[:, 1:, None] * (means[:, None] - layer.lagged[rows])
+    solved = np.linalg.solve(matrices, factors[:, :, None])[:, :, 0]
+    variances = 1 / (solved * factors).sum(axis=1)
+    means -= np.einsum("ij,ijk->ik", solved[:, 1:], values) * variances[:, None]
+    return Kriged(means, variances)
 
-    def _features(self, columns: np.ndarray) -> np.ndarray:
-        """Scale the regressors, and the terms if they follow."""
-        known = slice(columns.shape[1])
-        scores = (columns - self._centre[known]) / self._spread[known]
-        return _LARGEST_FEATURE * np.tanh(scores / _LARGEST_FEATURE)
 
-    def _terms_at(self, targets: Targets, features: np.ndarray) -> Moments:
-        """Evaluate the terms, given the neighbours' features."""
-        differences = features[:, :, :-1] - self._features(targets.x)[:, None]
-        similarities = 1 / (_ALIKE + (differences**2).mean(axis=2))
-        return self._terms.at(targets, *targets.neighbours.regime_weights(similarities))
+class Kriging:
+    """A cross-section's errors at new rows. The first of the ``columns`` has the residuals.
 
-    def _system(self, targets: Targets) -> tuple[Moments, System]:
-        neighbours, values = targets.neighbours, self._values.around(targets)
-        terms = self._terms_at(targets, values[:, :, 1:])
-        own = self._features(np.column_stack([targets.x, terms.means]))
-        features = np.concatenate([own[:, None], values[:, :, 1:]], axis=1)
-        place, row, outlier, known = nuggets = np.zeros((4, *features.shape[:2]))
-        place[:], row[:, 0] = 1, self._response.noise(targets.sizes)
-        if self._has_fixed_effects:
-            place[neighbours.is_known, :2] = _FLAT_PRIOR
-        row[:, 1:], known[:, 1:] = np.moveaxis(self._nuggets.around(targets), 2, 0)
-        outlier[:, 1:] = _outlying(values[:, :, 0], known[:, 1:])
-        # A place that is unlike the others is still the best guide to itself.
-        outlier[neighbours.is_known, 1] = 0
-        known[:, 1:][neighbours.units < 0] = _INFINITE_VARIANCE
-        parts = self._search.distances(neighbours), features
-        return terms, System(
-            Neighbourhoods(*map(np.ascontiguousarray, parts)),
-            values[:, :, 0].copy(),
-            np.moveaxis(nuggets, 0, 2),
-            neighbours.is_known,
+    The others are draws of the terms, which are kriged alike.
+    """
+
+    def __init__(self, fit: Fit, columns: np.ndarray) -> None:
+        self._fit, self._errors = fit, fit.estimate.errors
+        errors: Errors = self._errors
+        points = fit.problem.points
+        self._coordinates = coordinates_of(
+            fit.problem, np.zeros((1, 2)) if points is None else points
+        )
+        lagging = errors.contrasted(columns)
+        assert fit.model is not None
+        self._lag = fit.model.lag
+        if self._lag:
+            columns = columns.copy()
+            columns[:, 0] -= fit.estimate.rho * self._lag.values
+        self._columns, values = columns, errors.filtered(columns)
+        covariance = errors.covariance
+        noise = (
+            covariance.noise
+            + covariance.outlying
+            + (errors.innovations.shares == 0) / NO_WEIGHT
+        )
+        self._layer = Layer(values, covariance.components.amplitudes, noise)
+        weights, parameter = errors.weights, errors.ar
+        if self._lag and errors.panel is None:
+            weights, parameter, lagging = (
+                self._lag.weights,
+                fit.estimate.rho,
+                0 * columns,
+            )
+            lagging[:, 0] = errors.family.y
+        self._spread = 0.0
+        if weights is not None:
+            degrees = np.diff(weights.matrix.indptr)
+            degree = max(round(degrees[degrees > 0].mean()), 1)
+            parts = parameter, lagging, weights.matrix @ lagging, degree
+            self._layer = Layer(*self._layer[:3], *parts)
+            self._spread = float(np.var(parameter * parts[2][degrees > 0, 0]))
+
+    def _target(self, targets: Targets, *kinds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the targets' coordinates, and the amplitudes of some kinds of error."""
+        points = np.nan_to_num(targets.neighbours.points)
+        periods = targets.periods.astype(float)
+        amplitudes = np.zeros((len(points), 3))
+        amplitudes[:, kinds] = 1
+        amplitudes[:, NOISE] /= np.sqrt(targets.sizes.clip(NO_WEIGHT))
+        return np.hstack(
+            self._coordinates.of(points, periods, targets.scores)
+        ), amplitudes
+
+    def scales(self, targets: Targets, predictor: np.ndarray) -> np.ndarray:
+        """Give the squared scale of the targets' innovations."""
+        errors = self._errors
+        if (local := errors.local_variance) is None:
+            return np.full(len(predictor), errors.innovations.variance)
+        sites, chances = targets.neighbours.regime_weights()
+        of_site = (local.of_site[sites] * chances).sum(axis=1)
+        columns = np.column_stack([targets.scores[:, 1:], predictor])
+        return errors.innovations.variance * local.scales(of_site, columns) ** 2
+
+    def at(self, targets: Targets, terms: np.ndarray) -> Kriged:
+        """Give what the errors, and any lag, add to the targets' ``terms``."""
+        neighbours, known = (
+            targets.neighbours,
+            np.zeros((len(terms), self._columns.shape[1])),
+        )
+        known[:, 0] = terms * bool(self._lag)
+        target, remoteness = (
+            (*self._target(targets, NOISE, LASTING), known),
+            neighbours.remoteness(),
+        )
+        means, variances = krige(
+            self._errors.covariance, self._layer, neighbours.units, remoteness, target
+        )
+        predictor = means[:, 0] if self._lag else terms
+        return Kriged(
+            means - known,
+            variances * self.scales(targets, predictor) + remoteness * self._spread,
         )
 
-    def _solve_some(self, targets: Targets) -> _Parts:
-        terms, system = self._system(targets)
-        kriged = krige(system, self._parameters)
-        around = np.einsum("ij,ijk->ik", kriged.weights, self._draws.around(targets))
-        sizes = np.abs(kriged.whitened)
-        scales = [sizes[:, :_FIRST_RING].mean(axis=1), sizes.mean(axis=1)]
-        features = system.neighbourhoods.features[:, 0]
-        covariates = (
-            np.log(np.add(scales, _LEAST_SCALE)).T,
-            features,
-            features[:, -1] ** 2,
+
+class PanelKriging(Kriging):
+    """A panel's errors at new rows: what lasts in the place, and what passes."""
+
+    def __init__(self, fit: Fit, columns: np.ndarray) -> None:
+        super().__init__(fit, columns)
+        errors, problem = self._errors, fit.problem
+        self._panel, response = errors.panel, errors.working.response
+        found = [errors.place_effects(response - each) for each in self._columns.T]
+        self._effects = np.column_stack([effects for effects, _ in found])
+        self._variances = found[0][1]
+        periods = (
+            np.zeros(len(response), int)
+            if problem.periods is None
+            else problem.periods.codes
         )
-        return _Parts(
-            terms.means + self._level + self._scale * kriged.means,
-            terms.means,
-            kriged.variances * self._scale**2,
-            ((terms.draws - around) ** 2).sum(axis=1),
-            terms.variances + self._local_variance * targets.neighbours.remoteness(),
-            np.column_stack(covariates),
+        # Each place's row in each period, and a last line for no place.
+        self._rows = np.full((len(problem.kept) + 1, periods.max() + 1), -1)
+        counted = errors.family.size > 0
+        self._rows[self._panel.owners[counted], periods[counted]] = np.flatnonzero(
+            counted
+        )
+        amplitudes = np.zeros((len(response), 3))
+        amplitudes[:, NOISE], amplitudes[:, PASSING] = np.sqrt(errors.working.noise), 1
+        noise = errors.working.noise * (not errors.family.is_additive)
+        self._passing = Layer(
+            self._columns - self._effects[self._panel.owners], amplitudes, noise
         )
 
-    def _solve(self, targets: Targets) -> _Parts:
-        starts = range(0, len(targets.x), _TARGETS_AT_ONCE)
-        chunks = (targets.take(slice(s, s + _TARGETS_AT_ONCE)) for s in starts)
-        parts = map(self._solve_some, chunks)
-        return _Parts._make(map(np.concatenate, zip(*parts, strict=True)))
+    def _of_fixed_effects(self, neighbours: Neighbours) -> Kriged:
+        """Regress a place's effect on its neighbours' mean, since no field was fitted."""
+        effects, graph = self._effects, self._fit.problem.adjacency
+        centred = effects - effects.mean(axis=0)
+        around = graph @ centred[:, 0] / np.diff(graph.indptr)
+        slope = np.clip(around @ centred[:, 0] / (around @ around + NO_WEIGHT), 0, 1)
+        sites, chances = neighbours.regime_weights()
+        slopes = slope * (1 - neighbours.remoteness())
+        means = np.einsum("ij,ijk->ik", chances * slopes[:, None], centred[sites])
+        variances = np.var(centred[:, 0]) - slopes**2 * np.var(around)
+        return Kriged(effects.mean(axis=0) + means, variances)
 
-    def predict(self, targets: Targets) -> Predictions:
-        """Predict new rows, or fitted ones as if the model had never seen them.
+    def _lasting(self, targets: Targets, scales: np.ndarray) -> Kriged:
+        neighbours = targets.neighbours
+        if self._panel.is_fixed:
+            means, variances = self._of_fixed_effects(neighbours)
+        else:
+            rows = np.append(self._panel.means, -1)[neighbours.units]
+            target = *self._target(targets, LASTING), 0.0
+            means, variances = krige(
+                self._errors.covariance,
+                self._layer,
+                rows,
+                neighbours.remoteness(),
+                target,
+            )
+            variances = variances * scales + neighbours.remoteness() * self._spread
+        is_known, own = neighbours.is_known, neighbours.units[neighbours.is_known, 0]
+        means[is_known], variances[is_known] = self._effects[own], self._variances[own]
+        return Kriged(means, variances)
 
-        A fitted row has drawn the terms towards itself. As in least squares, its error
-        is divided by one less its leverage to undo that (Cook and Weisberg 1982).
-        """
-        parts, rows = self._solve(targets), targets.left_out
-        means, added = parts.means, parts.coefficient_variances
-        if rows is not None:
-            noise = parts.kriging_variances + self._response.sampling[rows]
-            leverages = (added / noise).clip(max=_MOST_LEVERAGE)
-            # The part of the error that comes of another regime owes nothing to that.
-            in_own_regime = means + self._terms.fitted[rows] - parts.terms
-            errors = self._response.values[rows] - in_own_regime
-            means = means - errors * leverages / (1 - leverages)
-            added = added / (1 - leverages)
-        variances = parts.kriging_variances + added
-        return Predictions(
-            means, variances, parts.regime_variances, parts.covariates, targets.sizes
+    def _of_period(self, targets: Targets) -> Kriged:
+        """Krige within the period. A later one keeps a share of the last one's errors."""
+        covariance, neighbours = self._errors.covariance, targets.neighbours
+        last = np.minimum(targets.periods, self._rows.shape[1] - 1)
+        rows = self._rows[neighbours.units, last[:, None]]
+        rows[:] = -1 if self._fit.problem.periods is None else rows
+        target = *self._target(targets._replace(periods=last), NOISE, PASSING), 0.0
+        means, variances = krige(
+            covariance, self._passing, rows, neighbours.remoteness(), target
         )
+        is_later = targets.periods > last
+        is_seen = is_later & neighbours.is_known & (rows[:, 0] >= 0)
+        means[is_seen], variances[is_seen] = self._passing.values[rows[is_seen, 0]], 0
+        kept = self._panel.persistence ** (targets.periods - last)
+        whole = (
+            covariance.variance_of(PASSING)
+            + covariance.variance_of(NOISE) * target[1][:, NOISE] ** 2
+        )
+        return Kriged(
+            means * kept[:, None], kept**2 * variances + (1 - kept**2) * whole
+        )
+
+    def at(self, targets: Targets, terms: np.ndarray) -> Kriged:
+        scales = self.scales(targets, terms)
+        lasting, passing = self._lasting(targets, scales), self._of_period(targets)
+        means = lasting.means + passing.means
+        if self._lag:
+            sites, chances = targets.neighbours.regime_weights()
+            last = np.minimum(targets.periods, self._rows.shape[1] - 1)
+            rows = self._rows[sites, last[:, None]]
+            # A place that lacks the period takes its other periods' lag.
+            lags = self._lag.values[np.where(rows < 0, self._panel.means[sites], rows)]
+            means[:, 0] += self._fit.estimate.rho * (lags * chances).sum(axis=1)
+        return Kriged(means, lasting.variances + passing.variances * scales)
+
+
+def kriging_of(fit: Fit, columns: np.ndarray) -> Kriging:
+    """Choose the kriging of a fit."""
+    return (Kriging if fit.problem.units is None else PanelKriging)(fit, columns)

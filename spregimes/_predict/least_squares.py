@@ -8,7 +8,7 @@ import pandas as pd
 from .._fitted.fit import Fit
 from .._fitted.identification import warn_of_unseen_levels
 from .._messages import one_at_a_time
-from .targets import Neighbours, NeighbourSearch, check_frame
+from .neighbours import Neighbours, NeighbourSearch, check_frame
 
 # About as many as share a Voronoi edge with a point.
 _NEAREST_POINTS = 5

@@ -1,188 +1,171 @@
-"""The rows to predict, and the fitted units around each."""
+"""The rows to predict, as the model takes them."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.geometry import geometry_of, require_geometry
-from .._data.nearest import Locator
-from .._data.places import known_places
-from .._data.problem import Problem
-from .._messages import one_at_a_time
+from .._data.columns import get_column, read_numbers
+from .._data.options import list_some
+from .._fitted.fit import Fit
+from .._fitted.identification import warn_of_unseen_levels
+from .._messages import Column, InputError, Rows, one_at_a_time, warn
+from .._model.errors.structure import coordinates_of
+from .._model.specification import typical_weight
+from .neighbours import Neighbours, NeighbourSearch, check_frame
 
-# Units further off are screened by nearer ones (Stein 1999), and kriging takes the
-# cube of this number in time.
-_KRIGING_NEIGHBOURS = 30
-# A point has six Voronoi neighbours on average. One of these has its regime.
-_REGIME_NEIGHBOURS = 6
-# Two rows are never nearer than this share of the usual spacing, so that a new row at
-# a unit's own place is not taken for a copy of it.
-_LEAST_DISTANCE = 0.25
-# So many units are enough for the median spacing.
-_SPACING_SAMPLE = 2000
-
-
-class Neighbours(NamedTuple):
-    """Where some rows lie among the units.
-
-    ``units`` has each row's neighbours, the nearest first, and -1 where they run out.
-    The first is a row's own place in a panel if ``is_known``. The row ``is_inside`` it
-    if it is that place, or a polygon that holds the row.
-    """
-
-    points: np.ndarray
-    units: np.ndarray
-    distances: np.ndarray
-    is_known: np.ndarray
-    is_inside: np.ndarray
-
-    def take(self, rows: np.ndarray | slice) -> Self:
-        """Select rows."""
-        return type(self)(*(part[rows] for part in self))
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """Put groups of rows one after another."""
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def remoteness(self) -> np.ndarray:
-        """Give 0 among the units, rising to 1 where all neighbours are equally far.
-
-        The squared ratio of the nearest to the farthest is the share of the
-        neighbourhood's area that is empty. Squared again, it is negligible on the map.
-        """
-        nearest, farthest = self.distances[:, 0], self.distances[:, -1]
-        is_apart = (nearest > 0) & ~self.is_inside
-        ratios = np.divide(
-            nearest, farthest, out=np.zeros(len(nearest)), where=is_apart
-        )
-        return ratios.clip(max=1) ** 4
-
-    def regime_weights(
-        self, similarities: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the nearest units, and the chance that a row has the regime of each.
-
-        The chances are inverse squared distances (Shepard 1968), times any similarity.
-        """
-        distances = self.distances[:, :_REGIME_NEIGHBOURS]
-        nearest = distances.min(axis=1, keepdims=True)
-        ones = np.ones(distances.shape)
-        weights = np.divide(nearest, distances, out=ones, where=distances > 0) ** 2
-        if similarities is not None:
-            weights *= similarities[:, :_REGIME_NEIGHBOURS]
-        weights[self.is_inside] = np.arange(weights.shape[1]) == 0
-        units = self.units[:, :_REGIME_NEIGHBOURS]
-        units = np.where(weights > 0, units, units[:, :1])
-        return units, weights / weights.sum(axis=1, keepdims=True)
+# A surface grows without bound outside its data, so a row counts as no further from the
+# nearest site than this share of the map's radius.
+_FARTHEST_DRIFT = 0.1
+# A regressor is beyond the data if it leaves their range by this share of that range.
+_BEYOND = 0.25
 
 
 class Targets(NamedTuple):
     """Rows with their regressors, and their weights, exposures or trials.
 
-    In cross-validation, ``left_out`` gives the fitted rows that they are.
+    ``scores`` are the model's z-scored columns, and ``anchors`` the points at which
+    drift is evaluated. A row has the regime of each of some ``sites`` by some chance.
     """
 
     neighbours: Neighbours
     x: np.ndarray
+    scores: np.ndarray
     sizes: np.ndarray
-    left_out: np.ndarray | None = None
+    periods: np.ndarray
+    anchors: np.ndarray
+    sites: np.ndarray
+    chances: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Targets":
         """Select rows."""
-        left_out = None if self.left_out is None else self.left_out[rows]
-        neighbours = self.neighbours.take(rows)
-        return Targets(neighbours, self.x[rows], self.sizes[rows], left_out)
+        return Targets(self.neighbours.take(rows), *(part[rows] for part in self[1:]))  # type: ignore[index]
 
 
-def subsample(count: int, most: int) -> np.ndarray:
-    """Choose up to ``most`` of ``count`` positions, the same every time."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+def _read_sizes(new: pd.DataFrame, name: object, is_whole: bool) -> np.ndarray:
+    sizes = read_numbers(get_column(new, name))
+    is_bad = (sizes < 0) | (is_whole & (np.abs(sizes - np.round(sizes)) > 1e-6))
+    if is_bad.any():
+        raise InputError(
+            "Column ",
+            Column(name),
+            f" of the new rows must hold {'whole ' * is_whole}numbers of 0 or more, "
+            "but does not at ",
+            Rows.first_of(new.index[is_bad]),
+            ". Correct those rows or leave them out.",
+        )
+    return np.round(sizes) if is_whole else sizes
 
 
-def check_frame(new: Any) -> None:
-    """Refuse what is not a table."""
-    if not isinstance(new, pd.DataFrame):
-        raise TypeError(f"predict() takes a GeoDataFrame, not {type(new).__name__}.")
+class TargetReader:
+    """Reads the rows of other frames as those of a fit were read."""
 
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._problem = fit, fit.problem
+        self._search = NeighbourSearch(fit.problem)
 
-class NeighbourSearch:
-    """Finds up to ``count`` neighbours. A panel's known places need no geometry."""
+    def _sizes(self, new: pd.DataFrame) -> np.ndarray:
+        """Give new rows' exposures, trials or weights; a weight may be missing."""
+        option = self._fit.specification.law.size_option
+        name, is_weight = (
+            self._problem.extra_names.get(option),
+            option == "sample_weight",
+        )
+        if name is None or (is_weight and name not in new.columns):
+            return np.ones(len(new))
+        sizes = _read_sizes(new, name, is_whole=option == "trials")
+        if not is_weight:
+            return sizes
+        return np.nan_to_num(
+            sizes / typical_weight(self._problem.extras[option]), nan=1
+        )
+
+    def _scores(self, x: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Give the constant, the regressors in the model's order, and the periods' steps."""
+        problem, restating = self._problem, self._fit.restating
+        scores = (x - problem.x.mean(axis=0)) / problem.x.std(axis=0)
+        columns = np.column_stack([np.ones(len(x)), scores])
+        columns = (
+            columns if restating is None else columns[:, np.argsort(restating.order)]
+        )
+        if problem.periods is None:
+            return columns
+        return np.hstack([columns, problem.periods.steps(periods)])
+
+    def _anchors(self, neighbours: Neighbours) -> np.ndarray:
+        if (points := self._problem.points) is None:
+            return neighbours.points
+        nearest = points[neighbours.units[:, 0]]
+        gaps = np.nan_to_num(neighbours.points - nearest)
+        farthest = _FARTHEST_DRIFT * coordinates_of(self._problem, points).radius
+        return nearest + gaps / np.hypot(np.hypot(*gaps.T) / farthest, 1)[:, None]
+
+    def _targets(
+        self,
+        neighbours: Neighbours,
+        x: np.ndarray,
+        sizes: np.ndarray,
+        periods: np.ndarray,
+    ) -> Targets:
+        own = x, self._scores(x, periods), sizes, periods, self._anchors(neighbours)
+        return Targets(neighbours, *own, *neighbours.regime_weights())
+
+    def fitted_rows(self, rows: np.ndarray) -> Targets:
+        """Give some of the fitted rows as targets."""
+        problem = self._problem
+        neighbours = self._search.of_units(
+            rows if problem.units is None else problem.units[rows]
+        )
+        periods = 0 * rows if problem.periods is None else problem.periods.codes[rows]
+        sizes = self._fit.specification.sizes(problem)[rows]
+        return self._targets(neighbours, problem.x[rows], sizes, periods)
+
+    def _take_named_regimes(self, new: pd.DataFrame, targets: Targets) -> None:
+        """Give a row that names a regime or a block the regime of a site in it."""
+        problem = self._problem
+        grouping = problem.regimes or problem.blocks
+        if grouping is None or grouping.name not in new.columns:
+            return
+        codes = grouping.find(new, must_be_known=grouping is problem.regimes)
+        examples = np.unique(problem.by_unit(grouping.codes), return_index=True)[1]
+        targets.sites[codes >= 0] = examples[codes[codes >= 0], None]
+
+    def _warn_of_extrapolation(self, x: np.ndarray, index: pd.Index) -> None:
+        problem = self._problem
+        low, high = problem.x.min(axis=0), problem.x.max(axis=0)
+        is_beyond = np.abs(x - x.clip(low, high)) > _BEYOND * (high - low)
+        if is_beyond.any():
+            names = [
+                problem.design.names[j] for j in np.flatnonzero(is_beyond.any(axis=0))
+            ]
+            warn(
+                f"{is_beyond.any(axis=1).sum():,} new row(s) lie far beyond the fitted "
+                f"range of {list_some(names)}, first ",
+                Rows.first_of(index[is_beyond.any(axis=1)]),
+                ". Their predictions extrapolate straight lines, and their intervals "
+                "take those for granted.",
+            )
 
     @one_at_a_time()
-    def __init__(self, problem: Problem, count: int = _KRIGING_NEIGHBOURS) -> None:
-        self._problem, self.locator = problem, None
-        self._points = np.full((len(problem.kept), 2), np.nan)
-        if problem.units is None or problem.sites.geometry is not None:
-            self.locator = Locator(problem.unit_geometry("predict()"))
-            self._points = self.locator.points
-        self.is_located = np.isfinite(self._points[:, 0])
-        self._count = int(np.clip(self.is_located.sum(), 1, count))
-        self._spacing = self._median_spacing()
-
-    def _median_spacing(self) -> float:
-        some = np.flatnonzero(self.is_located)
-        some = some[subsample(len(some), _SPACING_SAMPLE)]
-        distances = self.of_units(some, is_known=False).distances
-        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
-        nearest = nearest[np.isfinite(nearest)]
-        return float(np.median(nearest)) if len(nearest) else 1.0
-
-    def of_units(self, own: np.ndarray, is_known: bool) -> Neighbours:
-        """Place rows at units: as known places, or as if those were not on the map."""
-        units = np.full((len(own), self._count + 2), -1)
-        distances = np.full(units.shape, np.inf)
-        units[:, 0], distances[:, 0] = own, 0
-        if self.locator is not None:
-            rows = self.is_located[own]
-            found, gaps = self.locator.around(self._points[own[rows]], self._count + 1)
-            columns = slice(1, 1 + found.shape[1])
-            is_own = found == own[rows, None]
-            found[is_own], gaps[is_own] = -1, np.inf
-            order = np.argsort(is_own, axis=1, kind="stable")
-            units[rows, columns] = np.take_along_axis(found, order, 1)
-            distances[rows, columns] = np.take_along_axis(gaps, order, 1)
-        kept = slice(0, -2) if is_known else slice(1, -1)
-        flags = np.full(len(own), is_known)
-        return Neighbours(
-            self._points[own], units[:, kept], distances[:, kept], flags, flags
+    def read(self, new: Any) -> tuple[np.ndarray, Targets]:
+        """Give the positions of the rows that have all that is needed, and those rows."""
+        check_frame(new)
+        problem = self._problem
+        x, sizes = problem.regressors(new), self._sizes(new)
+        periods = np.zeros(len(new), int)
+        periods = (
+            periods if problem.periods is None else problem.periods.find_periods(new)
         )
-
-    def of_frame(self, new: pd.DataFrame) -> tuple[np.ndarray, Neighbours]:
-        """Give the positions of the rows that can be placed, and their neighbours."""
-        own = known_places(self._problem, new)
-        known, others = np.flatnonzero(own >= 0), np.flatnonzero(own < 0)
-        of_known = self.of_units(own[known], is_known=True)
-        can_place = self.locator is not None and geometry_of(new) is not None
-        if len(known) and not (len(others) and can_place):
-            return known, of_known
-        locator = self.locator or Locator(self._problem.unit_geometry("predict()"))
-        geometry = require_geometry(new, "predict()").iloc[others]
-        found = locator.find(geometry, self._count)
-        is_known = np.zeros(len(found.units), bool)
-        of_others = Neighbours(
-            found.points, found.units, found.distances, is_known, found.is_inside
+        rows, neighbours = self._search.of_frame(new)
+        is_complete = (
+            np.isfinite(x).all(axis=1) & np.isfinite(sizes) & (periods >= 0)
+        )[rows]
+        rows, neighbours = rows[is_complete], neighbours.take(is_complete)
+        targets = self._targets(neighbours, x[rows], sizes[rows], periods[rows])
+        self._take_named_regimes(new.iloc[rows], targets)
+        regimes = problem.by_unit(self._fit.labels)[targets.sites[:, :1]]
+        warn_of_unseen_levels(
+            problem, self._fit.labels, x[rows], regimes, new.index[rows]
         )
-        rows = np.concatenate([known, others[found.located]])
-        return rows, Neighbours.joined([of_known, of_others])
-
-    def distances(self, neighbours: Neighbours) -> np.ndarray:
-        """Measure between all of each row and its neighbours.
-
-        The unit is the geometric mean of the map's spacing and the neighbourhood's, so
-        where units are sparse, as tracts in the country, distances count for less.
-        """
-        offsets = self._points[neighbours.units] - neighbours.points[:, None]
-        offsets[neighbours.units < 0] = 0
-        offsets = np.nan_to_num(offsets) / self._spacing
-        points = np.pad(offsets, ((0, 0), (1, 0), (0, 0)))
-        east, north = (part[:, :, None] - part[:, None] for part in points.T.mT)
-        apart = _LEAST_DISTANCE**2 * (1 - np.eye(points.shape[1]))
-        spread = offsets.var(axis=1).sum(axis=1) + _LEAST_DISTANCE**2
-        # Points at random would have about this spread.
-        usual = 2 * self._count / np.pi
-        squares = east**2 + north**2 + apart
-        return np.sqrt(squares / np.sqrt(spread / usual)[:, None, None])
+        self._warn_of_extrapolation(x[rows], new.index[rows])
+        return rows, targets

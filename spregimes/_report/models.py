@@ -58,7 +58,7 @@ def _whitened(fit: Fit) -> Iterator[BaseOLS]:
     mixing = np.diag(np.append(1, x[:, 1:].std(axis=0)))
     mixing[0] = x.mean(axis=0)
     columns = errors.whitening.apply(scores)
-    residuals = errors.whitening.apply(errors.response - fit.estimate.predictor)
+    residuals = errors.whitened(fit.estimate.predictor)
     scale = math.sqrt(np.mean(columns**2))
     columns, residuals = columns @ mixing / scale, residuals * fit.y_unit / scale
     for regime, rows in enumerate(rows_by_regime(fit.labels)):

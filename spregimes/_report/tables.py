@@ -9,6 +9,10 @@ import pandas as pd
 from scipy import sparse, stats
 
 from .._fitted.fit import Fit
+from .._model.errors.autoregression import row_standardised
+from .._model.errors.structure import lag_matrix
+from .._model.terms.curve import Curve
+from .._model.terms.drift import Drift
 
 # A statistic is remarked on when it is this far beyond chance, and not tiny.
 NOTABLE_Z, _NOTABLE_MORANS_I = 3.0, 0.1
@@ -22,22 +26,18 @@ def morans_i(values: np.ndarray, adjacency: sparse.csr_array) -> float:
         return centred @ lagged / (centred @ centred)
 
 
+def morans_i_within_periods(fit: Fit, values: np.ndarray) -> float:
+    """Give Moran's I of a panel's rows, each beside its neighbours in its period."""
+    assert fit.problem.periods is not None
+    periods = fit.problem.periods.codes
+    centred = values - (np.bincount(periods, values) / np.bincount(periods))[periods]
+    lagged = row_standardised(lag_matrix(fit.problem, periods)) @ centred
+    return centred @ lagged / (centred @ centred or np.nan)
+
+
 def is_notable(moran: float, adjacency: sparse.csr_array) -> bool:
     """Tell whether a Moran's I of residuals deserves a remark."""
     return moran > max(_NOTABLE_MORANS_I, NOTABLE_Z * np.sqrt(2 / adjacency.nnz))
-
-
-def unit_residuals(fit: Fit) -> np.ndarray:
-    """Give each unit's mean residual or, under a link, its Pearson residual."""
-    if not fit.specification.law.is_additive:
-        errors = fit.estimate.errors
-        return errors.whitening.standardised(errors.response - errors.link)
-    residuals, units = fit.residuals * (fit.weights > 0), fit.problem.units
-    return (
-        residuals
-        if units is None
-        else np.bincount(units, residuals) / np.bincount(units)
-    )
 
 
 def _r2(fit: Fit, groups: np.ndarray) -> np.ndarray:
@@ -53,13 +53,10 @@ def _r2(fit: Fit, groups: np.ndarray) -> np.ndarray:
 
 
 def _deviances(fit: Fit) -> np.ndarray:
-    """Give each row's, without overdispersion or the random effects of places."""
-    errors, link = fit.estimate.errors, fit.estimate.predictor
-    if errors.place is not None and errors.place.is_fixed:
-        link = link + errors.effects[errors.place.owners]
-    return replace(errors.family, y=fit.problem.y * (errors.family.size > 0)).deviance(
-        link
-    )
+    """Give each row's, without overdispersion, at the posterior mean of its link."""
+    errors = fit.estimate.errors
+    y = fit.problem.y * (errors.family.size > 0)
+    return replace(errors.family, y=y).deviance(errors.working.link)
 
 
 def _held_out_squares(fit: Fit) -> np.ndarray:
@@ -142,7 +139,8 @@ def _criteria(fit: Fit) -> dict[str, float]:
         estimate, errors = fit.estimate, fit.estimate.errors
         n = fit.n_observations
         deviance = 2 * (estimate.cost + n * math.log(fit.y_unit))
-        k = estimate.n_parameters + errors.n_parameters + 2 * estimate.n_smooths
+        n_smooths = len(fit.names_with(Drift) + fit.names_with(Curve))
+        k = estimate.n_parameters + errors.n_parameters + 2 * n_smooths
         k += bool(estimate.design.lag)
     return {"aic": deviance + 2 * k, "bic": deviance + math.log(max(n, 1)) * k}
 
@@ -160,4 +158,10 @@ def overall(fit: Fit) -> dict[str, float]:
         row["held_out_error"] = math.sqrt(_held_out_squares(fit).mean())
     elif not fit.problem.instruments:  # two-stage least squares has no likelihood
         row |= _criteria(fit)
-    return row | {"morans_i": morans_i(unit_residuals(fit), fit.problem.adjacency)}
+    if fit.problem.units is None or fit.problem.periods is None:
+        return row | {"morans_i": morans_i(fit.site_residuals, fit.problem.adjacency)}
+    residuals = fit.residuals * (fit.weights > 0)
+    if not fit.specification.law.is_additive:
+        scores, weights = fit.estimate.errors.family.derivatives(fit.estimate.predictor)
+        residuals = scores / np.sqrt(weights.clip(1e-12))
+    return row | {"morans_i": morans_i_within_periods(fit, residuals)}

@@ -42,9 +42,14 @@ class Found(NamedTuple):
     candidates: tuple[Outcome, ...] = ()
 
     @property
+    def splits(self) -> list[Outcome]:
+        """The candidates that have two regimes or more."""
+        return [each for each in self.candidates if each.labels.any()]
+
+    @property
     def best_split(self) -> Outcome | None:
         """The best of the outcomes that have two regimes or more."""
-        return best_of(o for o in (self.outcome, *self.candidates) if o.labels.any())
+        return best_of([self.outcome] if self.outcome.labels.any() else self.splits)
 
 
 # Runs ``task(*shared, seed, stop)`` for a count of seeds, here or on workers.

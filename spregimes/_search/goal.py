@@ -32,4 +32,5 @@ class Goal(NamedTuple):
     def cost(self, sample: Sample, labels: np.ndarray) -> float:
         """Give the objective of regimes that least squares fits to a sample."""
         estimate = LeastSquares(sample=sample).fit(labels)
-        return objective(Prices(self.link_cost, self.parameter_cost), sample, estimate)
+        prices = Prices(self.link_cost, self.parameter_cost, self.parameter_cost)
+        return objective(prices, sample, estimate)

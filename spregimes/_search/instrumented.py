@@ -7,7 +7,7 @@ from .._model.two_stage import TwoStage
 from .._parallel import Seed
 from . import steps
 from .base import Found, Runner
-from .stages import RegimeSearch
+from .regimes import RegimeSearch
 
 # The count nearly always stands by the third pass.
 _MOST_PASSES = 4

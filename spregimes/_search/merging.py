@@ -1,111 +1,111 @@
-"""Plan the merges of neighbouring regimes, from one fit."""
+"""Merge neighbouring regimes, on their cross-products alone."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model.constraints import Merger
 from .._model.objective import Prices
+from .._model.steps import Steps, integrate_steps
 from .._sample import Sample
 from . import borders
+from .marginal import Partition
 
-# The errors and the smooth terms can take up much of a difference between regimes, so
-# merges are tried even if they seem to lose this many times what they would save.
-_DOUBT = 3
 # Among many regimes, this share of them merge before the costs are worked out again.
-_SHARE_AT_ONCE = 0.05
+_SHARE_AT_ONCE = 0.15
+# A regressor's departures keep at least this multiple of their sampling variance, so
+# that one which steps at a few borders among many has a say.
+_LEAST_VARIANCE = 0.3
 
 
-class Merge(NamedTuple):
-    """Two regimes, and how much the objective seems to rise if they are made one.
+class Level(NamedTuple):
+    """The regime that each first one has come to be in, and the objective."""
 
-    ``ratio`` is the likelihood that they lose over the price that they save.
-    """
-
-    kept: int
-    absorbed: int
-    rise: float
-    ratio: float
+    names: np.ndarray
+    cost: float
+    steps: Steps
 
 
-def merged(labels: np.ndarray, merges: list[Merge]) -> np.ndarray:
-    """Give the labels after some merges, numbered from zero."""
-    names = np.arange(labels.max() + 1)
-    for kept, absorbed, *_ in merges:
-        names[names == absorbed] = kept
-    return np.unique(names, return_inverse=True)[1].astype(np.int32)[labels]
+def _rises(steps: Steps, pairs: np.ndarray, width: int) -> np.ndarray:
+    """Tell what merges lose, by the Savage-Dickey ratio of equal departures."""
+    count, (one, other) = len(steps.means) // width, pairs.T
+    blocks, means = (
+        steps.covariance.reshape((count, width) * 2),
+        steps.means.reshape(count, -1),
+    )
+    cross = blocks[one, :, other]
+    spreads = blocks[one, :, one] + blocks[other, :, other] - cross - cross.mT
+    spreads += 1e-14 * np.eye(width)
+    gaps = (means[one] - means[other])[:, :, None]
+    wald = (gaps * np.linalg.solve(spreads, gaps)).sum(axis=(1, 2))
+    return (wald + np.linalg.slogdet(spreads / 2)[1]) / 2
 
 
-class MergePlan:
-    """The regimes of a fit, which merge on paper. ``regime_price`` is what one pays."""
+def _prices_after(
+    prices: Prices, links: np.ndarray, sizes: np.ndarray, pairs: np.ndarray
+) -> np.ndarray:
+    """Price the partition that each merge would leave."""
+    lines, (one, other) = np.arange(len(pairs)), pairs.T
+    after = np.tile(sizes, (len(pairs), 1))
+    after[lines, one] += sizes[other]
+    after[lines, other] = after[:, -1]
+    return prices.of_regimes(links.sum() / 2 - links[one, other], after[:, :-1])
 
-    def __init__(
-        self,
-        merger: Merger,
-        prices: Prices,
-        regime_price: float,
-        sample: Sample,
-        labels: np.ndarray,
-    ) -> None:
-        self._merger, self._prices, self._regime_price = merger, prices, regime_price
-        self._sizes = np.bincount(labels)
-        self._links = np.zeros((len(self._sizes),) * 2)
-        pairs, n_links = borders.neighbouring_regimes(sample, labels)
-        self._links[*pairs.T] = self._links[*pairs.T[::-1]] = n_links
 
-    def options(self, doubt: float = _DOUBT) -> list[Merge]:
-        """List the merges within doubt, by their loss for the price that they save."""
-        pairs = np.argwhere(np.triu(self._links))
-        if not len(pairs):
-            return []
-        sizes, n_links, price = (
-            self._sizes,
-            self._links.sum() / 2,
-            self._prices.of_borders,
+def _joining(pairs: np.ndarray, count: int, most: int) -> np.ndarray:
+    """Give the regimes' new numbers, once the first few pairs that share none merge."""
+    names, used = np.arange(count), set()
+    for one, other in pairs[:most].tolist():
+        if used.isdisjoint((one, other)):
+            names[other] = one
+            used.update((one, other))
+    return np.unique(names, return_inverse=True)[1]
+
+
+def merge_path(
+    partition: Partition, sample: Sample, prices: Prices, fewest: int
+) -> Iterator[Level]:
+    """Merge the pair that pays least, again and again, down to the fewest regimes."""
+    labels, (count, width) = partition.labels, partition.departures.shape
+    information, scores, steps = (
+        partition.information,
+        partition.scores,
+        partition.steps,
+    )
+    sizes, links, names = (
+        np.bincount(labels),
+        np.zeros((count, count)),
+        np.arange(count),
+    )
+    pairs, n_links = borders.neighbouring_regimes(sample, labels)
+    links[*pairs.T] = links[*pairs.T[::-1]] = n_links
+    while True:
+        cost = (
+            partition.constant + steps.cost + prices.of_regimes(links.sum() / 2, sizes)
         )
-        excess = np.sqrt(sizes).sum() - math.sqrt(sizes.sum())
-        shrinking = np.sqrt(sizes[pairs]).sum(axis=1) - np.sqrt(
-            sizes[pairs].sum(axis=1)
+        yield Level(names, cost, steps)
+        if count <= fewest:
+            return
+        pairs = np.argwhere(np.triu(links))
+        rises = _rises(steps, pairs, width) + _prices_after(prices, links, sizes, pairs)
+        most = min(max(int(_SHARE_AT_ONCE * count), 1), count - fewest)
+        joined = _joining(pairs[rises.argsort()], count, most)
+        count, names = int(joined.max()) + 1, joined[names]
+        summing = 1.0 * (joined == np.arange(count)[:, None])
+        sizes, links = summing @ sizes, summing @ links @ summing.T
+        np.fill_diagonal(links, 0)
+        for _ in range(2):
+            information = (
+                (summing @ information.reshape(len(joined), -1))
+                .reshape(count * width, -1)
+                .T
+            )
+        scores = (summing @ scores.reshape(len(joined), -1)).ravel()
+        least = _LEAST_VARIANCE / (
+            information.diagonal().reshape(count, -1).mean(axis=0) + 1e-6
         )
-        saved = price(n_links, excess) - price(
-            n_links - self._links[*pairs.T], excess - shrinking
+        variances = np.maximum(steps.next_variances, least)
+        columns = np.tile(np.arange(width), count)
+        steps = integrate_steps(
+            information, scores, columns, variances, 1 + 2 * (count < 6)
         )
-        saved += self._regime_price + self._prices.regime * math.log(
-            np.count_nonzero(sizes)
-        )
-        lost = self._merger.costs(pairs)
-        ratios = lost / saved.clip(1)
-        order = np.argsort(ratios, kind="stable")[: np.count_nonzero(ratios < doubt)]
-        ones, others = pairs[order].T.tolist()
-        return list(map(Merge, ones, others, (lost - saved)[order], ratios[order]))
-
-    def make(self, merge: Merge) -> None:
-        """Make one of the options."""
-        (kept, absorbed, *_), links = merge, self._links
-        self._merger.merge(kept, absorbed)
-        self._sizes[[kept, absorbed]] = self._sizes[[kept, absorbed]].sum(), 0
-        links[kept] += links[absorbed]
-        links[:, kept] = links[kept]
-        links[absorbed] = links[:, absorbed] = links[kept, kept] = 0
-
-    def path(self, fewest: int, doubt: float = _DOUBT) -> Iterator[Merge]:
-        """Merge the most promising pair again and again, down to the fewest regimes."""
-        while (count := int(np.count_nonzero(self._sizes))) > fewest:
-            options = self.options(doubt)
-            used: set[int] = set()
-            if not options:
-                return
-            for merge in options[
-                : min(math.ceil(_SHARE_AT_ONCE * count), count - fewest)
-            ]:
-                if used.isdisjoint(merge[:2]):
-                    used.update(merge[:2])
-                    self.make(merge)
-                    yield merge
-
-
-def paying_part(path: list[Merge]) -> list[Merge]:
-    """Cut a path of merges where the objective is lowest."""
-    return path[: int(np.cumsum([0, *(merge.rise for merge in path)]).argmin())]

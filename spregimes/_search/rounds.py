@@ -1,7 +1,7 @@
-"""The search that prices borders and regimes: rounds of proposing and accepting."""
+"""The least-squares search that prices borders: rounds of proposing and accepting."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -23,8 +23,8 @@ class CompactSearch(Search):
     auto: bool
     threshold: float = 0.0
 
-    def prices(self, model: Model) -> Prices:
-        """Set the prices for a model's map."""
+    def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:  # noqa: ARG002
+        """Set the prices for a model's map, and for the errors of an estimate."""
         return Prices.plain(model.sample, self.compactness)
 
     def goal(self, model: Model) -> Goal:
@@ -34,7 +34,7 @@ class CompactSearch(Search):
         return Goal(prices.link, prices.parameter, *limits)
 
     def cost(self, model: Model, estimate: Estimate) -> float:
-        return objective(self.prices(model), model.sample, estimate)
+        return objective(self.prices(model, estimate), model.sample, estimate)
 
     def failure(self, n_units: int) -> tuple[Part, ...]:
         lower = (" A lower ", Option("threshold"), " may do, too.")
@@ -61,57 +61,19 @@ class CompactSearch(Search):
     ) -> Outcome | None:
         if self.n_clusters == 1 and not self.auto:
             return self.one_regime(model)
-        return Rounds(self, model, rng, stop).run()
-
-
-class Rounds:
-    """One start. It proposes on the working sample, and accepts on the exact cost."""
-
-    # A gain of this much does not keep the rounds going.
-    negligible = 0.0
-
-    def __init__(
-        self, search: CompactSearch, model: Any, rng: np.random.Generator, stop: Stop
-    ) -> None:
-        self.search, self.model, self.rng, self.stop = search, model, rng, stop
-        self.goal = search.goal(model)
-
-    def open(self) -> tuple[Proposer, Outcome | None]:
-        """Make the proposer, and weigh its first regimes."""
-        proposer = Proposer(self.goal, self.model.sample, self.rng, self.stop)
-        labels = proposer.first(self.model.sample)
-        if labels is None:
-            return proposer, None
-        return proposer, self.search.outcome(self.model, labels, 0)
-
-    def weigh(self, labels: np.ndarray, best: Outcome) -> Outcome:  # noqa: ARG002
-        """Fit and score proposed regimes."""
-        return self.search.outcome(self.model, labels, 0)
-
-    def close(self, best: Outcome) -> Outcome:
-        """Take the last steps of a start."""
-        return best
-
-    def baseline(self) -> float:
-        """Give the cost of one regime, against which progress is judged."""
-        return self.search.one_regime(self.model).cost
-
-    def run(self) -> Outcome | None:
-        """Go on until the rounds stop paying."""
-        proposer, best = self.open()
-        if best is None:
+        sample = model.sample
+        proposer = Proposer(self.goal(model), sample, rng, stop)
+        if (labels := proposer.first(sample)) is None:
             return None
-        one_regime, n_rounds, n_idle = self.baseline(), 1, 0
-        sample = self.model.working_sample(best.estimate)
-        while n_idle < proposer.patience and n_rounds < self.search.max_iter:
+        best, one_regime = self.outcome(model, labels, 0), self.one_regime(model).cost
+        n_rounds, n_idle = 1, 0
+        while n_idle < proposer.patience and n_rounds < self.max_iter:
             n_rounds, n_idle = n_rounds + 1, n_idle + 1
-            labels = proposer.vary(sample, best.labels)
-            found = best if labels is None else better(best, self.weigh(labels, best))
-            if found is not best:
-                gain = best.cost - found.cost - self.negligible
-                if steps.is_progress(gain, one_regime - best.cost):
+            if (labels := proposer.vary(sample, best.labels)) is not None:
+                found = better(best, self.outcome(model, labels, 0))
+                if steps.is_progress(best.cost - found.cost, one_regime - best.cost):
                     n_idle = 0
-                best, sample = found, self.model.working_sample(found.estimate)
-        best = better(best, self.weigh(proposer.finish(sample, best.labels), best))
-        converged = n_idle >= proposer.patience
-        return self.close(best)._replace(n_iter=n_rounds, converged=converged)
+                best = found
+        labels = proposer.finish(sample, best.labels)
+        best = better(best, self.outcome(model, labels, 0))
+        return best._replace(n_iter=n_rounds, converged=n_idle >= proposer.patience)

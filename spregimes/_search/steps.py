@@ -95,14 +95,19 @@ def plan_merges(
 
 
 def merged_pieces(
-    sample: Sample, clusters: np.ndarray, terms: Terms, rng: np.random.Generator
+    sample: Sample,
+    clusters: np.ndarray,
+    terms: Terms,
+    rng: np.random.Generator,
+    most: int = 0,
 ) -> np.ndarray:
     """Split clusters into connected pieces, and merge those down to the fewest.
 
     Small pieces are absorbed first, and stay only if that leaves no others to merge.
+    The merges after those stop at the ``most`` regions.
     """
     pieces, path = plan_merges(sample, clusters, terms, rng)
-    return apply_merges(pieces, path.merges)
+    return apply_merges(pieces, path.merges[: max(path.n_forced, count(pieces) - most)])
 
 
 def _balance(

@@ -245,7 +245,7 @@ class CoefficientRegimes(SpatialRegimes):
     def _posterior(self) -> Posterior:
         """The maps that were found, taken as sure."""
         estimate = self._separate.estimate
-        return Posterior(estimate.design.linear.cells[None], np.ones(1), [estimate])
+        return Posterior.sure_of(estimate.design.linear.cells, estimate)
 
     @property
     def coefficient_labels_(self) -> pd.DataFrame:

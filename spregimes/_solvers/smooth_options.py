@@ -13,6 +13,7 @@ from .._data.geometry import require_geometry
 from .._data.options import is_auto, suggest
 from .._data.problem import Problem
 from .._messages import Column, InputError, Option
+from .._model.errors.structure import FEWEST_SITES
 from .._model.specification import Specification
 from .._model.terms.curve import can_curve
 
@@ -114,6 +115,7 @@ def with_smooth_terms(
     by_default = (
         is_auto(solver.n_clusters) and specification.robust and solver.estimator is None
     )
+    by_default &= len(problem.y) >= FEWEST_SITES
     drift, curves = [], []
     if may_have(solver.drift, by_default and problem.sites.geometry is not None):
         require_geometry(problem.sites.frame, "Drift")

@@ -14,14 +14,14 @@ from .._fitted.fit import Fit
 from .._fitted.regression import regression_fit, warn_of_weak_numbers
 from .._model.base import Model
 from .._model.estimator import seeded
-from .._model.objective import objective
 from .._model.regression import Regression
 from .._model.specification import Specification
 from .._parallel import RandomState, Seed
 from .._search.base import Found, Search
+from .._search.estimators import EstimatorSearch
 from .._search.instrumented import InstrumentedSearch
+from .._search.regimes import RegimeSearch
 from .._search.rounds import CompactSearch
-from .._search.stages import RegimeSearch
 from .base import Columns, RandomisedSolver
 from .combinations import Default, specify
 from .smooth_options import with_smooth_terms
@@ -181,13 +181,10 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     @property
     def objective_(self) -> float:
         """The value of the objective that the search minimised."""
-        fit, search = self._solved.fit, self._solved.search
-        assert fit.model is not None and isinstance(search, CompactSearch)
-        estimate = fit.estimate
-        if fit.problem.instruments:  # only the linearised model has a likelihood
-            estimate = self._solved.found.outcome.estimate
-        prices = search.prices(fit.model).beside(estimate)
-        cost = objective(prices, fit.model.sample, estimate)
+        fit, found = self._solved.fit, self._solved.found
+        cost = found.outcome.cost
+        if not isinstance(found.model, Regression):  # plain least squares
+            return cost + len(fit.labels) * math.log(fit.y_unit)
         if not fit.specification.law.is_additive:
             return cost
         # In the report's units, less the constant of the normal law, as CompactKModels.
@@ -254,6 +251,8 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         }
         if problem.instruments:
             return InstrumentedSearch(**settings)
+        if self.estimator is not None:
+            return EstimatorSearch(**settings)
         is_plain = self._specification(problem).is_least_squares(problem)
         return (CompactSearch if is_plain else RegimeSearch)(**settings)
 

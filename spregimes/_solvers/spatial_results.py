@@ -102,7 +102,7 @@ class SpatialResults(Results):
     @property
     def dependence_(self) -> float:
         """The autoregressive parameter, or 0 without one."""
-        return self._solved.fit.estimate.dependence
+        return self._solved.fit.dependence[0]
 
     @property
     def drift_(self) -> list[Hashable]:

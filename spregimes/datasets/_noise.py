@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.autoregression import as_matrix, solve_autoregression
-from .._model.dependence import row_standardised
+from .._model.errors.autoregression import row_standardised
 from .._sample import Sample
 from ._surfaces import on_unit_map, smooth_field
 

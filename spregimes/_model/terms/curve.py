@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .smooth import Basis, Smooth
+from .smooth import Functions, Smooth
 from .thin_plate import ThinPlate
 
 _KNOTS, _FUNCTIONS = 24, 8
@@ -13,13 +13,17 @@ _KNOTS, _FUNCTIONS = 24, 8
 _FEWEST_VALUES = 5
 # Quantiles are taken from about this many rows.
 _SAMPLED_ROWS = 20_000
+# The slope at a limit is taken over this share of the scale.
+_SECANT = 0.2
+# A value so many scales from the median has no say in a curve's best line.
+_WILD = 4
 
 
 class CurveBasis(NamedTuple):
     """Cubic splines of ``asinh((x - centre) / scale)``, less their best lines in ``x``.
 
     That scale keeps a skewed regressor's long tail from taking all the functions.
-    Beyond the ``limits`` of the data they are constant.
+    Beyond the ``limits`` of the data they go on straight, as at those limits.
     """
 
     centre: float
@@ -30,9 +34,17 @@ class CurveBasis(NamedTuple):
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """Give the functions at some values of the z-scored regressor."""
-        x = x.clip(*self.limits)[:, None]
-        values = self.spline.at(np.arcsinh((x - self.centre) / self.scale))
-        return values - self.lines[0] - x * self.lines[1]
+        within = x.clip(*self.limits)
+        values, beyond = self._within(within), np.flatnonzero(x != within)
+        ends, gaps = within[beyond], (x - within)[beyond]
+        inner = ends - _SECANT * self.scale * np.sign(gaps)
+        slopes = (values[beyond] - self._within(inner)) / (ends - inner)[:, None]
+        values[beyond] += gaps[:, None] * slopes
+        return values
+
+    def _within(self, x: np.ndarray) -> np.ndarray:
+        values = self.spline.at(np.arcsinh((x[:, None] - self.centre) / self.scale))
+        return values - self.lines[0] - x[:, None] * self.lines[1]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +52,9 @@ class Curve(Smooth):
     """``f(x_i)``, for a penalised cubic spline ``f`` (Wood 2017, section 5.5)."""
 
     functions: CurveBasis
+
+    def at(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:  # noqa: ARG002
+        return self.functions.at(x[:, self.column])[:, : self.size]
 
 
 def _quantiles(x: np.ndarray) -> np.ndarray:
@@ -60,7 +75,8 @@ def curve_term(column: int, x: np.ndarray) -> Curve:
     scale = (high - low) / 2
     spline = ThinPlate.on(np.arcsinh((knots[:, None] - centre) / scale), _FUNCTIONS)
     functions = CurveBasis(centre, scale, (x.min(), x.max()), spline, np.zeros((2, 1)))
+    some = some[np.abs(some - centre) <= _WILD * scale]
     lines = np.polynomial.polynomial.polyfit(some, functions.at(some), 1)
     functions = functions._replace(lines=lines)
-    basis = Basis(functions.at(x), None, spline.log_spectrum)
+    basis = Functions(functions.at(x), None, spline.log_spectrum)
     return Curve(column=column, basis=basis, functions=functions)

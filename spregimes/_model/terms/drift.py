@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .smooth import Basis, Smooth
+from .smooth import Functions, Smooth
 from .thin_plate import ThinPlate, choose_knots
 
 # There are up to 2^8 knots, which is enough for the finest of the functions.
@@ -26,8 +26,14 @@ class Drift(Smooth):
     """``x_i f(s_i)``, for a thin-plate surface ``f`` (Hastie and Tibshirani 1993)."""
 
     spline: ThinPlate
+    # The z-score at which the regressor's drift has no effect.
+    pivot: float = 0.0
 
     is_spatial = True
+
+    def at(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:
+        factors = x[:, [self.column]] - self.pivot
+        return factors * self.spline.at(points)[:, : self.size]
 
     @property
     def omitted_variance(self) -> float:
@@ -36,7 +42,7 @@ class Drift(Smooth):
         On a plane the ``j``-th has about ``g_j = g_J (J / j)^(2 exponent)``, so those
         beyond the last of the basis sum to ``g_J J / (2 exponent - 1)``.
         """
-        variances = replace(self, rank=None).variances
+        variances = replace(self, rank=len(self.basis.log_spectrum)).variances
         exponent = max(self.exponent, _EXPONENTIAL_FIELD)
         beyond = variances[-1] * len(variances) / (2 * exponent - 1)
         return float(variances[self.size :].sum() + beyond)
@@ -74,20 +80,26 @@ def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
 
 
 def drift_terms(
-    points: np.ndarray, multipliers: dict[int, np.ndarray | None]
+    points: np.ndarray, x: np.ndarray, pivots: dict[int, float]
 ) -> list[Drift]:
-    """Make a term for each column, on one basis over the rows' ``points``."""
-    knots = choose_knots(points, _KNOT_SPLITS) if multipliers else points[:0]
+    """Make a term for some columns of ``x``, on one basis over the rows' points."""
+    knots = choose_knots(points, _KNOT_SPLITS) if pivots else points[:0]
     if len(knots) < 2:
         return []
     rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
-    rank = min(rank, max(_ALL_FUNCTIONS // len(multipliers), _FEWEST_FUNCTIONS))
+    rank = min(rank, max(_ALL_FUNCTIONS // len(pivots), _FEWEST_FUNCTIONS))
     spline = ThinPlate.on(knots, rank)
     nodes, between = (
         (points, None) if len(points) <= _TABULATED_ROWS else _lattice(points)
     )
-    basis = Basis(spline.at(nodes), between, spline.log_spectrum)
+    basis = Functions(spline.at(nodes), between, spline.log_spectrum)
     return [
-        Drift(column=column, basis=basis, multiplier=values, spline=spline)
-        for column, values in multipliers.items()
+        Drift(
+            column=column,
+            basis=basis,
+            multiplier=x[:, column] - pivot if column else None,
+            spline=spline,
+            pivot=pivot,
+        )
+        for column, pivot in pivots.items()
     ]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dependence import Weights
-from ..determinant import GRID
+from ..errors.autoregression import SpatialWeights
+from ..errors.determinant import GRID
 from .base import Penalty, Rows, Term
 
 
@@ -14,10 +14,12 @@ class Lag(Term):
     """``rho W y``, with the Jacobian ``-log |I - rho W|`` as its penalty.
 
     That makes the fit the maximum likelihood of the spatial lag model (Anselin 1988).
+    Fixed effects leave a ``share`` of the rows, and of the Jacobian (Lee and Yu 2010).
     """
 
-    weights: Weights
+    weights: SpatialWeights
     values: np.ndarray
+    share: float = 1.0
 
     @property
     def size(self) -> int:
@@ -27,14 +29,15 @@ class Lag(Term):
         out[:, 0] = self.values[rows]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.values * coefficients[0]
+        return self.values[:, None] @ coefficients
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         return np.array([values @ self.values])
 
     def penalty(self, coefficients: np.ndarray) -> Penalty:
         value, slope, bend = (
-            -self.weights.log_determinant(coefficients, order) for order in range(3)
+            -self.share * self.weights.log_determinant(coefficients, order)
+            for order in range(3)
         )
         return Penalty(value[0], slope, bend.clip(0))
 

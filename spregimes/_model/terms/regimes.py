@@ -42,8 +42,7 @@ class Regimes(Term):
         out[np.arange(len(out))[:, None], self.positions(rows)] = self.x[rows]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        own = coefficients.reshape(self.n_regimes, -1).take(self.labels, axis=0)
-        return np.einsum("ij,ij->i", self.x, own)
+        return self._matrix @ coefficients
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         return values @ self._matrix

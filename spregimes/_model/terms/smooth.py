@@ -1,12 +1,15 @@
 """Penalised terms whose coefficients have a normal prior, and are integrated out."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
+from ..factors import cholesky
 from .base import Penalty, Rows, Term
 
 # An exponent of 1 is the thin-plate spline. The Matérn field of smoothness v has about
@@ -23,7 +26,7 @@ _LOG_VARIANCES = (-40.0, 7.0)
 _FREEDOM, _SPARE_FUNCTIONS = 0.05, 10
 
 
-class Basis(NamedTuple):
+class Functions(NamedTuple):
     """Basis functions at each row: ``interpolation @ table``, or the table itself.
 
     ``log_spectrum`` has the log prior variance of each under a thin-plate penalty.
@@ -61,15 +64,19 @@ class Smooth(Term):
     """
 
     column: int
-    basis: Basis
+    basis: Functions
     multiplier: np.ndarray | None = None
-    log_variance: float = 0.0
+    log_variance: float = -4.0
     exponent: float = _EXPONENT_MEAN
-    # How many of the leading functions are in use; by default all.
-    rank: int | None = None
+    # How many of the leading functions are in use, at most.
+    rank: int = 3 * _SPARE_FUNCTIONS
 
     # Whether the term changes over the map, and so could be taken for regimes.
     is_spatial: ClassVar[bool] = False
+
+    @abstractmethod
+    def at(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Give the columns for new rows, with all their z-scored regressors in ``x``."""
 
     @property
     def key(self) -> tuple[str, int]:
@@ -78,14 +85,20 @@ class Smooth(Term):
 
     @property
     def size(self) -> int:
-        return self.rank or len(self.basis.log_spectrum)
+        return min(self.rank, len(self.basis.log_spectrum))
 
     @property
     def log_spectrum(self) -> np.ndarray:
         """That of the functions in use."""
         return self.basis.log_spectrum[: self.size]
 
-    def truncated(self, information: np.ndarray) -> Self:
+    def idle(self) -> Self:
+        """Give the term with a prior that leaves it next to no freedom."""
+        return replace(
+            self, log_variance=-12.0, exponent=_EXPONENT_MEAN, rank=_SPARE_FUNCTIONS
+        )
+
+    def _truncated(self, information: np.ndarray) -> Self:
         """Use only the functions that the prior leaves any freedom, to save time.
 
         ``information`` is that of the functions now in use.
@@ -123,7 +136,7 @@ class Smooth(Term):
         """Give ``(b' G^-1 b + log |G|) / 2``, and the prior of the exponent."""
         gradient = coefficients / self.variances
         value = (coefficients @ gradient + np.log(self.variances).sum()) / 2
-        value += exponent_cost(self.exponent)
+        value += _exponent_cost(self.exponent)
         return Penalty(value, gradient, 1 / self.variances)
 
     def scored(self, coefficients: np.ndarray, covariance: np.ndarray) -> Self:
@@ -142,7 +155,9 @@ class Smooth(Term):
         pivot = np.average(self.log_spectrum, weights=totals)
         offsets = self.log_spectrum - pivot
         factor = 1 + scores.sum() / totals.sum()
-        level = np.log(np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
+        # An idle term keeps a little freedom, from which it can come back.
+        least = max(1 / _LARGEST_FACTOR, _FREEDOM / max(shrinkage.trace(), 1e-9))
+        level = np.log(min(max(factor, least), _LARGEST_FACTOR))
         # The exponent's step is for the variances after the level has risen.
         pull = scores @ offsets / max(factor, 1)
         pull -= (self.exponent - _EXPONENT_MEAN) / _EXPONENT_SD**2
@@ -151,9 +166,25 @@ class Smooth(Term):
         exponent = float(np.clip(self.exponent + tilt, *EXPONENTS))
         shift = level - (exponent - self.exponent) * pivot
         log_variance = float(np.clip(self.log_variance + shift, *_LOG_VARIANCES))
-        return replace(self, log_variance=log_variance, exponent=exponent)
+        scored = replace(self, log_variance=log_variance, exponent=exponent)
+        return scored._truncated(1 / covariance.diagonal() - 1 / self.variances)
+
+    def freedom(self, covariance: np.ndarray) -> float:
+        """Give the effective degrees of freedom, from the posterior covariance."""
+        return float(np.sum(1 - covariance.diagonal() / self.variances))
+
+    def gain(self, coefficients: np.ndarray, covariance: np.ndarray) -> float:
+        """Give what the term adds to the log marginal likelihood.
+
+        That is the Savage-Dickey ratio (Dickey 1971), for its posterior.
+        """
+        roots = np.sqrt(self.variances)
+        factor = cholesky(covariance / roots / roots[:, None])
+        scores = lapack.dtrtrs(factor, coefficients / roots, lower=True)[0]
+        own = scores @ scores / 2 + np.log(factor.diagonal()).sum()
+        return float(own - _exponent_cost(self.exponent))
 
 
-def exponent_cost(exponent: float | np.ndarray) -> float | np.ndarray:
+def _exponent_cost(exponent: float) -> float:
     """Give the negative log prior of an exponent, less that of the likeliest."""
     return ((exponent - _EXPONENT_MEAN) / _EXPONENT_SD) ** 2 / 2

@@ -1,4 +1,4 @@
-"""Improve a dispersion or a variance with a few evaluations of the likelihood."""
+"""Improve a dispersion with a few evaluations of the likelihood."""
 
 import math
 from collections.abc import Callable
@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .families import Family
+from ..families import Family
 
 # On the log scale: the width of the finite differences, and the longest step.
 _DIFFERENCE, _LONGEST_STEP = 0.01, 1.5
 
 
-def newton_step(
+def _newton_step(
     cost: Callable[[float], float],
     value: float,
     guess: float,
@@ -37,7 +37,7 @@ def improve_dispersion(
     link: np.ndarray,
     variances: np.ndarray,
 ) -> Family:
-    """Take a step towards the dispersion and the shape of least ``loss``.
+    """Take a step towards the dispersion of least ``loss``.
 
     ``variances`` are the posterior ones of ``link``. Each adds half its product with
     the row's weight, as in the Laplace approximation.
@@ -50,11 +50,10 @@ def improve_dispersion(
         return loss(tried) + added
 
     guess = family.moment_dispersion(link)
-    dispersion = newton_step(
+    dispersion = _newton_step(
         lambda value: cost(replace(family, dispersion=value)),
         family.dispersion or guess,
         guess,
         family.dispersion_bounds,
     )
-    shapes = replace(family, dispersion=dispersion).shapes()
-    return min(shapes, key=cost) if len(shapes) > 1 else shapes[0]
+    return replace(family, dispersion=dispersion)

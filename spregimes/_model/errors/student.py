@@ -6,7 +6,9 @@ import numpy as np
 
 # The degrees of freedom that are tried: from barely finite variance to nearly normal.
 DEGREES_OF_FREEDOM = (2.5, 4.0, 8.0, 30.0)
-_SCALE_STEPS = 2
+_SCALE_STEPS = 20
+# On a z-scored response. Costs at smaller variances would be lost in rounding.
+LEAST_VARIANCE = 1e-10
 
 
 def student_loss(squares: np.ndarray, df: float) -> np.ndarray:
@@ -39,20 +41,20 @@ def has_many_ties(y: np.ndarray) -> bool:
 
 
 def improve_scale(
-    squares: np.ndarray, variance: float, df: float, floor: float
+    squares: np.ndarray, shares: np.ndarray, variance: float, df: float
 ) -> tuple[float, float, float]:
     """Move the squared scale towards its best; give the cost, it and ``df``."""
     for _ in range(_SCALE_STEPS):
         # Newton's method on the logarithm, where the cost is convex.
-        shares = squares / (df * variance + squares)
-        total = shares.sum()
-        slope = total - len(squares) / (df + 1)
-        step = slope / max(total - shares @ shares, abs(slope) / 2, 1e-300)
-        variance = max(variance * math.exp(step), floor)
+        ratios = squares / (df * variance + squares)
+        total = shares @ ratios
+        slope = total - shares.sum() / (df + 1)
+        step = slope / max(total - shares @ ratios**2, abs(slope) / 2, 1e-300)
+        variance = max(variance * math.exp(step), LEAST_VARIANCE)
         if abs(step) < 0.05:
             break
-    cost = student_loss(squares / variance, df).sum()
-    return cost + len(squares) / 2 * math.log(variance), variance, df
+    losses = student_loss(squares / variance, df) + math.log(variance) / 2
+    return shares @ losses, variance, df
 
 
 def df_cost(df: float) -> float:
@@ -63,9 +65,8 @@ def df_cost(df: float) -> float:
     return df / 10 - 2 * math.log(df)
 
 
-def adjacent(df: float) -> tuple[float, ...]:
+def adjacent(df: float, choices: tuple[float, ...]) -> tuple[float, ...]:
     """Give the degrees of freedom to try after ``df``: all of them at first."""
-    if df not in DEGREES_OF_FREEDOM:
-        return DEGREES_OF_FREEDOM
-    place = DEGREES_OF_FREEDOM.index(df)
-    return DEGREES_OF_FREEDOM[max(place - 1, 0) : place + 2]
+    if df not in choices:
+        return choices
+    return choices[max(choices.index(df) - 1, 0) : choices.index(df) + 2]

@@ -1,0 +1,1 @@
+"""The errors: their covariance, their law, and the map that makes them independent."""

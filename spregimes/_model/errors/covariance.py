@@ -1,0 +1,204 @@
+"""The covariance of the errors: noise and fields, by Vecchia's approximation.
+
+Each field has the rational quadratic correlation ``(1 + d^2 / r^2)^-2`` (Rasmussen and
+Williams 2006, section 4.2). A sum over several ranges ``r`` can be as rough or as
+smooth as a real map. Each error is regressed on a few that come before it (Vecchia
+1988), which gives a sparse whitening and its determinant.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from ..._kernels import vecchia
+from ..._kernels.vecchia import Components, Conditionals
+from .neighbours import earlier_neighbours, shuffled
+
+# The columns of the amplitudes, and the groups of the coordinates.
+NOISE, LASTING, PASSING = range(3)
+SPACE, TIME, REGRESSORS = range(3)
+# The neighbours of an error, and on maps of more rows than this.
+_NEIGHBOURS, _FEWER_NEIGHBOURS, _MANY_ROWS = 16, 8, 100_000
+# The variances are fitted to about this many innovations.
+_SCORED_ROWS = 5000
+# In a step a variance keeps at least this share of its value, so none is lost for good.
+_LEAST_KEPT = 0.05
+# Smooth fields without noise have a singular covariance.
+_LEAST_VARIANCE = 1e-7
+
+
+class Component(NamedTuple):
+    """Which errors have a component, and its ranges. With none it is a nugget."""
+
+    loading: int
+    space: float = 0.0
+    time: float = math.inf
+    regressors: float = math.inf
+
+
+class Conditioning(NamedTuple):
+    """Each error's ``neighbours``, which all come before it in ``order``.
+
+    The variances are fitted to the ``scored`` errors, each of which has a ``weight``.
+    """
+
+    neighbours: np.ndarray
+    order: np.ndarray
+    scored: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray, layers: np.ndarray, has_field: bool) -> Self:
+        """Find neighbours within each layer. Errors of the layer -1 have none."""
+        n = len(points)
+        count = has_field * (_NEIGHBOURS if n <= _MANY_ROWS else _FEWER_NEIGHBOURS)
+        neighbours, ranks = np.full((n, count), -1, np.int32), np.full(n, n)
+        for layer in np.unique(layers[layers >= 0]) if has_field else ():
+            own = np.flatnonzero(layers == layer)
+            own = own[shuffled(points[own])]
+            found = earlier_neighbours(points[own], count)
+            neighbours[own], ranks[own] = np.append(own, -1)[found], np.arange(len(own))
+        order = np.argsort(ranks, kind="stable")
+        # The first errors alone tell of the long ranges, so more of them are scored.
+        chances = np.minimum(_SCORED_ROWS * (1 / n + 0.05 / np.arange(1, n + 1)), 1)
+        chances = chances if has_field else np.ones(n)
+        is_scored = np.random.default_rng(0).random(n) < chances
+        return cls(neighbours, order, order[is_scored], 1 / chances[is_scored])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A sum of ``components``, plus known ``noise`` for each error.
+
+    As a neighbour, an error has the further variance ``outlying``, so that a gross
+    outlier does not spoil the innovations of those around it.
+    """
+
+    components: Components
+    conditioning: Conditioning
+    noise: np.ndarray
+    outlying: np.ndarray | float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        parts: list[Component],
+        coordinates: list[np.ndarray],
+        conditioning: Conditioning,
+    ) -> Self:
+        """Begin with as much noise as all the other components have between them.
+
+        ``coordinates`` has an array for each group.
+        """
+        ranges = np.array([part[1:] for part in parts], float).reshape(-1, 3)
+        loadings, n = (
+            np.array([part.loading for part in parts], int),
+            len(coordinates[0]),
+        )
+        with np.errstate(divide="ignore"):
+            rates = ranges**-2
+        components = Components(
+            np.ascontiguousarray(np.hstack(coordinates), float),
+            np.repeat(np.arange(3), [each.shape[1] for each in coordinates]),
+            np.ones((n, 3)),
+            loadings,
+            rates,
+            np.where(loadings == NOISE, 0.5, 0.5 / max(len(parts) - 1, 1)),
+        )
+        return cls(components, conditioning, np.zeros(n))
+
+    @property
+    def is_field(self) -> np.ndarray:
+        """Whether each component is a field, and not a nugget."""
+        return self.components.rates[:, SPACE] < math.inf
+
+    def with_components(self, **changes: np.ndarray) -> Self:
+        """Put in other variances or amplitudes."""
+        return replace(self, components=self.components._replace(**changes))
+
+    def variance_of(self, loading: int) -> float:
+        """Sum the variances of the components that have a loading."""
+        return float(self.components.variances @ (self.components.loadings == loading))
+
+    @cached_property
+    def _conditionals(self) -> tuple[Conditionals, Conditionals]:
+        """The regressions, and their derivatives in the variances where scored."""
+        neighbours, _, scored, _ = self.conditioning
+        (n, count), n_parts = neighbours.shape, len(self.components.variances)
+        shape = len(scored), n_parts
+        out = Conditionals(np.zeros((n, count)), np.empty(n))
+        derivatives = Conditionals(np.zeros((*shape, count)), np.empty(shape))
+        slots = np.full(n, -1, np.int32)
+        slots[scored] = np.arange(len(scored))
+        vecchia.condition(
+            Components(*(np.require(a, requirements="CW") for a in self.components)),
+            np.require(neighbours, requirements="W"),
+            np.column_stack([self.noise + self.outlying, self.noise]),
+            slots,
+            out,
+            derivatives,
+            vecchia.new_scratch(self.components, count),
+        )
+        return out, derivatives
+
+    @property
+    def conditional_variances(self) -> np.ndarray:
+        """Each error's variance, given its neighbours."""
+        return self._conditionals[0].variances
+
+    @cached_property
+    def factor(self) -> sparse.csr_array | None:
+        """``I - B``, which takes off what the neighbours predict; None for ``I``."""
+        neighbours = self.conditioning.neighbours
+        n, count = neighbours.shape
+        if not count:
+            return None
+        own = np.arange(n, dtype=np.int32)[:, None]
+        columns = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
+        values = np.hstack([np.ones((n, 1)), -self._conditionals[0].slopes])
+        starts = np.arange(0, values.size + 1, count + 1, dtype=np.int32)
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (n, n))
+
+    def derivatives(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate the scored innovations, and their log variances.
+
+        The first is innovations x components x the columns of ``errors``.
+        """
+        neighbours, _, scored, _ = self.conditioning
+        slopes, variances = self._conditionals[1]
+        own = self.conditional_variances[scored, None]
+        return -slopes @ errors[neighbours[scored]], variances / own
+
+    def scored(self, gradient: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """Give the variances after a step of Fisher scoring that keeps them positive."""
+        variances = self.components.variances
+        units = np.sqrt(information.diagonal()) + 1e-9
+        information = information / units / units[:, None] + 1e-6 * np.eye(len(units))
+        lowest = np.maximum(_LEAST_KEPT * variances, _LEAST_VARIANCE)
+        root = linalg.cholesky(information)
+        aim = root @ ((variances - lowest) * units)
+        aim -= linalg.solve_triangular(root, gradient / units, trans="T")
+        return lowest + optimize.nnls(root, aim, maxiter=1000)[0] / units
+
+    def among(self, coordinates: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Give the covariance matrix of each set of errors, without known noise.
+
+        The arrays are sets x errors x their coordinates, or their amplitudes.
+        """
+        n_sets, size = coordinates.shape[:2]
+        components = self.components._replace(
+            coordinates=coordinates.reshape(n_sets * size, -1),
+            amplitudes=amplitudes.reshape(n_sets * size, -1),
+        )
+        components = Components(*(np.require(a, requirements="CW") for a in components))
+        rows, columns = np.tril_indices(size)
+        packed, pairs = np.empty((n_sets, len(rows))), np.empty((size, size), int)
+        sets = np.arange(n_sets * size).reshape(n_sets, size)
+        scratch = vecchia.new_scratch(components, size - 1)
+        vecchia.fill_covariances(components, sets, packed, scratch)
+        pairs[rows, columns] = pairs[columns, rows] = np.arange(len(rows))
+        return packed[:, pairs]

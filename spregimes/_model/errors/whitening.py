@@ -1,0 +1,48 @@
+"""The linear map that makes working residuals independent, and of variance 1."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+
+class Whitening(NamedTuple):
+    """``T = diag(scales) ... F_2 F_1``, for some sparse ``factors``."""
+
+    factors: tuple[sparse.csr_array, ...]
+    scales: np.ndarray
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Multiply columns by ``T``."""
+        for factor in self.factors:
+            values = factor @ values
+        return (values.T * self.scales).T
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        """Multiply a column by the transpose of ``T``."""
+        values = values * self.scales
+        for factor in reversed(self.factors):
+            values = values @ factor
+        return values
+
+    def rows(self, rows: np.ndarray) -> sparse.csr_array:
+        """Give some rows of ``T``."""
+        parts = (
+            self.scales[rows],
+            rows.astype("i4"),
+            np.arange(len(rows) + 1, dtype="i4"),
+        )
+        chosen = sparse.csr_array(parts, (len(rows), len(self.scales)))
+        for factor in reversed(self.factors):
+            chosen = chosen @ factor
+        return chosen
+
+    def scaled(self, scales: np.ndarray) -> Self:
+        """Put in other scales."""
+        return self._replace(scales=scales)
+
+    def transposed_factors(self) -> "Whitening":
+        """Give the map whose ``rows`` are the columns of ``T``."""
+        factors = [factor.T.tocsr() for factor in reversed(self.factors)]
+        diagonal = sparse.diags_array(self.scales, format="csr")
+        return Whitening((diagonal, *factors), np.ones(len(self.scales)))

@@ -1,0 +1,139 @@
+"""The three edits of a partition: split regimes, merge them, and move pieces."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.design import counterparts, overlay
+from .._model.objective import Prices
+from .._parallel import Stop
+from .._sample import Sample
+from . import steps
+from .goal import Goal
+from .marginal import Marginal, Partition
+from .merging import Level, merge_path
+from .moving import COOLING, Sweeper, sweeper
+
+# Regimes are split into at most so many cells, and into fewer with many columns.
+_MOST_CELLS, _MOST_COEFFICIENTS = 40, 400
+# So many draws lie between two updates of the coefficients.
+_DRAWS_PER_UPDATE = 10
+
+
+@dataclass(frozen=True)
+class Editor:
+    """Edits on one marginal likelihood. All keep the regimes valid under ``goal``."""
+
+    marginal: Marginal
+    prices: Prices
+    goal: Goal
+    rng: np.random.Generator
+    stop: Stop
+
+    @property
+    def sample(self) -> Sample:
+        """The pieces and their graph."""
+        return self.marginal.model.sample
+
+    def cost(self, partition: Partition) -> float:
+        """Give the objective, less what all partitions share."""
+        return partition.cost + self.prices.of_partition(self.sample, partition.labels)
+
+    def most_cells(self, count: int) -> int:
+        """Tell into how many cells so many regimes may be split."""
+        most = min(_MOST_CELLS, _MOST_COEFFICIENTS // len(self.marginal.columns))
+        return max(most, count + 4, self.goal.fewest)
+
+    def split(
+        self, partition: Partition, other: np.ndarray, sample: Sample
+    ) -> Partition:
+        """Cut regimes along the borders of other valid ones.
+
+        Cells that are too small, or too many, join those most like them in ``sample``.
+        """
+        self.stop.check()
+        cells = overlay(np.column_stack([partition.labels, other]))
+        terms = steps.terms(self.goal.least, 1, fragment_ridge=1e-3, link_price=1e-3)
+        most = self.most_cells(partition.count)
+        cells = steps.merged_pieces(sample, cells, terms, self.rng, most)
+        cells = other if steps.count(cells) < self.goal.fewest else cells
+        departures = partition.departures[counterparts(cells, partition.labels)]
+        return self.marginal.settled(cells, departures, partition.others, is_new=True)
+
+    def merges(self, partition: Partition) -> list[Level]:
+        """List ever fewer regimes, from these down to the fewest."""
+        return list(merge_path(partition, self.sample, self.prices, self.goal.fewest))
+
+    def merge(self, partition: Partition, spare: int = 0) -> Partition:
+        """Merge regimes as far as that pays, less some ``spare`` merges."""
+        path = self.merges(partition)
+        costs = [level.cost for level in path]
+        best = int(np.argmin(costs)) if self.goal.auto else len(path) - 1
+        if best <= spare:
+            return partition
+        names, _, found = path[best - spare]
+        departures = (found.means * found.deviations).reshape(names.max() + 1, -1)
+        labels = names.astype(np.int32)[partition.labels]
+        return self.marginal.settled(labels, departures, partition.others, found)
+
+    def sweeper(self, partition: Partition) -> Sweeper:
+        """Set up the moves of pieces, under a partition's coefficients."""
+        self.stop.check()
+        marginal, labels, table = self.marginal, partition.labels, partition.departures
+        rest = marginal.rest(partition.others)
+        return sweeper(
+            self.sample,
+            labels,
+            self.goal.least,
+            marginal.errors,
+            lambda rows: rest[rows, None] + marginal.x[rows] @ table.T,
+            present=rest + marginal.regimes(labels).apply(table.ravel()),
+            fitted=marginal.fit.predictor,
+        )
+
+    def _with_labels(self, partition: Partition, labels: np.ndarray) -> Partition:
+        if np.array_equal(labels, partition.labels):
+            return partition
+        near = partition.departures, partition.others, partition.steps
+        return self.marginal.settled(labels, *near)
+
+    def move(self, partition: Partition) -> Partition:
+        """Anneal the borders."""
+        if partition.count == 1:
+            return partition
+        labels = self.sweeper(partition).sweep(self.prices.link, COOLING, self.rng)
+        return self._with_labels(partition, labels)
+
+    def recombine(
+        self, partition: Partition, other: np.ndarray, sample: Sample
+    ) -> Partition:
+        """Split regimes along other borders, and keep the borders that pay.
+
+        A border gains most once it has been moved into place, so one more regime than
+        pays is kept until then.
+        """
+        moved = self.move(self.merge(self.split(partition, other, sample), spare=1))
+        merged = self.merge(moved)
+        return moved if merged is moved else self.move(merged)
+
+    def draws(self, partition: Partition, count: int) -> Iterator[np.ndarray]:
+        """Draw the courses of a partition's borders from their posterior."""
+        labels = partition.labels
+        for first in range(0, count, _DRAWS_PER_UPDATE):
+            partition = self._with_labels(partition, labels)
+            chain = self.sweeper(partition)
+            for _ in range(min(_DRAWS_PER_UPDATE, count - first)):
+                labels = chain.draw(self.prices.link, self.rng)
+                yield labels
+
+    def vote(self, partition: Partition, count: int) -> np.ndarray:
+        """Put each piece where most of so many draws do, as far as regimes stay valid.
+
+        That maximises the posterior marginals (Marroquin, Mitter and Poggio 1987).
+        """
+        ballot = self.sweeper(partition)
+        pieces, votes = ballot.movable.pieces, np.zeros(ballot.movable.losses.shape)
+        for labels in self.draws(partition, count):
+            votes[np.arange(len(pieces)), labels[pieces]] += 1
+        return ballot.towards(votes, self.rng)

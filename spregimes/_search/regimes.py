@@ -1,0 +1,203 @@
+"""The search of SpatialRegimes and CoefficientRegimes.
+
+It has one loop: hold the errors of a fit; split, merge and move pieces on the marginal
+likelihood that this leaves; fit the errors to the best regimes; and repeat.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._model.base import Estimate, Model
+from .._model.held import with_held_errors, with_local_variance
+from .._model.objective import Prices
+from .._model.regression import Fitted, Regression
+from .._parallel import Seed, Stop, child_seed
+from .base import Found, Outcome, Runner, best_of, better
+from .editing import Editor
+from .marginal import Marginal, Partition, maps_of
+from .rounds import CompactSearch
+from .splitting import MANY_PIECES, improved
+
+# One regime is fitted for so many steps before the errors' held parts are estimated.
+_FIRST_STEPS = 3
+# A round's best start is recombined with so many of the next.
+_RUNNERS_UP = 2
+# A round that gains less than this ends the loop.
+_PROGRESS = 2.0
+_VOTES = 50
+
+
+def effort(model: Model, count: float) -> int:
+    """Scale a count of starts or draws down on a large map, but not below one."""
+    return math.ceil(count * min(MANY_PIECES / model.sample.n, 1) ** 0.5)
+
+
+def editor_of(
+    search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
+) -> Editor:
+    """Give the edits under a search's prices and limits."""
+    prices, goal = (
+        search.prices(marginal.model, marginal.fit),
+        search.goal(marginal.model),
+    )
+    return Editor(marginal, prices, goal, np.random.default_rng(seed), stop)
+
+
+def _start_task(
+    search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
+) -> Partition | None:
+    return improved(editor_of(search, marginal, seed, stop), marginal.own)
+
+
+def _crossing_task(
+    search: CompactSearch,
+    marginal: Marginal,
+    ends: list[Partition],
+    rivals: list[np.ndarray],
+    seed: Seed,
+    stop: Stop,
+) -> np.ndarray:
+    """Recombine the best start with the next and with some rivals; keep the gains."""
+    editor = editor_of(search, marginal, seed, stop)
+    best, *others = sorted(ends, key=lambda end: round(editor.cost(end), 6))
+    for labels in [*rivals, *(end.labels for end in others[:-1][:_RUNNERS_UP])]:
+        if not np.array_equal(labels, best.labels):
+            best = min(
+                best, editor.recombine(best, labels, editor.sample), key=editor.cost
+            )
+    return best.labels
+
+
+def _with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
+    labels = fit.labels.copy()
+    labels.reshape(len(own), -1)[:, number] = own
+    return labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegimeSearch(CompactSearch):
+    """The search for a ``Regression``, whatever its family, its terms and its maps."""
+
+    def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
+        errors = getattr(estimate, "errors", None)
+        share = errors.spatial_share if errors else 0.0
+        return Prices.against_winding(model.sample, self.compactness, share)
+
+    def scored(
+        self, model: Regression, fit: Fitted, to_beat: float = math.inf
+    ) -> Outcome:
+        """Finish a fit, unless it is seen not to beat a cost."""
+        fit = model.converge(fit, to_beat - self.cost(model, fit) + fit.cost)
+        return Outcome(fit, self.cost(model, fit), 0, True)
+
+    def fit_whole(self, model: Regression, _: Seed, stop: Stop) -> Outcome:
+        """Fit one regime, and fix from it what the errors hold for all partitions."""
+        fit = model.fit(model.whole)
+        for _step in range(_FIRST_STEPS):
+            stop.check()
+            fit = model.fit(fit.labels, fit)
+        return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
+
+    def opened(self, model: Regression, fit: Fitted, seed: Seed) -> Fitted:  # noqa: ARG002
+        """Give the fit from which a round sets out."""
+        return fit
+
+    def _round(
+        self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner
+    ) -> np.ndarray | None:
+        """Give the best regimes that some starts find, under one fit's errors."""
+        own, count = marginal.own, effort(marginal.model, self.n_init / 2)
+        ends = list(
+            filter(None, run(_start_task, (self, marginal), seed, count, "starts"))
+        )
+        if own.count == self.n_clusters or (self.auto and own.count > self.n_clusters):
+            ends.insert(0, own)
+        if not ends:
+            return None
+        shared = self, marginal, ends, rivals
+        (labels,) = run(_crossing_task, shared, child_seed(seed, count), 1, "crossing")
+        return labels
+
+    def descend(
+        self,
+        model: Regression,
+        fit: Fitted,
+        rivals: list[Outcome],
+        seed: Seed,
+        run: Runner,
+    ) -> Outcome | None:
+        """Run the loop from a fit, until a round gains little.
+
+        The second round also recombines the regimes with those of the ``rivals``.
+        """
+        best = None
+        for n_rounds in range(1, self.max_iter + 1):
+            own_seed = child_seed(seed, n_rounds)
+            labels, near = fit.labels, self.opened(model, fit, own_seed)
+            for number in range(len(maps_of(labels))):
+                near = model.solved(labels, near) if number else near
+                others = [
+                    maps_of(each.labels)[number] for each in rivals * (n_rounds == 2)
+                ]
+                marginal = Marginal(model, near, number)
+                own = self._round(marginal, others, child_seed(own_seed, number), run)
+                if own is None:
+                    return None
+                labels = _with_map(near, number, own)
+            if best and np.array_equal(labels, best.labels):
+                return best._replace(n_iter=n_rounds)
+            before = best.cost if best else math.inf
+            found = self.scored(model, model.fit(labels, fit), before)
+            best = better(best or found, found)
+            if before - best.cost < _PROGRESS + 5 * model.tolerance:
+                return best._replace(n_iter=n_rounds)
+            fit = best.estimate
+        return best and best._replace(n_iter=self.max_iter, converged=False)
+
+    def conclude(
+        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
+    ) -> Outcome:
+        """Place the best regimes' borders by a vote, under their own local variance.
+
+        The variance that was held is too large along true borders.
+        """
+        if not best.labels.any():
+            return best
+        fit = model.fit(best.labels, with_local_variance(model, best.estimate))
+        for number, own in enumerate(maps_of(best.labels)):
+            if own.any():
+                editor = editor_of(self, Marginal(model, fit, number), seed, stop)
+                voted = editor.vote(
+                    editor.move(editor.marginal.own), effort(model, _VOTES)
+                )
+                fit = model.fit(_with_map(fit, number, voted), fit)
+        return best._replace(estimate=fit)
+
+    def ends(
+        self, model: Regression, one: Outcome, seed: Seed, run: Runner
+    ) -> list[Outcome]:
+        """Run the loop twice: drift can hide a weak border, and its lack feign one."""
+        search = self.splitting(model) if model.whole.ndim == 1 else self
+        ends: list[Outcome] = []
+        if search.auto or search.n_clusters > 1:
+            for number, fit in enumerate(
+                [model.without_drift(one.estimate), one.estimate]
+            ):
+                end = search.descend(model, fit, ends, child_seed(seed, number), run)
+                ends += [end] if end else []
+        return ends
+
+    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+        (one,) = run(RegimeSearch.fit_whole, (self, model), seed, 1, "one regime")
+        candidates = (
+            *[one] * (self.n_clusters == 1),
+            *self.ends(model, one, seed, run),
+        )
+        if (best := best_of(candidates)) is None:
+            return None
+        best = best._replace(converged=all(each.converged for each in candidates))
+        (best,) = run(RegimeSearch.conclude, (self, model, best), seed, 1, "vote")
+        return Found(model, best, one, candidates)
