@@ -146,7 +146,7 @@ def impact_table(fit: Fit, posterior: Posterior, level: float) -> pd.DataFrame:
     values = np.where(is_known.T[1 + effects.variables, None], values, np.nan)
     each = [
         list(effects.laws(estimate, fit.problem.by_row(labels), identified))
-        for labels, _, estimate in zip(*draws, strict=True)
+        for labels, _, estimate in zip(*draws[:3], strict=True)
         for identified in [estimate.design.linear.identified[:, fit.restating.order]]
     ]
     laws = np.array(each).swapaxes(1, 2)
