@@ -178,7 +178,9 @@ def _as_regression(solution: Solution) -> Found:
 
 def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterior:
     """Weigh the partitions that the search and further chains met, and draw around them."""
-    found, fit = _as_regression(solution), solution.fit
+    if (fit := solution.fit).problem.regimes:
+        return Posterior.sure_of(fit.problem.by_unit(fit.labels), fit.estimate)
+    found = _as_regression(solution)
     model: Any = found.model
     visits, ends = [_Visit(each.cost, each.labels) for each in found.candidates], []
     is_split = np.array([visit.labels.any() for visit in visits])
