@@ -17,7 +17,16 @@ from ._solvers.base import Columns
 from ._solvers.combinations import Default
 from ._solvers.spatial_regimes import SpatialRegimes
 
-_NAMING_COLUMNS = ("sample_weight", "exposure", "trials", "place", "threshold_name")
+_NAMING_COLUMNS = (
+    "sample_weight",
+    "exposure",
+    "trials",
+    "place",
+    "threshold_name",
+    "regimes",
+    "blocks",
+    "period",
+)
 
 
 def _holds_shapes(column: pd.Series) -> bool:
@@ -65,7 +74,8 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
     """:class:`SpatialRegimes` as a scikit-learn regressor over a GeoDataFrame.
 
     The regressors are all columns of ``X`` but its geometry and those named by
-    ``sample_weight``, ``exposure``, ``trials``, ``place`` or ``threshold_name``.
+    ``sample_weight``, ``exposure``, ``trials``, ``place``, ``threshold_name``,
+    ``regimes``, ``blocks`` or ``period``.
     Those in ``yend`` are endogenous, and those in ``q`` are only their instruments.
 
     Parameters
@@ -82,7 +92,7 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         As in ``SpatialRegimes``.
     place, threshold_name, threshold, min_obs, standardize, islands, missing, verbose
         As in ``SpatialRegimes``.
-    drift, curves, place_effects, slx_lags, yend, q
+    drift, curves, place_effects, slx_lags, yend, q, regimes, blocks, period
         As in ``SpatialRegimes``.
     n_init, max_iter, random_state, n_jobs
         As in ``SpatialRegimes``.
@@ -133,6 +143,9 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):
         slx_lags: int = 0,
         yend: Columns | None = None,
         q: Columns | None = None,
+        regimes: Hashable = None,
+        blocks: Hashable = None,
+        period: Hashable = None,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",

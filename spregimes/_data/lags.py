@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import geopandas as gpd
 import numpy as np
@@ -36,16 +36,16 @@ def _is_lag_name(name: Hashable) -> bool:
     return isinstance(name, str) and bool(re.match(r"W\d*_", name))
 
 
-def check_slx_lags(slx_lags: Any, place: Hashable) -> int:
-    """Return the highest order of the lags, which a panel cannot have."""
-    if check_count("slx_lags", slx_lags, least=0) and place is not None:
+def check_slx_lags(slx_lags: Any, is_undated_panel: bool) -> int:
+    """Return the highest order of the lags, for which a panel needs periods."""
+    if check_count("slx_lags", slx_lags, least=0) and is_undated_panel:
         raise InputError(
             Option("slx_lags"),
             " cannot be combined with ",
             Option("place"),
-            ", since nothing tells which of a neighbour's rows is of the same date. "
-            "Compute the lags for each date as columns, and list them in ",
-            Option("x"),
+            " alone, since nothing tells which of a neighbour's rows is of the same "
+            "date. Name the column of dates as ",
+            Option("period"),
             ".",
         )
     return int(slx_lags)
@@ -124,6 +124,10 @@ def fill_lags(matrix: np.ndarray, design: Design, weights: sparse.csr_array) -> 
             f"{n_empty:,} unit(s) give no weight to any unit in use, so their lagged "
             "regressors are 0, as in spreg. Give them neighbours in the weights."
         )
+    _fill_lags(matrix, design, weights)
+
+
+def _fill_lags(matrix: np.ndarray, design: Design, weights: sparse.csr_array) -> None:
     standardised = row_standardised(weights)
     for lagged, lower in zip(*_steps(design), strict=True):
         matrix[:, lagged] = standardised @ matrix[:, lower]
@@ -149,28 +153,47 @@ def _own_units(found: Nearest, x: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     return np.where(is_there.any(axis=1), found.units[np.arange(len(best)), best], -1)
 
 
-def fill_new_lags(
-    matrix: np.ndarray,
-    places: gpd.GeoSeries,
-    design: Design,
-    fitted: np.ndarray,
-    weights: sparse.csr_array,
-    locator: Locator,
-) -> None:
-    """Compute the lagged columns of new rows from the ``fitted`` matrix, in place.
+class LagSource(NamedTuple):
+    """What new rows' lags come from: ``fitted`` has a row of regressors a unit."""
 
-    A row at a unit's point, or in its polygon, has that unit's lags. Elsewhere the
-    j-th nearest unit weighs as much as a unit's j-th heaviest neighbour does on
-    average, which for k nearest neighbours gives their plain mean.
-    """
-    lagged, lower = _steps(design)
-    is_plain, by_rank = design.lag_orders == 0, _weights_by_rank(weights)
-    plain, lags, to_average = fitted[:, is_plain], fitted[:, lagged], fitted[:, lower]
-    size = 1 + _BATCH // (len(by_rank) * fitted.shape[1])
-    for start in range(0, len(places), size):
-        found = locator.find(places.iloc[start : start + size], len(by_rank))
-        rows = start + np.flatnonzero(found.located)
-        shares = by_rank[: found.units.shape[1]]
-        means = np.einsum("j,ijk->ik", shares / shares.sum(), to_average[found.units])
-        own = _own_units(found, matrix[rows][:, is_plain], plain)
-        matrix[np.ix_(rows, lagged)] = np.where(own[:, None] < 0, means, lags[own])
+    design: Design
+    fitted: np.ndarray
+    weights: sparse.csr_array
+    locator: Locator
+
+    def in_period(self, units: np.ndarray, distances: np.ndarray) -> Self:
+        """Keep, of a panel's rows at these ``units``, each unit's nearest in time."""
+        order = np.lexsort((distances, np.abs(distances), units))
+        first = np.unique(units[order], return_index=True)[1]
+        return self._replace(fitted=self.fitted[order[first]])
+
+    def updated(self, matrix: np.ndarray, places: gpd.GeoSeries) -> Self:
+        """Give units the regressors of the new rows at their places, and lag those."""
+        is_plain, fitted = self.design.lag_orders == 0, self.fitted.copy()
+        found = self.locator.find(places, 1)
+        plain = matrix[found.located][:, is_plain]
+        own = _own_units(found, plain, fitted[:, is_plain])
+        is_known = (own >= 0) & np.isfinite(plain).all(axis=1)
+        fitted[np.ix_(own[is_known], is_plain)] = plain[is_known]
+        _fill_lags(fitted, self.design, self.weights)
+        return self._replace(fitted=fitted)
+
+    def filled(self, matrix: np.ndarray, places: gpd.GeoSeries) -> np.ndarray:
+        """Compute the lagged columns of new rows in place, and give the matrix.
+
+        A row at a unit's point, or in its polygon, has that unit's lags. Elsewhere the
+        j-th nearest unit weighs as much as a unit's j-th heaviest neighbour does on
+        average, which for k nearest neighbours gives their plain mean.
+        """
+        (lagged, lower), fitted = _steps(self.design), self.fitted
+        is_plain, by_rank = self.design.lag_orders == 0, _weights_by_rank(self.weights)
+        plain, lags, to_mean = fitted[:, is_plain], fitted[:, lagged], fitted[:, lower]
+        size = 1 + _BATCH // (len(by_rank) * fitted.shape[1])
+        for start in range(0, len(places), size):
+            found = self.locator.find(places.iloc[start : start + size], len(by_rank))
+            rows = start + np.flatnonzero(found.located)
+            shares = by_rank[: found.units.shape[1]]
+            means = np.einsum("j,ijk->ik", shares / shares.sum(), to_mean[found.units])
+            own = _own_units(found, matrix[rows][:, is_plain], plain)
+            matrix[np.ix_(rows, lagged)] = np.where(own[:, None] < 0, means, lags[own])
+        return matrix

@@ -75,6 +75,12 @@ class Problem:
         return self.design.n_shared
 
     @property
+    def n_own(self) -> int:
+        """How many coefficients a regime has, with its level in each period."""
+        n_levels = 1 if self.periods is None else len(self.periods.values)
+        return n_levels + self.x.shape[1] - self.n_shared
+
+    @property
     def place_name(self) -> Hashable:
         """The column of a panel's places, or None."""
         return self.sites.place_name
@@ -107,6 +113,24 @@ class Problem:
             return with_data(self.adjacency, np.ones(self.adjacency.nnz))
         check_values(self.given_weights, self.unit_ids)
         return with_data(self.given_weights, self.given_weights.data)
+
+    def weights_within(self, layers: np.ndarray) -> sparse.csr_array:
+        """Link the rows of each layer as ``w`` links their units; -1 is in none."""
+        if self.units is None:
+            return self.weights
+        rows, n_layers = np.flatnonzero(layers >= 0), layers.max() + 1
+        cells = rows, layers[rows] * len(self.kept) + self.units[rows]
+        shape = len(layers), n_layers * len(self.kept)
+        placing = sparse.csr_array((np.ones(len(rows)), cells), shape)
+        stacked = sparse.kron(sparse.eye_array(n_layers), self.weights, format="csr")
+        return placing @ stacked @ placing.T
+
+    @property
+    def row_weights(self) -> sparse.csr_array:
+        """The weights of lags among the rows. A panel's act within each period."""
+        if self.periods is None:
+            return self.weights
+        return self.weights_within(self.periods.codes)
 
     @cached_property
     def _plane(self) -> Plane | None:
@@ -143,14 +167,23 @@ class Problem:
     def regressors(self, new: pd.DataFrame) -> np.ndarray:
         """Build ``x`` for new rows, with NaN where they lack a value.
 
-        Spatial lags come from the fitted units around a row, not from other new rows.
+        Spatial lags come from the fitted units around a row, not from other new rows,
+        except in a panel's later period, of which nothing else is known.
         """
         matrix = self.design.matrix(new)
-        if self.design.lags:
-            places = require_geometry(new, "predict()")
-            lags.fill_new_lags(
-                matrix, places, self.design, self.x, self.weights, self._locator
-            )
+        if not self.design.lags:
+            return matrix
+        places = require_geometry(new, "predict()")
+        source = lags.LagSource(self.design, self.x, self.weights, self._locator)
+        if self.units is None or self.periods is None:
+            return source.filled(matrix, places)
+        periods = self.periods.find_periods(new)
+        for period in np.unique(periods[periods >= 0]):
+            rows = periods == period
+            own = source.in_period(self.units, self.periods.codes - period)
+            if period >= len(self.periods.values):
+                own = own.updated(matrix[rows], places[rows])
+            matrix[rows] = own.filled(matrix[rows], places[rows])
         return matrix
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
@@ -248,7 +281,7 @@ def _with_lags(problem: Problem, design: Design) -> Problem:
     x = np.empty((len(problem.y), len(design.names)), order="F")
     for name, span in problem.design.spans.items():
         x[:, design.spans[name]] = problem.x[:, span]
-    lags.fill_lags(x, design, problem.weights)
+    lags.fill_lags(x, design, problem.row_weights)
     try:
         check_identified(problem.y, x, problem.y_name, design)
     except InputError as error:
@@ -279,6 +312,7 @@ def build_problem(
     slx_lags: int = 0,
     yend: Any = None,
     q: Any = None,
+    groups: Mapping[str, Hashable] | None = None,
 ) -> Problem:
     """Check a user's input, and reduce it to the rows and links for the search.
 
@@ -286,17 +320,23 @@ def build_problem(
     ``slx_lags`` is the highest order of the regressors' spatial lags to add.
     ``yend`` names further regressors that are endogenous, and ``q`` their instruments.
     ``extras`` names further numeric columns by the option that asks for each.
+    ``groups`` likewise names the columns of ``regimes``, ``blocks`` and ``period``.
     ``links_only`` is for solvers that have no use for the values of ``w``.
     """
     check_choice("islands", islands, ("attach", "drop", "raise"))
     check_choice("missing", missing, ("raise", "drop"))
-    slx_lags = lags.check_slx_lags(slx_lags, place)
+    groups = {role: n for role, n in (groups or {}).items() if n is not None}
+    slx_lags = lags.check_slx_lags(
+        slx_lags, place is not None and "period" not in groups
+    )
     links_only = links_only and not slx_lags
     frame = _check_frame(gdf)
     shared, shared_lags = lags.split_shared(shared, frame) if slx_lags else (shared, [])
     extra_names = {role: n for role, n in (extras or {}).items() if n is not None}
     variables = Variables.read(frame, y, x, shared, extra_names, yend, q)
     y, inputs, lacking = variables.y_name, variables.input_names, variables.missing()
+    groupings = {role: Grouping.read(frame, role, n) for role, n in groups.items()}
+    lacking += [grouping.missing for grouping in groupings.values()]
 
     sites = Sites.of(frame, place)
     rows, kept, weights = _link_sites(sites, w, lacking, missing, inputs, links_only)
@@ -311,6 +351,7 @@ def build_problem(
         rows = rows[sites.by_row(is_joined)[rows]]
 
     numbers, design, regressors = variables.of_rows(rows)
+    groupings = {role: grouping.of_rows(rows) for role, grouping in groupings.items()}
     lagged = lags.with_lags(design, slx_lags, shared_lags, len(rows))
     n_varying = len(lagged.names) - lagged.n_shared
     if instruments := variables.instruments(rows, lagged):  # the first stage needs rows
@@ -336,6 +377,9 @@ def build_problem(
         given_weights=given_weights,
         input_names=tuple(inputs),
         instruments=instruments,
+        regimes=groupings.get("regimes"),
+        blocks=groupings.get("blocks"),
+        periods=groupings.get("period"),
     )
     problem = _with_lags(problem, lagged) if slx_lags else problem
     if instruments:

@@ -100,8 +100,13 @@ def warn_of_two_values(problem: Problem) -> None:
 
 
 def check_changes_within_places(problem: Problem, departures: np.ndarray) -> None:
-    """Refuse regressors that fixed effects explain, given their z-scored departures."""
-    kept = independent_columns(departures.T @ departures)
+    """Refuse regressors that fixed effects explain, given their z-scored departures.
+
+    The columns after the regressors' are the steps between periods.
+    """
+    n_steps = departures.shape[1] - problem.x.shape[1]
+    departures = np.roll(departures, n_steps, axis=1)
+    kept = independent_columns(departures.T @ departures) - n_steps
     if lost := [Column(n) for j, n in enumerate(problem.design.names) if j not in kept]:
         raise InputError(
             "With ",

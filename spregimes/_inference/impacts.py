@@ -45,8 +45,8 @@ def has_spillovers(fit: Fit) -> bool:
 def _row_weights(fit: Fit) -> np.ndarray:
     """Give orders x (multipliers, their derivatives in rho) x 2 x regimes x rows."""
     problem, lag = fit.problem, fit.estimate.design.lag
-    n_lags = int(problem.design.lag_orders.max())
-    of_x = row_standardised(problem.weights) if n_lags else None
+    n_lags = int(problem.design.lag_orders.max(initial=0))
+    of_x = row_standardised(problem.row_weights) if n_lags else None
     spillovers = Spillovers(lag and lag.weights.matrix, of_x, n_lags)
     rho = fit.estimate.rho
     values = multipliers(spillovers, rho, fit.labels)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from .._messages import InputError, Option, warn
+from .._messages import Advice, InputError, Option, warn
 from .._model.base import Estimate, Model
 from .._parallel import Seed, Stop, Workers
 from .._search.base import SAME_COST, Found, Search
@@ -25,19 +25,26 @@ class HeterogeneityTest:
     statistic : float
         How far the regimes lower the search's objective below that of one model. For
         the paper's methods it is ``n/2 * log(SSR of one model / SSR of the regimes)``.
-        It is negative where the best split does not pay for itself.
+        It is negative where the best split does not pay for itself. For given regimes
+        it is their gain in log marginal likelihood, with no price on their borders.
     p_value : float
         The share of all arrangements, the observed one included, that gain as much.
     permutations : int
         The number of permutations behind the p-value.
     null_statistics : numpy.ndarray
-        The statistic of each permutation.
+        The statistic of each permutation, or of each placebo map.
     """
 
     statistic: float
     p_value: float
     permutations: int
     null_statistics: np.ndarray = field(repr=False)
+
+
+def ranked(statistic: float, null: np.ndarray) -> HeterogeneityTest:
+    """Give the p-value ``(1 + exceedances) / (1 + permutations)`` (Hope 1968)."""
+    p_value = (1 + np.sum(null >= statistic - SAME_COST)) / (1 + len(null))
+    return HeterogeneityTest(float(statistic), float(p_value), len(null), null)
 
 
 def _repeat_task(
@@ -86,18 +93,14 @@ def _gain(found: Found) -> float:
 def permutation_test(
     solution: Solution, permutations: int, seed: Seed, workers: Workers
 ) -> HeterogeneityTest:
-    """Compare the gain of the regimes with that on maps which have none.
-
-    The p-value is ``(1 + exceedances) / (1 + permutations)`` (Hope 1968).
-    """
+    """Compare the gain of the regimes with that on maps which have none."""
     found, search = solution.found, solution.search.with_several_regimes()
     if found.best_split is None:
         found = search.run(found.model, solution.seed, workers)
     statistic = _gain(found)
     shared = search, found.model, "simulated", found.one_regime.estimate, _gain
     null = np.array(_repeats(shared, permutations, seed, workers, "permutations"))
-    p_value = (1 + np.sum(null >= statistic - SAME_COST)) / (1 + len(null))
-    return HeterogeneityTest(float(statistic), float(p_value), len(null), null)
+    return ranked(statistic, null)
 
 
 def _keeps_regime(labels: np.ndarray, found: Found) -> np.ndarray:
@@ -115,9 +118,17 @@ def stability(
 ) -> pd.Series:
     """Give the share of perturbed, restarted fits in which each unit stays put."""
     fit, (model, outcome, *_) = solution.fit, solution.found
+    if fit.problem.regimes:
+        raise InputError(
+            "With ",
+            Option("regimes"),
+            " nothing is searched, so every row keeps its regime. ",
+            Advice("run_test", "heterogeneity_test()"),
+            " tests the given borders.",
+        )
     # The added noise would lead "auto" to fewer regimes.
     search = solution.search.with_exactly(fit.n_regimes)
     measure = partial(_keeps_regime, outcome.labels)
     shared = search, model, "perturbed", outcome.estimate, measure
     shares = np.mean(_repeats(shared, resamples, seed, workers, "resamples"), axis=0)
-    return fit.problem.series(fit.problem.by_row(shares), "stability")
+    return fit.problem.series(model.sample.by_row(shares), "stability")

@@ -6,7 +6,7 @@ import pandas as pd
 import shapely
 
 from .._fitted.fit import Fit
-from .._inference.borders import Links, border_table
+from .._inference.borders import Borders, Links
 from .._inference.posterior import Posterior
 from .._messages import one_at_a_time
 from .lines import link_lines
@@ -41,10 +41,11 @@ def _joined(lines: np.ndarray) -> shapely.Geometry | None:
 
 
 @one_at_a_time()
-def border_frame(fit: Fit, posterior: Posterior, level: float) -> gpd.GeoDataFrame:
-    """Make a row for each pair of regimes that touch."""
-    links, pairs, which = Links.of(fit).between_regimes(fit)
-    lines = lines_of(fit, links)
-    joined = [_joined(lines.to_numpy()[which == pair]) for pair in range(len(pairs))]
-    table = border_table(fit, posterior, pairs, level)
-    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(joined, crs=lines.crs))
+def border_frame(borders: Borders, level: float, by_period: bool) -> gpd.GeoDataFrame:
+    """Make a row for each pair of regimes that touch, or for each in each period."""
+    lines, count = lines_of(borders.fit, borders.links), len(borders.pairs)
+    shapes = lines.to_numpy()
+    joined = [_joined(shapes[borders.which == number]) for number in range(count)]
+    table = borders.table(level, by_period)
+    repeated = [line for line in joined for _ in range(len(table) // count)]
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(repeated, crs=lines.crs))

@@ -9,6 +9,7 @@ import shapely
 
 from .._data.geometry import geometry_of, is_geographic, unwrap
 from .._fitted.fit import Fit
+from .._fitted.names import regime_names
 from .._messages import InputError, one_at_a_time
 from .tables import regime_table
 
@@ -48,6 +49,7 @@ def assign(
     geometry = geometry_of(problem.frame)
     inputs = list(problem.input_names)
     inputs += [] if problem.units is None else [problem.place_name]
+    inputs += [each.name for each in (problem.blocks, problem.periods) if each]
     for name in inputs if geometry is None else [*inputs, geometry.name]:
         if name in added:
             remedy = "Choose another column=" if name == column else "Rename it"
@@ -82,6 +84,8 @@ def regions(fit: Fit) -> gpd.GeoDataFrame:
     if is_geographic(geometry) and _has_torn_polygon(geometry):
         geometry = unwrap(geometry)
     table = regime_table(fit).join(fit.coefficients.add_prefix("coef_"))
+    if fit.problem.regimes:
+        table.insert(0, "regime_name", regime_names(fit))
     return gpd.GeoDataFrame(
         table.reset_index(),
         geometry=dissolve(geometry, fit.problem.by_unit(fit.labels)),

@@ -62,6 +62,7 @@ def _check_match(fit: Fit) -> None:
         Option("family", specification.family): not specification.law.is_additive,
         Option("estimator"): specification.estimator is not None,
         Option("place"): fit.problem.units is not None,
+        Option("period"): fit.problem.periods is not None,
     }
     for option, is_used in unmatched.items():
         if is_used:

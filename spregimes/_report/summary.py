@@ -3,13 +3,14 @@
 import html
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from .._data.options import check_count
 from .._fitted.fit import Fit
+from .._fitted.names import regime_names
 from .._inference.impacts import KINDS
 from .._messages import InputError, one_at_a_time
 from . import describing
@@ -29,6 +30,10 @@ _IMPACTS = (
     "Impacts are the mean effect on a regime's units of one more unit of the variable: "
     "in the unit itself (direct), in all others (indirect), and everywhere (total). "
     "Their 95% intervals are in brackets."
+)
+_FIXED_EFFECTS = (
+    "Under fixed effects the AIC and BIC rest on the changes within places alone, so "
+    "they compare only among models with the same fixed effects."
 )
 _HEADINGS = {
     "ssr": "SSR",
@@ -69,6 +74,9 @@ class Summary:
         The lines under the title, and the remarks under the tables.
     impacts : pandas.DataFrame or None
         What ``impacts()`` gives, if the model has a lag of ``y`` or of the regressors.
+    names : tuple
+        With ``regimes=``, the user's value for each label. The printed tables show
+        these, and the DataFrames keep the labels.
     """
 
     title: str
@@ -78,23 +86,33 @@ class Summary:
     headlines: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     impacts: pd.DataFrame | None = None
+    names: tuple[Hashable, ...] = ()
 
     @property
     def _is_split(self) -> bool:
         return len(self.regimes) > 1
 
+    @property
+    def _is_searched(self) -> bool:
+        return self._is_split and not self.names
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put the user's names in place of the labels."""
+        names = dict(enumerate(map(str, self.names)))
+        return table.rename(index=names, level=0) if names else table
+
     def _notes(self) -> list[str]:
         return [*[_IMPACTS] * (self.impacts is not None), *self.notes]
 
     def _remarks(self) -> list[str]:
-        return [*self._notes(), *[_CAVEAT] * self._is_split]
+        return [*self._notes(), *[_CAVEAT] * self._is_searched]
 
     def _shown(self) -> list[pd.DataFrame]:
         # One regime is the one model, and a second line would repeat the first.
         overall = self.overall if self._is_split else self.overall[:1]
-        tables = [overall, self.regimes, self.coefficients]
+        tables = [overall, self._named(self.regimes), self._named(self.coefficients)]
         if self.impacts is not None:
-            tables.append(_with_intervals(self.impacts))
+            tables.append(_with_intervals(self._named(self.impacts)))
         return tables
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -133,11 +151,11 @@ class Summary:
         # That line advises calls, which have no place in a paper.
         headlines = [line for line in self.headlines if line != ONE_REGIME_CHOSEN]
         return latex_table(
-            self.regimes,
-            self.coefficients,
+            self._named(self.regimes),
+            self._named(self.coefficients),
             {name: whole[name] for name in ("aic", "bic") if name in whole},
-            [*headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_split],
-            impacts=self.impacts,
+            [*headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_searched],
+            impacts=None if self.impacts is None else self._named(self.impacts),
             caption=self.title if caption is None else caption,
             label=label,
             digits=check_count("digits", digits, least=0),
@@ -200,6 +218,7 @@ def subject(fit: Fit) -> str:
     title = f"{problem.y_name!r} on {n_rows:,} "
     is_panel = problem.units is not None
     title += f"rows at {len(problem.kept):,} places" if is_panel else "units"
+    title += f" in {len(problem.periods.values)} periods" if problem.periods else ""
     if n_dropped := len(problem.frame) - n_rows:
         title += f" ({n_dropped:,} {'rows ' * is_panel}dropped)"
     return title + ", as z-scores" * fit.standardized
@@ -222,6 +241,10 @@ def summarise(
         regime_table(fit),
         coefficient_table(fit),
         (*answer, *describing.headlines(fit)),
-        tuple(describing.notes(fit)),
+        (
+            *describing.notes(fit),
+            *[_FIXED_EFFECTS] * fit.specification.has_fixed_effects,
+        ),
         impacts,
+        tuple(regime_names(fit)) if fit.problem.regimes else (),
     )

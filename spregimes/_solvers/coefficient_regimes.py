@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,8 @@ from .._search.base import Found, Search
 from .._search.separate import SeparateSearch
 from .base import Columns
 from .combinations import Default
-from .spatial_regimes import SpatialRegimes
+from .model_solver import ModelSolver
+from .spatial_results import SpatialResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,19 +39,6 @@ _SMALLEST_REGIME = 100
 
 class _OneMapError(InputError, AttributeError):
     """As an AttributeError, it keeps hasattr and notebooks' completion working."""
-
-
-class _OfOneMap:
-    """Withholds a result of SpatialRegimes that is about a single map of regimes."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, solver: Any, owner: type) -> NoReturn:
-        raise _OneMapError(
-            f"{owner.__name__} has no {self._name}, which is about one map of regimes "
-            "for all coefficients. SpatialRegimes has it."
-        )
 
 
 def _splits(problem: Problem, has_intercept: bool) -> np.ndarray:
@@ -79,7 +67,7 @@ def _first_origins(problem: Problem) -> np.ndarray:
     return np.append(0, _zeros(problem) * reaches_zero)
 
 
-class CoefficientRegimes(SpatialRegimes):
+class CoefficientRegimes(ModelSolver):
     """Give each coefficient a map of regimes of its own.
 
     The price of a room may change at the city limit, and the price of land at the
@@ -141,16 +129,7 @@ class CoefficientRegimes(SpatialRegimes):
     {'CONSTANT': 2, 'x1': 3, 'x2': 1}
     """
 
-    n_clusters, estimator, yend, q = "auto", None, None, None
-
-    border_probabilities: Any = _OfOneMap()
-    borders: Any = _OfOneMap()
-    coefficient_intervals: Any = _OfOneMap()
-    heterogeneity_test: Any = _OfOneMap()
-    models_: Any = _OfOneMap()
-    plot_borders: Any = _OfOneMap()
-    stability: Any = _OfOneMap()
-    to_spreg: Any = _OfOneMap()
+    n_clusters = "auto"
 
     def __init__(
         self,
@@ -185,6 +164,16 @@ class CoefficientRegimes(SpatialRegimes):
         n_jobs: int | None = None,
     ) -> None:
         self._store(locals())
+
+    def __getattr__(self, name: str) -> object:
+        """Say why a result of SpatialRegimes is not here."""
+        is_elsewhere = hasattr(SpatialResults, name) and not hasattr(type(self), name)
+        if is_elsewhere and not name.startswith("_"):
+            raise _OneMapError(
+                f"{type(self).__name__} has no {name}, which is about one map of "
+                "regimes for all coefficients. SpatialRegimes has it."
+            )
+        return object.__getattribute__(self, name)  # for the error that led here
 
     def _check_options(self) -> Specification:
         if is_auto(self.shared):

@@ -85,16 +85,29 @@ def _check_pairs(solver: Any, dependence: str | None) -> None:
     spatial = Option("dependence", dependence) if dependence else None
     lag = Option("dependence", "lag") if dependence == "lag" else None
     estimator, place = given("estimator"), given("place")
+    regimes, blocks, period = given("regimes"), given("blocks"), given("period")
+    count = None if is_auto(solver.n_clusters) else Option("n_clusters")
+    undated = None if period else place
     yend = Option("yend") if listed("yend", solver.yend) else None
     clashes = [
+        (regimes, blocks, "Given regimes leave nothing to search; leave one out"),
+        (regimes, count, "The column says how many there are; leave the count out"),
+        (yend, period, "The first stage has no periods; list them as a category"),
+        (estimator, period, "An estimator has no levels; list periods as a regressor"),
+        (estimator, blocks, "Find the regimes without it, and give them as regimes"),
         (yend, lag, "Pass labels_ from dependent errors to spreg.GM_Lag_Regimes"),
         (yend, counts, "Two-stage least squares is for a continuous response"),
         (yend, estimator, "Two-stage least squares is for a linear model"),
         (yend, place, "The first stage has no effects of places"),
         (lag, counts, "A lag of counts has no likelihood here; use the default"),
-        (lag, place, "Places' rows need not share their dates; use the default"),
+        (lag, undated, "Places' rows need not share their dates; name their period"),
         (lag, estimator, "An estimator's errors may depend, but not its response"),
-        (fixed, spatial, "The places' own levels take up all that neighbours share"),
+        (
+            undated and fixed,
+            spatial,
+            "The places' own levels take up all that neighbours share, unless the "
+            "rows have a period",
+        ),
         (
             fixed,
             single_trials,
@@ -139,7 +152,9 @@ def specify(solver: Any) -> Specification:
     for name in ("drift", "curves"):
         check_smooth_option(name, getattr(solver, name))
     is_plain_count = FAMILIES[family].is_discrete and not solver.robust
-    if isinstance(dependence, Default) and (is_plain_count or is_fixed):
+    if isinstance(dependence, Default) and (
+        is_plain_count or (is_fixed and solver.period is None)
+    ):
         dependence = None
     if dependence is not None and not (
         isinstance(dependence, str) and dependence in ("error", "lag")

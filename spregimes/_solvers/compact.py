@@ -12,9 +12,10 @@ from .._parallel import RandomState
 from .._search.base import Search
 from .._search.rounds import CompactSearch
 from .base import Columns, RandomisedSolver
+from .results import OneMapResults
 
 
-class CompactKModels(RandomisedSolver):
+class CompactKModels(OneMapResults, RandomisedSolver):
     """K-Models with a price on borders, for independent errors of one variance.
 
     For ``n`` units and ``p`` regimes, it minimises::

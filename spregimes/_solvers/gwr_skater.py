@@ -26,6 +26,7 @@ from .._sample import Sample
 from .._search.base import Outcome, Search
 from .base import BaseSolver, Columns
 from .gwr import KERNELS, LocalRegression
+from .results import OneMapResults
 from .trees import TreeSearch, link_lengths
 
 # A coefficient that varies less than this is constant, and z-scores would be noise.
@@ -93,7 +94,7 @@ def _places(problem: Problem, coords: Any) -> tuple[np.ndarray, bool]:
     return points, spherical
 
 
-class GWRSkater(BaseSolver):
+class GWRSkater(OneMapResults, BaseSolver):
     """GWR followed by Skater, one of the paper's two baselines.
 
     mgwr estimates local coefficients at the centroids. spopt's Skater clusters their

@@ -18,6 +18,7 @@ from .._sample import Minimum
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import Columns, RandomisedSolver
+from .results import OneMapResults
 
 _TRIES = 10
 # Tiny fragments fit exactly wherever they go. This ridge on the z-scored slopes, in
@@ -52,7 +53,7 @@ class _KModelsSearch(Search):
         return self.outcome(model, labels, n_iter, converged)
 
 
-class KModels(RandomisedSolver):
+class KModels(OneMapResults, RandomisedSolver):
     """Two-stage K-Models, the main algorithm of Guo, Python and Liu (2023).
 
     Units are first sorted into many micro-clusters by the model that fits them best,

@@ -17,6 +17,7 @@ from .._sample import Minimum
 from .._search import steps
 from .._search.base import Outcome, Search
 from .base import RandomisedSolver
+from .results import OneMapResults
 
 _ITERATIONS_PER_UNIT = 100
 
@@ -48,7 +49,7 @@ class _RegionalSearch(_LocalSearch):
     iterations = staticmethod(regional_iterations)
 
 
-class AZP(RandomisedSolver):
+class AZP(OneMapResults, RandomisedSolver):
     """The automatic zoning procedure, with the SSR of regressions as its objective.
 
     In each iteration every regime takes one random neighbouring unit whose move
@@ -76,7 +77,7 @@ class AZP(RandomisedSolver):
         return _AZPSearch(**self._settings(problem, max_iter))
 
 
-class RegionalKModels(RandomisedSolver):
+class RegionalKModels(OneMapResults, RandomisedSolver):
     """K-Models that keeps its regimes connected throughout.
 
     In each iteration one random border unit moves to the regime, among those that it

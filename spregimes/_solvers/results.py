@@ -14,6 +14,7 @@ from .._data.options import check_count
 from .._fitted.fit import Fit
 from .._fitted.least_squares import regress_regimes
 from .._inference import resampling
+from .._inference.placebo import placebo_test
 from .._inference.resampling import HeterogeneityTest
 from .._inference.solution import Solution
 from .._messages import NotSolvedError, one_at_a_time
@@ -43,10 +44,6 @@ class Results:
                 f"This {type(self).__name__} has no results yet. Call solve() first."
             )
         return self._solution
-
-    def _models(self) -> list[Any]:
-        solved = self._solved
-        return list(solved.once("models", lambda: regime_models(solved.fit)))
 
     def _one_model(self) -> Fit:
         """Give the fit of one regime, for the summary to set beside this one."""
@@ -92,12 +89,6 @@ class Results:
     def ssr_(self) -> float:
         """The sum of squared residuals, on z-scores if ``standardize``."""
         return self._solved.fit.ssr
-
-    @property
-    @one_at_a_time()
-    def models_(self) -> list[spreg.OLS]:
-        """One ``spreg.OLS`` a regime, on the regressors that it can identify."""
-        return self._models()
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -163,7 +154,8 @@ class Results:
         -------
         geopandas.GeoDataFrame
             ``regime``, ``size``, ``ssr``, ``r2``, ``f_statistic``, ``f_p_value``,
-            ``coef_<name>`` for each coefficient, and the united geometry.
+            ``coef_<name>`` for each coefficient, and the united geometry. With
+            ``regimes=``, also ``regime_name``.
         """
         return frames.regions(self._solved.fit)
 
@@ -269,6 +261,20 @@ class Results:
         """
         return least_squares.predict(self._solved.fit, new_gdf)
 
+
+class OneMapResults(Results):
+    """The results that need one map of regimes for all coefficients."""
+
+    def _models(self) -> list[Any]:
+        solved = self._solved
+        return list(solved.once("models", lambda: regime_models(solved.fit)))
+
+    @property
+    @one_at_a_time()
+    def models_(self) -> list[spreg.OLS]:
+        """One ``spreg.OLS`` a regime, on the regressors that it can identify."""
+        return self._models()
+
     def _repeats(
         self, random_state: RandomState, n_jobs: int | None
     ) -> tuple[Seed, Workers]:
@@ -291,7 +297,8 @@ class Results:
 
         The whole search is repeated on maps that have one regime, so it takes
         ``permutations`` times as long as ``solve()``. With ``n_clusters="auto"`` it
-        tests the best two regimes or more.
+        tests the best two regimes or more. With ``regimes=`` it is a quick placebo
+        test: the given borders beside like ones put elsewhere on the same map.
 
         Parameters
         ----------
@@ -316,7 +323,9 @@ class Results:
         """
         count = check_count("permutations", permutations)
         seed, workers = self._repeats(random_state, n_jobs)
-        return resampling.permutation_test(self._solved, count, seed, workers)
+        is_given = self._solved.problem.regimes is not None
+        test = placebo_test if is_given else resampling.permutation_test
+        return test(self._solved, count, seed, workers)
 
     def stability(
         self,

@@ -12,6 +12,7 @@ from .._parallel import Stop
 from .._sample import Sample
 from .._search.base import Outcome, Search
 from .base import BaseSolver
+from .results import OneMapResults
 from .trees import TreeSearch, link_lengths
 
 # Multiples of this add up exactly, so rounding cannot make a cut raise the total,
@@ -59,7 +60,7 @@ class _SkaterRegSearch(TreeSearch):
         return self.finish(sample, skater.current_labels_)
 
 
-class SkaterReg(BaseSolver):
+class SkaterReg(OneMapResults, BaseSolver):
     """spreg's ``Skater_reg``, one of the paper's two baselines.
 
     It builds the minimum spanning tree of the Euclidean distances between

@@ -1,39 +1,32 @@
 """SpatialRegimes: the search for regimes, with the errors of real data inside it."""
 
-import math
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._data import ranges
-from .._data.options import is_auto, usual_min_obs
+from .._data.options import is_auto
 from .._data.problem import Problem
 from .._fitted.fit import Fit
 from .._fitted.regression import regression_fit, warn_of_weak_numbers
-from .._model.base import Model
-from .._model.estimator import seeded
 from .._model.regression import Regression
-from .._model.specification import Specification
-from .._parallel import RandomState, Seed
+from .._parallel import RandomState
 from .._search.base import Found, Search
 from .._search.estimators import EstimatorSearch
+from .._search.given import GivenInstrumented, GivenRegimes
 from .._search.instrumented import InstrumentedSearch
 from .._search.regimes import RegimeSearch
 from .._search.rounds import CompactSearch
-from .base import Columns, RandomisedSolver
-from .combinations import Default, specify
-from .smooth_options import with_smooth_terms
+from .base import Columns
+from .combinations import Default
+from .model_solver import ModelSolver
 from .spatial_results import SpatialResults
 
-_EXTRAS = ("sample_weight", "exposure", "trials", "threshold_name")
 _ERROR = Default("error")
-# An estimator is trained on four fifths of a regime.
-_MIN_OBS_OF_ESTIMATORS = 30
 
 
-class SpatialRegimes(SpatialResults, RandomisedSolver):
+class SpatialRegimes(SpatialResults, ModelSolver):
     """Tell if each coefficient is constant, drifts or jumps; where; and how surely.
 
     Least squares reads whatever it cannot explain as a regime. In this solver, the one
@@ -48,7 +41,7 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     dependence : {"error", "lag", None}, default "error"
         One autoregressive parameter for the whole map, on the errors or on ``y``. It
         acts on ``w`` as given, row-standardised. For counts with ``robust=False``, and
-        with fixed effects, the default is None.
+        with fixed effects but no ``period``, the default is None.
     robust : bool, default True
         Student-t innovations whose variance may change from place to place; for
         counts, overdispersion. Dependent errors may then also have a moving
@@ -89,16 +82,28 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         map, beside the regimes' straight lines. It needs no geometry.
     place_effects : {"random", "fixed"}, default "random"
         Normal effects of the places, or a free level for each. Fixed effects leave only
-        changes within places to estimate the slopes, and no ``dependence``.
+        changes within places to estimate the slopes, and ``dependence`` then needs
+        ``period``.
     slx_lags : int, default 0
         As in spreg, add the neighbours' mean of each regressor, as ``W_<name>``, up to
         this order. With ``dependence="lag"`` that gives the spatial Durbin model.
     yend : str or list of str, optional
         As in spreg, endogenous regressors, which follow ``x`` in ``coefficients_``.
         The fit is then two-stage least squares. It needs a continuous ``y``, and no
-        lag of it, ``place`` or ``estimator``.
+        lag of it, ``place``, ``period`` or ``estimator``.
     q : str or list of str, optional
         Their instruments, at least as many, without the columns of ``x``.
+    regimes : str, optional
+        A column that gives each row's regime, so that there is no search. They need not
+        be connected. ``borders()`` then tests each step against drift, curves and the
+        field. It excludes ``blocks`` and a number for ``n_clusters``.
+    blocks : str, optional
+        A column of areas, such as states or zip codes, whose lines the borders must
+        follow. A block stays whole, even one in several parts.
+    period : str, optional
+        A column of ordered periods: numbers, dates or an ordered category. With
+        ``place`` the rows are a panel, and without it repeated cross-sections. Each
+        regime has a level for each period, so a border can come and go.
     {random}
     max_iter : int, default 1000
         The most rounds of proposing and accepting in a start. Reaching it gives a
@@ -120,25 +125,6 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     """
 
     _counts = 'int or "auto", default "auto"'
-
-    dependence: str | None
-    robust: bool
-    sample_weight: Hashable
-    compactness: float
-    shared: Columns | None
-    family: str
-    exposure: Hashable
-    trials: Hashable
-    estimator: Any
-    place: Hashable
-    threshold_name: Hashable
-    threshold: float | None
-    drift: Any
-    curves: Any
-    place_effects: str
-    slx_lags: int
-    yend: Columns | None
-    q: Columns | None
 
     def __init__(
         self,
@@ -166,6 +152,9 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         slx_lags: int = 0,
         yend: Columns | None = None,
         q: Columns | None = None,
+        regimes: Hashable = None,
+        blocks: Hashable = None,
+        period: Hashable = None,
         min_obs: int | None = None,
         standardize: bool = False,
         islands: str = "attach",
@@ -178,77 +167,16 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
     ) -> None:
         self._store(locals())
 
-    @property
-    def objective_(self) -> float:
-        """The value of the objective that the search minimised."""
-        fit, found = self._solved.fit, self._solved.found
-        cost = found.outcome.cost
-        if not isinstance(found.model, Regression):  # plain least squares
-            return cost + len(fit.labels) * math.log(fit.y_unit)
-        if not fit.specification.law.is_additive:
-            return cost
-        # In the report's units, less the constant of the normal law, as CompactKModels.
-        n = fit.n_observations
-        return cost + n * math.log(fit.y_unit) - n / 2 * (math.log(2 * math.pi / n) + 1)
-
-    def _check_options(self) -> Specification:
-        return specify(self)
-
-    def _fewest_regimes(self) -> int:
-        return 1 if is_auto(self.n_clusters) else super()._fewest_regimes()
-
-    def _problem(self, **more: Any) -> Problem:
-        specification = self._check_options()
-        problem = super()._problem(
-            shared=None if is_auto(self.shared) else self.shared,
-            extras={role: getattr(self, role) for role in _EXTRAS},
-            place=self.place,
-            slx_lags=self.slx_lags,
-            yend=self.yend,
-            q=self.q,
-            **more,
-        )
-        ranges.check_extras(problem)
-        if specification.law.is_discrete:
-            ranges.check_counts(problem, specification.family)
-        elif specification.law.is_additive:
-            ranges.warn_of_two_values(problem)
-        if self.threshold is not None:
-            ranges.check_threshold(problem, self.threshold, self._fewest_regimes())
-        if self.min_obs is None:
-            return replace(problem, min_obs=self._default_min_obs(problem))
-        return problem
-
-    def _default_min_obs(self, problem: Problem) -> int:
-        n_rows, n_varying = len(problem.y), problem.x.shape[1] - problem.n_shared
-        if is_auto(self.n_clusters) and n_rows < usual_min_obs(n_varying):
-            return n_rows  # smaller regimes would fit almost exactly
-        if self.estimator is None:
-            return problem.min_obs
-        room = n_rows // (2 * self._fewest_regimes())
-        return max(problem.min_obs, min(_MIN_OBS_OF_ESTIMATORS, room))
-
-    def _specification(self, problem: Problem) -> Specification:
-        return with_smooth_terms(specify(self), self, problem)
-
-    def _model(self, problem: Problem, seed: Seed) -> Model:
-        specification = self._specification(problem)
-        if specification.is_least_squares(problem):
-            return super()._model(problem, seed)
-        if self.estimator is not None:
-            estimator = seeded(self.estimator, int(seed.generate_state(1)[0]))
-            specification = replace(specification, estimator=estimator)
-        model = specification.model(problem)
-        if specification.has_fixed_effects:
-            ranges.check_changes_within_places(problem, model.informative.data[:, 1:-1])
-        return model
-
     def _search(self, problem: Problem) -> Search:
         settings: dict[str, Any] = self._settings(problem, default_max_iter=1000) | {
             "compactness": float(self.compactness),
             "auto": is_auto(self.n_clusters),
             "threshold": float(self.threshold or 0),
         }
+        if problem.regimes:
+            given = GivenInstrumented if problem.instruments else GivenRegimes
+            labels = problem.by_unit(problem.regimes.codes).astype(np.int32)
+            return given(**settings | {"auto": False}, labels=labels)
         if problem.instruments:
             return InstrumentedSearch(**settings)
         if self.estimator is not None:
@@ -267,19 +195,3 @@ class SpatialRegimes(SpatialResults, RandomisedSolver):
         )
         warn_of_weak_numbers(fit)
         return fit
-
-    def _one_model(self) -> Fit:
-        fit, found = self._solved.fit, self._solved.found
-        if fit.is_least_squares:
-            return super()._one_model()
-        assert fit.model is not None
-        # The model's columns are in the order in which they were given.
-        parts = (
-            self._solved.problem,
-            fit.specification,
-            fit.model,
-            found.one_regime.estimate,
-        )
-        return self._solved.once(
-            "one model", lambda: regression_fit(*parts, fit.standardized)
-        )
