@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._data.problem import Problem
 from .._model.errors import student
 from .._model.errors.innovations import Innovations
 from .._model.factors import cholesky, solve_lower
-from .._model.regression import Fitted
+from .._model.regression import SMOOTH_PRICE, Fitted
 from .._model.terms.base import Rows
 from .._model.terms.drift import Drift
 from .._model.terms.smooth import Functions
+from .support import averaging_weights, informative_rows
 
 
 class Restating(NamedTuple):
@@ -97,6 +99,41 @@ def sampling_covariance(estimate: Fitted) -> np.ndarray:
     return _clustered(estimate, covariance) if is_panel else covariance
 
 
+def _drift_factors(term: Drift, restating: Restating) -> np.ndarray:
+    """Tell how far a unit of a term's surface moves each coefficient."""
+    back, pivot = restating.back, term.pivot - restating.origins[term.column]
+    return back[:, term.column] - pivot * back[:, 0]
+
+
+def intercept_gain(estimate: Fitted, restating: Restating) -> float:
+    """Give what the intercept's drift adds to the log marginal likelihood.
+
+    The model's first surface is the level at the regressors' means, which also moves
+    where only a slope drifts. So the level at zero must gain too: the Savage-Dickey
+    ratio (Dickey 1971) of its sum of surfaces.
+    """
+    design = estimate.design
+    (level, _, gain), *slopes = (
+        (term, span, gain)
+        for term, span, gain in zip(
+            design.smooths, design.spans, estimate.gains, strict=False
+        )
+        if isinstance(term, Drift) and (gain >= SMOOTH_PRICE or not term.column)
+    )
+    if not slopes:
+        return float(gain)
+    sums = np.eye(level.size, design.size) * restating.back[0, 0]
+    for term, span, _ in slopes:
+        sums[:, span] = _drift_factors(term, restating)[0] * np.eye(
+            level.size, term.size
+        )
+    prior = np.concatenate([term.variances for term in design.smooths])
+    sums /= np.sqrt(sums[:, : len(prior)] ** 2 @ prior)[:, None]
+    factor = cholesky(sums @ estimate.information.covariance @ sums.T)
+    scores = solve_lower(factor, sums @ estimate.coefficients)
+    return float(min(gain, scores @ scores / 2 + np.log(factor.diagonal()).sum()))
+
+
 class CoefficientLaws:
     """The normal law of each coefficient: in each regime, and with drift at each row.
 
@@ -126,9 +163,7 @@ class CoefficientLaws:
         return self._estimate.design.linear.identified[:, self._restating.order]
 
     def _factors(self, term: Drift) -> np.ndarray:
-        """Tell how far a unit of a term's surface moves each coefficient."""
-        back, _, _, pivots, origins, _ = self._restating
-        return back[:, term.column] - (pivots - origins)[term.column] * back[:, 0]
+        return _drift_factors(term, self._restating)
 
     def _functions(self, number: int) -> np.ndarray:
         """Give a coefficient's level in each regime, and then those of its drift."""
@@ -193,15 +228,28 @@ class CoefficientLaws:
         omitted = (self._factors(t) ** 2 * t.omitted_variance for t, _ in self._drifts)
         return means, np.sqrt(errors**2 + sum(omitted))
 
-    def of_regimes(self, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give those of the means over each regime's rows."""
-        regimes, basis = np.arange(self.n_regimes), self.basis
-        if basis is None:
-            return self.of(regimes, None)
-        members = (labels == regime for regime in regimes)
-        return self.of(
-            regimes, np.array([basis.transposed(m / m.sum()) for m in members])
-        )
+    def errors_of(self, number: int, regimes: np.ndarray, rows: Rows) -> np.ndarray:
+        """Give the standard errors of one coefficient at some rows."""
+        functions = np.eye(self.n_regimes)[regimes]
+        if self.basis is not None:
+            functions = np.hstack([functions, self.basis.at(rows)])
+        variances = (functions @ self.covariances[number] * functions).sum(axis=1)
+        return np.sqrt(variances.clip(0))
+
+    def of_regimes(
+        self, labels: np.ndarray, problem: Problem
+    ) -> tuple[np.ndarray, ...]:
+        """Give those of the means over each regime's rows that tell of a coefficient."""
+        regimes = np.arange(self.n_regimes)
+        means, errors = self.of(regimes, None)
+        columns = [term.column for term, _ in self._drifts]
+        for number, column in enumerate(self._restating.order):
+            if self.basis is not None and (column in columns or not number):
+                weights = averaging_weights(labels, informative_rows(problem, number))
+                own = [self.basis.transposed(weights * (labels == r)) for r in regimes]
+                laws = self.of(regimes, np.array(own))
+                means[:, number], errors[:, number] = (v[:, number] for v in laws)
+        return means, errors
 
     def of_jumps(self, ones: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give those of other regimes less some. Drift is the same on both sides."""

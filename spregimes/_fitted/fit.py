@@ -13,11 +13,16 @@ from .._data.problem import Problem
 from .._model.errors.autoregression import SpatialWeights
 from .._model.errors.structure import lag_matrix
 from .._model.first_stage import FirstStage, first_stage
-from .._model.regression import Regression
+from .._model.regression import SMOOTH_PRICE, Regression
 from .._model.specification import Specification
 from .._model.terms.smooth import Smooth
 from . import identification
-from .coefficients import CoefficientLaws, Restating, sampling_covariance
+from .coefficients import (
+    CoefficientLaws,
+    Restating,
+    intercept_gain,
+    sampling_covariance,
+)
 
 LEAST_SQUARES = Specification(family="gaussian", dependence=None, robust=False)
 
@@ -242,6 +247,11 @@ class Fit:
             for term in self.estimate.design.smooths
             if isinstance(term, kind) and term.key not in self.restating.hidden
         }
+        if (
+            0 in columns
+            and intercept_gain(self.estimate, self.restating) < SMOOTH_PRICE
+        ):
+            columns.remove(0)
         names = zip(self.coefficients.columns, self.restating.order, strict=True)
         return [name for name, column in names if column in columns]
 

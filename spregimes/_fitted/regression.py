@@ -16,6 +16,7 @@ from .._model.regression import SMOOTH_PRICE, Fitted, Regression
 from .._model.sharing import with_sharing
 from .._model.specification import Specification
 from . import identification
+from .cautions import warn_of_misleading_data
 from .coefficients import CoefficientLaws, Restating, small_sample_factor
 from .fit import Fit, Scale, number_by_size
 from .least_squares import regress_regimes
@@ -59,7 +60,9 @@ def _with_coefficients(fit: Fit) -> Fit:
     restating, link = _restating(fit, problem), estimate.predictor
     for term, own, _ in estimate.smooth_posteriors():
         link = link - term.apply(own) if term.key in restating.hidden else link
-    betas, std_errors = CoefficientLaws(estimate, restating).of_regimes(fit.labels)
+    betas, std_errors = CoefficientLaws(estimate, restating).of_regimes(
+        fit.labels, problem
+    )
     is_known = estimate.design.linear.identified[:, restating.order]
     counted = errors.family.size > 0
     if errors.panel is not None and errors.panel.is_fixed:
@@ -173,6 +176,7 @@ def weak_instruments_message(fit: Fit) -> str:
 
 def warn_of_weak_numbers(fit: Fit) -> None:
     """Name the estimates that the data cannot support."""
+    warn_of_misleading_data(fit)
     if fit.trained:
         return
     if parts := identification.one_unit_message(fit.problem, fit.labels, fit.betas):

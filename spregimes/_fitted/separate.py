@@ -13,6 +13,7 @@ from .._model.design import SHARED
 from . import identification
 from .coefficients import CoefficientLaws
 from .fit import Fit
+from .support import averaging_weights, informative_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,17 +102,19 @@ class SeparateFit(Fit):
         """Give a coefficient's mean in each of its regimes, and the standard error."""
         laws, own = self._own_laws, self.maps[:, number]
         sizes = np.bincount(own)
+        shares = averaging_weights(own, informative_rows(self.problem, number))
         weights = (
             self.cell_maps[:, number] == np.arange(len(sizes))[:, None]
-        ) * self.sizes
+        ) * np.bincount(self.labels, shares)
         if laws.basis is not None:
-            sums = [laws.basis.transposed(1.0 * (own == r)) for r in range(len(sizes))]
+            sums = [
+                laws.basis.transposed(shares * (own == r)) for r in range(len(sizes))
+            ]
             weights = np.hstack([weights, sums])
-        weights = weights / sizes[:, None]
         errors = np.sqrt(
             (weights @ laws.covariances[number] * weights).sum(axis=1).clip(0)
         )
-        means = np.bincount(own, self.own_coefficients[:, number]) / sizes
+        means = np.bincount(own, shares * self.own_coefficients[:, number])
         is_absorbed = number == 0 and self.specification.has_fixed_effects
         return means, np.where(np.isnan(means) | is_absorbed, np.nan, errors)
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 from .._data.options import list_some
 from .._fitted import identification
+from .._fitted.cautions import cautions
 from .._fitted.fit import Fit
 from .._fitted.regression import separation_message, weak_instruments_message
 from .._inference.panel import mundlak_test
@@ -142,6 +143,7 @@ def _faults_of_least_squares(fit: Fit) -> Iterator[str]:
 def model_notes(fit: Fit) -> Iterator[str]:
     """Say where the model of the errors falls short."""
     specification = fit.specification
+    yield from cautions(fit)
     is_default = specification.robust and specification.dependence == "error"
     has_levels = specification.has_fixed_effects
     if not (is_default or has_levels) and is_notable(
