@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.rank import independent_columns
 from .._sample import Sample
-from .terms.base import Penalty, Rows, Term
+from .terms.base import Penalty, Term
 from .terms.lag import Lag
 from .terms.regimes import Regimes, Shared
 from .terms.smooth import Smooth
@@ -99,14 +99,25 @@ def spans_of(terms: Sequence[Term]) -> list[slice]:
     return list(map(slice, ends, ends[1:]))
 
 
-def columns_of(
-    terms: Sequence[Term], rows: Rows, n_rows: int, dtype: type = float
-) -> np.ndarray:
-    """Write out ``n_rows`` rows of some terms."""
+def penalty_of(terms: Sequence[Term], coefficients: np.ndarray) -> Penalty:
+    """Sum the penalties of some terms."""
+    pairs = zip(terms, spans_of(terms), strict=True)
+    values, *arrays = zip(*(t.penalty(coefficients[s]) for t, s in pairs), strict=True)
+    return Penalty(sum(values), *map(np.concatenate, arrays))
+
+
+def feasible_share(terms: Sequence[Term], start: np.ndarray, step: np.ndarray) -> float:
+    """Give the share of a step that all of some terms' coefficients may take."""
+    pairs = zip(terms, spans_of(terms), strict=True)
+    return min(term.feasible_share(start[span], step[span]) for term, span in pairs)
+
+
+def columns_of(terms: Sequence[Term], n_rows: int) -> np.ndarray:
+    """Write out the columns of some terms."""
     spans = spans_of(terms)
-    matrix = np.zeros((n_rows, spans[-1].stop), dtype)
+    matrix = np.zeros((n_rows, spans[-1].stop))
     for term, span in zip(terms, spans, strict=True):
-        term.fill(rows, matrix[:, span])
+        term.fill(matrix[:, span])
     return matrix
 
 
@@ -168,10 +179,7 @@ class DesignMatrix:
 
     def penalty(self, coefficients: np.ndarray) -> Penalty:
         """Sum the terms' penalties."""
-        values, *arrays = zip(
-            *(term.penalty(own) for term, own in self.split(coefficients)), strict=True
-        )
-        return Penalty(sum(values), *map(np.concatenate, arrays))
+        return penalty_of(self.terms, coefficients)
 
     def carried_over(
         self, other: "DesignMatrix", coefficients: np.ndarray

@@ -1,21 +1,40 @@
-"""The information matrix of a penalised regression, and its rows on large maps."""
+"""The information matrix of a penalised regression, and its whitened rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._sample import Sample
-from .design import DesignMatrix, columns_of
+from .design import DesignMatrix, columns_of, spans_of
 from .errors.whitening import Whitening
 from .factors import inverse, solve_lower
 from .terms.base import Term
 
-# With more rows than this, the information comes from a sample of about so many.
-ALL_ROWS, _SAMPLED_ROWS = 30_000, 9000
+# More whitened numbers than this are worked out term by term, and are kept in single
+# precision. Their products are summed in double, so many rows at a time.
+_MANY_CELLS, _ROWS_AT_ONCE = 2e7, 20_000
+
+
+def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
+    """Give ``T Z``, for the columns ``Z`` of some terms."""
+    n, spans = len(whitening.scales), spans_of(terms)
+    if n * spans[-1].stop <= _MANY_CELLS:
+        return whitening.apply(columns_of(terms, n))
+    rows = np.empty((n, spans[-1].stop), np.float32)
+    for term, span in zip(terms, spans, strict=True):
+        rows[:, span] = whitening.apply(columns_of([term], n))
+    return rows
+
+
+def products(rows: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    """Give the cross-products of whitened columns, with themselves or with others."""
+    total = np.zeros((rows.shape[1], (rows if others is None else others).shape[1]))
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        some = slice(start, start + _ROWS_AT_ONCE)
+        own = rows[some].astype(float, copy=False)
+        total += own.T @ (own if others is None else others[some])
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,45 +70,3 @@ class Information:
         draws = np.zeros((design.size, roots.shape[1]))
         draws[design.kept] = solve_lower(self.factor, roots, trans=1)
         return draws
-
-
-class Sketch(NamedTuple):
-    """The whitened rows of terms: all of them, or else a weighted sample.
-
-    A sample's ``matrix`` acts on the rows that are ``needed``.
-    """
-
-    whitening: Whitening
-    matrix: sparse.csr_array | None = None
-    needed: np.ndarray | None = None
-
-    @classmethod
-    def of(cls, cells: np.ndarray, whitening: Whitening, sample: Sample) -> "Sketch":
-        """Sample the rows of a large map, given the cells of its regimes.
-
-        A third are drawn evenly, and a third by their leverage in their cell (Drineas,
-        Mahoney and Muthukrishnan 2006). The rest go by what the whitening leaves of a
-        level for each cell, which is most along borders.
-        """
-        n, rng = sample.n_rows, np.random.default_rng(0)
-        if n <= ALL_ROWS:
-            return cls(whitening)
-        # The same numbers serve every partition, so that their costs compare.
-        uniforms, labels = rng.random(n), sample.by_row(cells)
-        leverages = sample.leverages(sample.fit(cells), slice(None), labels).clip(0, 1)
-        levels = whitening.apply(rng.normal(size=cells.max() + 1)[labels]) ** 2
-        parts = np.ones(n), leverages, levels
-        chances = sum(_SAMPLED_ROWS / 3 * p / (p.sum() or 1) for p in parts)
-        rows = np.flatnonzero(uniforms < chances)
-        matrix = whitening.rows(rows)
-        matrix.data /= np.sqrt(chances[rows].clip(max=1)).repeat(np.diff(matrix.indptr))
-        needed, where = np.unique(matrix.indices, return_inverse=True)
-        parts = matrix.data, where, matrix.indptr
-        return cls(whitening, sparse.csr_array(parts, (len(rows), len(needed))), needed)
-
-    def rows(self, terms: Sequence[Term]) -> np.ndarray:
-        """Give the whitened rows of some terms."""
-        if self.matrix is None or self.needed is None:
-            n = len(self.whitening.scales)
-            return self.whitening.apply(columns_of(terms, slice(None), n))
-        return self.matrix @ columns_of(terms, self.needed, len(self.needed))

@@ -12,13 +12,12 @@ from scipy import sparse
 
 from .._sample import Sample
 from .base import Estimate, Model
-from .design import DesignMatrix, Linear
+from .design import DesignMatrix, Linear, feasible_share
 from .errors.autoregression import SpatialWeights
 from .errors.model import Errors
-from .errors.whitening import Whitening
+from .factors import cholesky, solve_lower
 from .families import Family
-from .information import Information, Sketch
-from .solving import solve
+from .information import Information, products, whitened_rows
 from .steps import integrate_steps
 from .terms.lag import Lag
 from .terms.smooth import Smooth
@@ -28,6 +27,8 @@ _MOST_STEPS = 100
 _FLAT = 0.01
 # A fit is given up when this many times its last gain would not reach its goal.
 _STEPS_AHEAD = 6
+# Steps for variances can circle the optimum. So many that gain nothing end a fit.
+_PATIENCE = 2
 # So many random vectors stand for the posterior variance of the terms.
 _N_DRAWS = 4
 # A smooth term is clear if it gains this much. It pays what it gains up to that, or
@@ -56,6 +57,12 @@ class Fitted(Estimate):
     def table(self) -> np.ndarray:
         """The linear coefficients: a row a regime, and a column a regressor."""
         return self.coefficients[self.design.positions]
+
+    @property
+    def restricted_cost(self) -> float:
+        """The cost with flat priors on the linear coefficients, which REML minimises."""
+        determinant = self.information.log_determinant
+        return self.cost + (determinant() - determinant(self.design.n_penalised)) / 2
 
     @property
     def rho(self) -> float:
@@ -172,10 +179,6 @@ class Regression(Model):
         vars(precise).update(is_precise=True)
         return precise
 
-    def sketch(self, cells: np.ndarray, whitening: Whitening) -> Sketch:
-        """Choose the rows from which the information is worked out."""
-        return Sketch.of(cells, whitening, self.informative)
-
     def _smooths(self, near: Fitted | None, is_same: bool) -> Sequence[Smooth]:
         """New regimes meet the priors as they are, and the same ones improve them."""
         if near is None or not is_same:
@@ -185,9 +188,22 @@ class Regression(Model):
     def step(
         self, design: DesignMatrix, errors: Errors, guess: np.ndarray
     ) -> tuple[np.ndarray, Information]:
-        """Update the coefficients, with the errors and the priors held."""
-        sketch = self.sketch(design.linear.cells, errors.whitening)
-        return solve(design, errors, sketch, guess, self.tolerance / 2)
+        """Minimise ``|T (response - Z b)|^2 / 2 + penalty(b)``, from a guess at ``b``.
+
+        Repeated, with the errors refitted in between, this is penalised iteratively
+        reweighted least squares (Wood 2017, section 6.1).
+        """
+        kept, penalty, whitening = design.kept, design.penalty(guess), errors.whitening
+        squares = products(whitened_rows(whitening, design.terms))[kept[:, None], kept]
+        curvature = np.diag(penalty.curvature[kept])
+        factor, step = cholesky(squares + curvature), np.zeros(design.size)
+        pulls = whitening.transposed(errors.whitened(design.apply(guess)))
+        gradient = (design.transposed(pulls) - penalty.gradient)[kept]
+        step[kept] = solve_lower(factor, solve_lower(factor, gradient), trans=1)
+        if errors.efficiency < 1:
+            factor = cholesky(errors.efficiency * squares + curvature)
+        step *= feasible_share(design.terms, guess, step)
+        return guess + step, Information(design, factor)
 
     def solved(
         self,
@@ -264,10 +280,15 @@ class Regression(Model):
 
     def converge(self, estimate: Fitted, goal: float = math.inf) -> Fitted:
         """Step until the cost settles, or is seen not to get below ``goal``."""
+        best, n_idle = estimate, 0
         for _ in range(_MOST_STEPS):
             before, estimate = estimate, self.fit(estimate.labels, estimate)
             change = abs(before.cost - estimate.cost)
             if change < self.tolerance or estimate.cost - _STEPS_AHEAD * change > goal:
+                break
+            is_better = estimate.restricted_cost < best.restricted_cost - self.tolerance
+            best, n_idle = (estimate, 0) if is_better else (best, n_idle + 1)
+            if n_idle > _PATIENCE and self.has_variances:
                 break
         return estimate
 

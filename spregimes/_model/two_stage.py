@@ -12,7 +12,7 @@ from .design import DesignMatrix, Linear
 from .errors.model import Errors
 from .factors import cholesky
 from .first_stage import WEAK_F, FirstStage, first_stage
-from .information import Information
+from .information import Information, products, whitened_rows
 from .regression import Fitted, Regression
 from .terms.smooth import Smooth
 
@@ -103,24 +103,21 @@ class TwoStage(Regression):
         least squares (Wooldridge 2010, section 5.1).
         """
         instrumented, whitening = self._instrumented(design), errors.whitening
-        sketch, smooth = (
-            self.sketch(design.linear.cells, whitening),
-            np.arange(design.n_penalised),
-        )
-        h = sketch.rows(instrumented.terms)[:, instrumented.kept]
-        squares, products = h.T @ h, h.T @ sketch.rows(design.terms)
+        smooth = np.arange(design.n_penalised)
+        h = whitened_rows(whitening, instrumented.terms)[:, instrumented.kept]
+        squares, mixed = products(h), products(h, whitened_rows(whitening, design.terms))
         curvature = design.penalty(guess).curvature[smooth]
 
         def projected(share: float) -> tuple[np.ndarray, np.ndarray]:
             """Give the factor ``L`` of ``A``, and ``L^-1 C``."""
-            own, cross = share * squares, share * products
+            own, cross = share * squares, share * mixed
             own[smooth, smooth] += curvature
             cross[smooth, smooth] += curvature
             root = cholesky(own)
             return root, lapack.dtrtrs(root, cross, lower=True)[0]
 
         def moments(b: np.ndarray) -> np.ndarray:
-            """Give ``L^-1 m``, from all rows."""
+            """Give ``L^-1 m``."""
             residuals = errors.whitened(design.apply(b))
             sums = instrumented.transposed(whitening.transposed(residuals))
             sums[smooth] -= curvature * b[smooth]
@@ -133,9 +130,6 @@ class TwoStage(Regression):
         before, cross = moments(guess), cross[:, kept]
         factor = cholesky(cross.T @ cross)
         step[kept] = lapack.dpotrs(factor, before @ cross, lower=True)[0]
-        if sketch.matrix is not None:  # a sample of rows can overshoot; this cannot
-            change = before - moments(guess + step)
-            step *= before @ change / (change @ change + 1e-300)
         if errors.efficiency < 1:
             cross = projected(errors.efficiency)[1][:, kept]
             factor = cholesky(cross.T @ cross)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.design import counterparts, overlay
+from .._model.design import counterparts
 from .._model.objective import Prices
 from .._parallel import Stop
 from .._sample import Sample
@@ -48,15 +48,10 @@ class Editor:
     def split(
         self, partition: Partition, other: np.ndarray, sample: Sample
     ) -> Partition:
-        """Cut regimes along the borders of other valid ones.
-
-        Cells that are too small, or too many, join those most like them in ``sample``.
-        """
+        """Cut regimes along the borders of other valid ones, found in ``sample``."""
         self.stop.check()
-        cells = overlay(np.column_stack([partition.labels, other]))
-        terms = steps.terms(self.goal.least, 1, fragment_ridge=1e-3, link_price=1e-3)
-        most = self.most_cells(partition.count)
-        cells = steps.merged_pieces(sample, cells, terms, self.rng, most)
+        limits = self.goal.least, self.rng, self.most_cells(partition.count)
+        cells = steps.cut(sample, partition.labels, other, *limits)
         cells = other if steps.count(cells) < self.goal.fewest else cells
         departures = partition.departures[counterparts(cells, partition.labels)]
         return self.marginal.settled(cells, departures, partition.others, is_new=True)

@@ -4,21 +4,18 @@ The smooth terms and the common coefficients are integrated out once. A partitio
 needs only the cross-products of its regimes' columns, and no refit.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._kernels.autoregression import as_matrix
 from .._kernels.products import add_products
-from .._model.design import counterparts, spans_of
+from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
-from .._model.information import Sketch
+from .._model.information import products, whitened_rows
 from .._model.regression import Fitted, Regression
 from .._model.steps import Steps, integrate_steps
-from .._model.terms.base import Penalty
 from .._model.terms.regimes import Regimes, Shared
 from .._sample import frozen
 
@@ -58,25 +55,13 @@ class Partition(NamedTuple):
         return self.constant + self.steps.cost
 
 
-class _Rows(NamedTuple):
-    """Rows of the whitening, on the rows ``needed``; and the other terms' columns.
-
-    Those are whitened, and multiplied by the inverse of their information's ``factor``.
-    """
-
-    whitening: sparse.csr_array
-    needed: np.ndarray | slice
-    others: np.ndarray
-    factor: np.ndarray
-
-
 class Marginal:
-    """One map of a fit, whose regimes may be any. It never changes."""
+    """One map of a fit, whose regimes may be any. Its ``own`` are the fit's."""
 
     def __init__(self, model: Regression, fit: Fitted, number: int = 0) -> None:
         self.model, self.fit, self.errors = model, fit, fit.errors
         design, law = fit.design, fit.errors.innovations
-        self._place = place = len(design.smooths) + number
+        place = len(design.smooths) + number
         own = design.linear.terms[number]
         self.columns, self.x = own.columns, frozen(own.x, float)
         self._terms = design.terms.copy()
@@ -84,18 +69,17 @@ class Marginal:
         self._spans = spans_of(self._terms)
         # The expected information is the same whatever the residuals.
         scales = fit.errors.standardising.scales * np.sqrt(law.shares * law.efficiency)
-        self._whitening = fit.errors.standardising.scaled(scales)
-        self._labels = maps_of(fit.labels)[number]
-
-    @cached_property
-    def own(self) -> Partition:
-        """The fit's own regimes."""
-        parts = [own for _, own in self.fit.design.split(self.fit.coefficients)]
-        table = parts[self._place].reshape(-1, len(self.columns))
-        parts[self._place] = table.mean(axis=0)
-        return self.settled(
-            self._labels, table - table.mean(axis=0), np.concatenate(parts)
-        )
+        whitening = fit.errors.standardising.scaled(scales)
+        self._whitening = whitening.rows(np.arange(len(scales)))
+        self._rows = whitened_rows(whitening, self._terms)
+        parts = [coefficients for _, coefficients in design.split(fit.coefficients)]
+        table = parts[place].reshape(-1, len(self.columns))
+        parts[place] = table.mean(axis=0)
+        squares, others = products(self._rows), np.concatenate(parts)
+        # Coefficients that the data do not identify need a little curvature.
+        ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()
+        self._factor = cholesky(squares + np.diag(ridge + 1e-6))
+        self.own = self.settled(maps_of(fit.labels)[number], table - parts[place], others)
 
     def of(self, labels: np.ndarray) -> Partition:
         """Score any regimes."""
@@ -103,52 +87,25 @@ class Marginal:
         departures = own.departures[counterparts(labels, own.labels)]
         return self.settled(labels, departures, own.others, is_new=True)
 
-    def _penalty(self, others: np.ndarray) -> Penalty:
-        parts = (
-            t.penalty(others[s]) for t, s in zip(self._terms, self._spans, strict=True)
-        )
-        values, *arrays = zip(*parts, strict=True)
-        return Penalty(sum(values), *map(np.concatenate, arrays))
+    def _products(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the departures' information, and their products with the other terms.
 
-    def _rows_of(self, sketch: Sketch, others: np.ndarray) -> _Rows:
-        rows = sketch.rows(self._terms)
-        products = rows.T @ rows
-        # Coefficients that the data do not identify need a little curvature.
-        ridge = self._penalty(others).curvature + 1e-10 * products.diagonal() + 1e-6
-        factor = cholesky(products + np.diag(ridge))
-        rows = np.ascontiguousarray(solve_lower(factor, rows.T).T)
-        if sketch.matrix is None or sketch.needed is None:
-            whole = self._whitening.rows(np.arange(len(rows)))
-            return _Rows(whole, slice(None), rows, factor)
-        return _Rows(sketch.matrix, sketch.needed, rows, factor)
-
-    def _rows(self, labels: np.ndarray, others: np.ndarray) -> _Rows:
-        """A large map is sampled anew for each partition."""
-        if "_all_rows" in vars(self):
-            return self._all_rows
-        rows = self._rows_of(self.model.sketch(labels, self._whitening), others)
-        if isinstance(rows.needed, slice):
-            self._all_rows: _Rows = rows
-        return rows
-
-    def _products(
-        self, rows: _Rows, labels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the departures' information, and their products with the other terms."""
+        The products are multiplied by the inverse of those terms' factor.
+        """
         count, width = int(labels.max()) + 1, len(self.columns)
         squares = np.zeros((count, width, count, width))
-        cross = np.zeros((count, width, rows.others.shape[1]))
+        cross = np.zeros((count, width, len(self._factor)))
         add_products(
-            as_matrix(rows.whitening),
-            frozen(self.x[rows.needed], float),
-            frozen(self.model.sample.by_row(labels)[rows.needed], np.int32),
-            frozen(rows.others, float),
+            as_matrix(self._whitening),
+            frozen(self.x, float),
+            frozen(self.model.sample.by_row(labels), np.int32),
+            frozen(self._rows, self._rows.dtype.type),
             squares,
             cross,
             np.empty(count, np.int32),
             np.empty((count, width)),
         )
-        cross = cross.reshape(count * width, -1)
+        cross = solve_lower(self._factor, cross.reshape(count * width, -1).T).T
         return squares.reshape(len(cross), -1) - cross @ cross.T, cross
 
     def rest(self, others: np.ndarray) -> np.ndarray:
@@ -170,38 +127,43 @@ class Marginal:
         is_new: bool = False,
     ) -> Partition:
         """Score regimes, by steps of Fisher scoring from nearby coefficients."""
-        rows, regimes = self._rows(labels, others), self.regimes(labels)
-        (information, cross), law = (
-            self._products(rows, labels),
-            self.errors.innovations,
-        )
+        regimes, (expected, cross) = self.regimes(labels), self._products(labels)
         columns = np.tile(np.arange(len(self.columns)), regimes.n_regimes)
         before, variances = departures.ravel(), near and near.next_variances
         for is_first in [True] * is_new + [False] * 2:
-            values = self.errors.standardised(self.rest(others) + regimes.apply(before))
-            weights = student.robustness_weights(values**2, law.df)
-            pulls = (
-                values.clip(-_GROSS, _GROSS) * law.efficiency
-                if is_first
-                else weights * values
-            )
-            pulls = self.errors.standardising.transposed(law.shares * pulls)
-            penalty = self._penalty(others)
+            predictor = self.rest(others) + regimes.apply(before)
+            loss, pulls, bend = self._loss(predictor, is_first)
+            information = bend * expected
+            penalty = penalty_of(self._terms, others)
             gradient = np.concatenate([term.transposed(pulls) for term in self._terms])
-            common = solve_lower(rows.factor, gradient - penalty.gradient)
+            common = solve_lower(self._factor, gradient - penalty.gradient)
             slopes = regimes.transposed(pulls) - cross @ common
             scores = slopes + information @ before
             steps = integrate_steps(information, scores, columns, variances, 3)
-            constant = (
-                law.shares @ student.student_loss(values**2, law.df) + penalty.value
-            )
-            constant += (before @ (slopes + scores) - common @ common) / 2
+            constant = loss + penalty.value
+            constant += (before @ (slopes + scores) - common @ common / bend) / 2
             after, variances = steps.means * steps.deviations, steps.next_variances
-            change = solve_lower(
-                rows.factor, common - (after - before) @ cross, trans=1
-            )
-            pairs = zip(self._terms, self._spans, strict=True)
-            share = min(term.feasible_share(others[s], change[s]) for term, s in pairs)
+            change = common / bend - (after - before) @ cross
+            change = solve_lower(self._factor, change, trans=1)
+            share = feasible_share(self._terms, others, change)
             others, before = others + share * change, before + share * (after - before)
         table = before.reshape(regimes.n_regimes, -1)
         return Partition(labels, table, others, constant, scores, information, steps)
+
+    def _loss(
+        self, predictor: np.ndarray, is_first: bool
+    ) -> tuple[float, np.ndarray, float]:
+        """Give the negative log-likelihood, each row's score, and a factor.
+
+        The factor is the observed information over the expected. It is large for
+        regimes that fit much better than those to which the errors were fitted.
+        """
+        values, law = self.errors.standardised(predictor), self.errors.innovations
+        squares = values**2
+        pulls = values * student.robustness_weights(squares, law.df)
+        bends = student.curvatures(squares, law.df)
+        bend = max(np.average(bends, weights=law.shares) / law.efficiency, 1.0)
+        if is_first:
+            pulls = values.clip(-_GROSS, _GROSS) * law.efficiency * bend
+        loss = law.shares @ student.student_loss(squares, law.df)
+        return loss, self.errors.standardising.transposed(law.shares * pulls), bend

@@ -71,7 +71,8 @@ def _crossing_task(
     return best.labels
 
 
-def _with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
+def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
+    """Give a fit's labels with one of its maps replaced."""
     labels = fit.labels.copy()
     labels.reshape(len(own), -1)[:, number] = own
     return labels
@@ -146,11 +147,11 @@ class RegimeSearch(CompactSearch):
                 own = self._round(marginal, others, child_seed(own_seed, number), run)
                 if own is None:
                     return None
-                labels = _with_map(near, number, own)
+                labels = with_map(near, number, own)
             if best and np.array_equal(labels, best.labels):
                 return best._replace(n_iter=n_rounds)
             before = best.cost if best else math.inf
-            found = self.scored(model, model.fit(labels, fit), before)
+            found = self.scored(model, model.fit(labels, near), before)
             best = better(best or found, found)
             if before - best.cost < _PROGRESS + 5 * model.tolerance:
                 return best._replace(n_iter=n_rounds)
@@ -170,10 +171,9 @@ class RegimeSearch(CompactSearch):
         for number, own in enumerate(maps_of(best.labels)):
             if own.any():
                 editor = editor_of(self, Marginal(model, fit, number), seed, stop)
-                voted = editor.vote(
-                    editor.move(editor.marginal.own), effort(model, _VOTES)
-                )
-                fit = model.fit(_with_map(fit, number, voted), fit)
+                kept = editor.move(editor.merge(editor.move(editor.marginal.own)))
+                voted = editor.vote(kept, effort(model, _VOTES))
+                fit = model.fit(with_map(fit, number, voted), fit)
         return best._replace(estimate=fit)
 
     def ends(
@@ -183,9 +183,8 @@ class RegimeSearch(CompactSearch):
         search = self.splitting(model) if model.whole.ndim == 1 else self
         ends: list[Outcome] = []
         if search.auto or search.n_clusters > 1:
-            for number, fit in enumerate(
-                [model.without_drift(one.estimate), one.estimate]
-            ):
+            fits = model.without_drift(one.estimate), one.estimate
+            for number, fit in enumerate(fits[: effort(model, len(fits))]):
                 end = search.descend(model, fit, ends, child_seed(seed, number), run)
                 ends += [end] if end else []
         return ends

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._model.design import overlay
 from .._model.regression import Fitted, Regression
-from .._parallel import Seed, child_seed
+from .._parallel import Seed, Stop, child_seed
 from . import steps
-from .base import Found, Runner
-from .marginal import maps_of
-from .regimes import RegimeSearch
+from .base import Found, Outcome, Runner
+from .marginal import Marginal, maps_of
+from .regimes import RegimeSearch, editor_of, with_map
+import os
+E=lambda k,d: float(os.environ.get(k,d))
 
+# The seeds of the usual loops count from zero.
+_WITHOUT_DRIFT = 2**30
 # All maps are cut into cells of about so many rows, and at most so many cells.
 _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 # A regressor's zero may serve as its origin between so many standard deviations from
@@ -29,26 +32,42 @@ class SeparateSearch(RegimeSearch):
     zeros: dict[int, float]
 
     def opened(self, model: Regression, fit: Fitted, seed: Seed) -> Fitted:
-        """Cut all maps into the same random cells, in every other round.
+        """Without drift, cut all maps into the same random cells first.
 
         Correlated regressors can take up each other's borders, and then no one map
         gains by changing alone.
         """
         sample, rng = model.sample, np.random.default_rng(seed)
         count = min(sample.n_rows // _ROWS_PER_CELL, _MOST_CELLS, sample.n)
-        if count < 2 or (fit.labels.any() and seed.spawn_key[-1] % 2 == 0):
+        if count < 2 or any(term.is_spatial for term in model.smooths):
             return fit
-        cells = steps.grow(sample, count, rng)
-        terms = steps.terms(
-            self.goal(model).least, 1, fragment_ridge=1e-3, link_price=1e-3
-        )
-        maps = [
-            steps.merged_pieces(
-                sample, overlay(np.column_stack([own, cells])), terms, rng, sample.n
-            )
-            for own in maps_of(fit.labels)
-        ]
-        return model.solved(np.column_stack(maps).reshape(fit.labels.shape), fit)
+        cells, least = steps.grow(sample, count, rng), self.goal(model).least
+        maps = [steps.cut(sample, own, cells, least, rng) for own in maps_of(fit.labels)]
+        labels = np.column_stack(maps).reshape(fit.labels.shape)
+        fit = model.fit(labels, fit)
+        # Errors that were fitted to whole maps would hide any border.
+        for _ in range(int(E("SW", 6))):
+            for number in range(len(maps)):
+                editor = editor_of(self, Marginal(model, fit, number), child_seed(seed, number), Stop())
+                own = editor.marginal.own
+                paying = int(np.argmin([level.cost for level in editor.merges(own)]))
+                kept = editor.move(editor.merge(own, spare=int(E("SP", .67) * paying)))
+                fit = model.solved(with_map(fit, number, kept.labels), fit)
+            fit = model.fit(fit.labels, fit) if E("RF", 1) else fit
+        return fit
+
+    def ends(self, model: Regression, one: Outcome, seed: Seed, run: Runner) -> list[Outcome]:
+        """Search without drift first, since one map's drift could stand for another's."""
+        curves = tuple(term for term in model.smooths if not term.is_spatial)
+        plain = replace(model, smooths=curves)
+        start = plain.fit(plain.whole)
+        rough = self.descend(plain, start, [], child_seed(seed, _WITHOUT_DRIFT), run)
+        if rough is not None and rough.labels.any():
+            near = model.without_drift(one.estimate)
+            end = self.scored(model, model.fit(rough.labels, near))
+            if end.cost < one.cost:
+                return [end]
+        return super().ends(model, one, seed, run)
 
     def _from_origins(self, model: Regression, seed: Seed, run: Runner) -> Found | None:
         """Search on under the local variance of the maps found.
@@ -74,7 +93,7 @@ class SeparateSearch(RegimeSearch):
             assert found is not None
             model, labels = found.model, found.outcome.labels
             is_split = labels[:, [0, model.splits[column]]].any(axis=0).all()
-            if not (is_split and _NEAREST_ZERO < abs(zero) < _FARTHEST_ZERO):
+            if not (is_split and not E('NO',0) and _NEAREST_ZERO < abs(zero) < _FARTHEST_ZERO):
                 continue
             origins = np.array(model.origins)
             origins[column] = 0 if origins[column] else zero

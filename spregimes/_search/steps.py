@@ -12,6 +12,7 @@ from .._kernels.contiguity import new_fronts
 from .._kernels.graph import count_border_links, split_into_pieces
 from .._kernels.growing import grow_regions
 from .._kernels.merging import MergePath, Terms, apply_merges, merge_path
+from .._model.design import overlay
 from .._parallel import Stop
 from .._sample import Minimum, Sample
 
@@ -99,15 +100,32 @@ def merged_pieces(
     clusters: np.ndarray,
     terms: Terms,
     rng: np.random.Generator,
-    most: int = 0,
 ) -> np.ndarray:
     """Split clusters into connected pieces, and merge those down to the fewest.
 
     Small pieces are absorbed first, and stay only if that leaves no others to merge.
-    The merges after those stop at the ``most`` regions.
     """
     pieces, path = plan_merges(sample, clusters, terms, rng)
-    return apply_merges(pieces, path.merges[: max(path.n_forced, count(pieces) - most)])
+    return apply_merges(pieces, path.merges)
+
+
+def cut(
+    sample: Sample,
+    labels: np.ndarray,
+    other: np.ndarray,
+    least: Minimum,
+    rng: np.random.Generator,
+    most: int | None = None,
+) -> np.ndarray:
+    """Cut regions along the borders of others.
+
+    Cells that are too small, or more than the ``most``, join those most like them.
+    """
+    cells = overlay(np.column_stack([labels, other]))
+    limits = terms(least, 1, fragment_ridge=1e-3, link_price=1e-3)
+    pieces, path = plan_merges(sample, cells, limits, rng)
+    n_merges = max(path.n_forced, count(pieces) - (most or sample.n))
+    return apply_merges(pieces, path.merges[:n_merges])
 
 
 def _balance(

@@ -43,13 +43,13 @@ class Component(NamedTuple):
 class Conditioning(NamedTuple):
     """Each error's ``neighbours``, which all come before it in ``order``.
 
-    The variances are fitted to the ``scored`` errors, each of which has a ``weight``.
+    The variances are fitted to the ``scored`` errors, a sample with these ``chances``.
     """
 
     neighbours: np.ndarray
     order: np.ndarray
     scored: np.ndarray
-    weights: np.ndarray
+    chances: np.ndarray
 
     @classmethod
     def of(cls, points: np.ndarray, layers: np.ndarray, has_field: bool) -> Self:
@@ -64,10 +64,10 @@ class Conditioning(NamedTuple):
             neighbours[own], ranks[own] = np.append(own, -1)[found], np.arange(len(own))
         order = np.argsort(ranks, kind="stable")
         # The first errors alone tell of the long ranges, so more of them are scored.
-        chances = np.minimum(_SCORED_ROWS * (1 / n + 0.05 / np.arange(1, n + 1)), 1)
+        chances = np.minimum(_SCORED_ROWS * (1 / n + 0.1 / (1 + ranks)), 1)
         chances = chances if has_field else np.ones(n)
-        is_scored = np.random.default_rng(0).random(n) < chances
-        return cls(neighbours, order, order[is_scored], 1 / chances[is_scored])
+        is_scored = np.random.default_rng(0).random(n) < chances[order]
+        return cls(neighbours, order, order[is_scored], chances[order[is_scored]])
 
 
 @dataclass(frozen=True, eq=False)

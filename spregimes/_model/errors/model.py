@@ -32,6 +32,15 @@ from .working import NO_WEIGHT, Working, first_reading, next_reading
 _PERSISTENCE_STEP, _MOST_PERSISTENT = 0.02, 0.95
 # Under a link, the variances begin at this share of those of a z-scored response.
 _FIRST_VARIANCE = 0.2
+# Of the information on the variances, the autoregression explains this share at most.
+_MOST_EXPLAINED = 0.9
+
+
+def _profiled(information: np.ndarray, cross: np.ndarray, variance: float) -> np.ndarray:
+    """Take off what one more parameter explains, but leave a part in every direction."""
+    explained = variance * cross @ np.linalg.lstsq(information, cross, rcond=1e-12)[0]
+    share = _MOST_EXPLAINED / max(explained, _MOST_EXPLAINED)
+    return information - share * variance * np.outer(cross, cross)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -245,7 +254,8 @@ class Errors:
         before = covariance.components.variances
         if len(before) <= self.family.is_additive:
             return covariance
-        *_, rows, counts = covariance.conditioning
+        *_, rows, chances = covariance.conditioning
+        counts = 1 / chances
         filtered = self.filtered(columns)
         scales = self.standardising.scales[rows]
         values = self._conditioning.scaled(self.standardising.scales).apply(filtered)[
@@ -262,6 +272,14 @@ class Errors:
         )
         information *= law.efficiency
         information += (spreads.T * counts) @ spreads / (2 + 6 / law.df)
+        if self.weights is not None:
+            # The autoregression follows the variances, which makes them less certain.
+            lagged = self.weights.matrix @ self.contrasted(columns)
+            lags = self._conditioning.scaled(self.standardising.scales).apply(lagged)[rows]
+            bends = covariance.derivatives(lagged)[0] * scales[:, None, None]
+            cross = (values * lags).sum(axis=1)[:, None] * spreads
+            cross -= (slopes @ lags[:, :, None] + bends @ values[:, :, None])[:, :, 0]
+            information = _profiled(information, weights @ cross * law.efficiency, self.ar_variance)
         variances = covariance.scored(gradient, information)
         # Within the noise of a sample of rows, a step would only unsettle the cost.
         if (before - variances) @ gradient < counts.max() - 1:

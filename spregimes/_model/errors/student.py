@@ -25,6 +25,11 @@ def robustness_weights(squares: np.ndarray, df: float) -> np.ndarray:
     return (1 + 1 / df) / (1 + squares / df)
 
 
+def curvatures(squares: np.ndarray, df: float) -> np.ndarray:
+    """Give the second derivatives of the loss."""
+    return robustness_weights(squares, df) * (1 - squares / df) / (1 + squares / df)
+
+
 def efficiency(df: float) -> float:
     """Give the Fisher information for a location, over the mean of those weights."""
     return (1 + 1 / df) / (1 + 3 / df)

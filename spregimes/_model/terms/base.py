@@ -18,7 +18,7 @@ class Penalty(NamedTuple):
 
 
 class Term(ABC):
-    """Columns ``Z`` of the design matrix. Large maps never hold them whole."""
+    """Columns ``Z`` of the design matrix."""
 
     @property
     @abstractmethod
@@ -26,8 +26,8 @@ class Term(ABC):
         """The number of columns."""
 
     @abstractmethod
-    def fill(self, rows: Rows, out: np.ndarray) -> None:
-        """Write some rows of ``Z`` into an array of zeros."""
+    def fill(self, out: np.ndarray) -> None:
+        """Write ``Z`` into an array of zeros."""
 
     @abstractmethod
     def apply(self, coefficients: np.ndarray) -> np.ndarray:

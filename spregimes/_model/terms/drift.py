@@ -14,6 +14,8 @@ _KNOT_SPLITS = 8
 # have about ``_ALL_FUNCTIONS`` at most, since a fit takes the square of that in time.
 _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
 _ALL_FUNCTIONS = 800
+# Nor do they have more values than this at all the rows.
+_ALL_VALUES = 6e7
 # Larger maps hold the functions on a lattice of this side, and interpolate.
 _TABULATED_ROWS, _LATTICE = 30_000, 160
 # Beyond its basis a surface is taken to be no rougher than a field with exponential
@@ -87,7 +89,8 @@ def drift_terms(
     if len(knots) < 2:
         return []
     rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
-    rank = min(rank, max(_ALL_FUNCTIONS // len(pivots), _FEWEST_FUNCTIONS))
+    budget = min(_ALL_FUNCTIONS, int(_ALL_VALUES / len(points)))
+    rank = min(rank, max(budget // len(pivots), _FEWEST_FUNCTIONS))
     spline = ThinPlate.on(knots, rank)
     nodes, between = (
         (points, None) if len(points) <= _TABULATED_ROWS else _lattice(points)

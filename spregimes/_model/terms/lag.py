@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors.autoregression import SpatialWeights
 from ..errors.determinant import GRID
-from .base import Penalty, Rows, Term
+from .base import Penalty, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,8 @@ class Lag(Term):
     def size(self) -> int:
         return 1
 
-    def fill(self, rows: Rows, out: np.ndarray) -> None:
-        out[:, 0] = self.values[rows]
+    def fill(self, out: np.ndarray) -> None:
+        out[:, 0] = self.values
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self.values[:, None] @ coefficients

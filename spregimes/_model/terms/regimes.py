@@ -38,8 +38,8 @@ class Regimes(Term):
         width = len(self.columns)
         return self.labels[rows][:, None] * width + np.arange(width)
 
-    def fill(self, rows: Rows, out: np.ndarray) -> None:
-        out[np.arange(len(out))[:, None], self.positions(rows)] = self.x[rows]
+    def fill(self, out: np.ndarray) -> None:
+        out[np.arange(len(out))[:, None], self.positions(slice(None))] = self.x
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self._matrix @ coefficients

@@ -40,7 +40,9 @@ class Functions(NamedTuple):
         """Give some rows of the leading functions."""
         if self.interpolation is None:
             return self.table[rows, :rank]
-        return self.interpolation[rows] @ self.table[:, :rank]
+        is_all = isinstance(rows, slice) and rows == slice(None)
+        between = self.interpolation if is_all else self.interpolation[rows]
+        return between @ self.table[:, :rank]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         """Give a combination of the leading functions, or several, at each row."""
@@ -119,9 +121,9 @@ class Smooth(Term):
         logs = self.log_variance + self.exponent * self.log_spectrum
         return np.exp(logs.clip(*_LOG_VARIANCES))
 
-    def fill(self, rows: Rows, out: np.ndarray) -> None:
-        factor = 1.0 if self.multiplier is None else self.multiplier[rows][:, None]
-        np.multiply(self.basis.at(rows, self.size), factor, out=out)
+    def fill(self, out: np.ndarray) -> None:
+        factor = 1.0 if self.multiplier is None else self.multiplier[:, None]
+        np.multiply(self.basis.at(slice(None), self.size), factor, out=out)
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis.apply(coefficients)
