@@ -48,8 +48,6 @@ def check_names(
             )
     shared = [] if shared is None else as_names("shared", shared)
     names = [] if x is None and shared else as_names("x", x)
-    if not names and not shared:
-        raise InputError(Option("x"), " is empty. Name at least one regressor.")
     for option, listed in (("x", names), ("shared", shared)):
         if y in listed:
             raise InputError(

@@ -89,7 +89,8 @@ class Design:
             sole_columns,
             labels,
         )
-        limits.check_regressors(len(design.names), len(column))
+        if values:
+            limits.check_regressors(len(design.names), len(column))
         check_distinct(design.names)
         return design
 
@@ -148,7 +149,7 @@ class Design:
     def is_endogenous(self) -> np.ndarray:
         """Whether each column of the matrix needs instruments."""
         spans = self.spans.items()
-        return np.array([n in self.endogenous for n, span in spans for _ in span])
+        return np.array([n in self.endogenous for n, span in spans for _ in span], bool)
 
     @property
     def n_shared(self) -> int:
@@ -161,9 +162,8 @@ class Design:
         varying = [name for name in self.columns if name not in names]
         return replace(self, columns=[*varying, *shared], shared=shared)
 
-    def encode(self, values: Values) -> np.ndarray:
+    def encode(self, values: Values, n_rows: int) -> np.ndarray:
         """Lay out columns that have been read, with NaN for missing values and lags."""
-        n_rows = len(next(iter(values.values())))
         matrix = np.empty((n_rows, len(self.names)), order="F")
         for name, span in self.spans.items():
             block = matrix[:, span.start : span.stop]
@@ -184,7 +184,7 @@ class Design:
         for name in self.columns:
             if name not in values and name not in self.lags:
                 values[name] = self._read(name, get_column(frame, name))
-        return self.encode(values)
+        return self.encode(values, len(frame))
 
     def _read(self, name: Hashable, column: pd.Series) -> np.ndarray | pd.Categorical:
         if name in self.categories:

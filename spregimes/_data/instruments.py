@@ -79,7 +79,7 @@ class Instruments(NamedTuple):
                 Option("yend"),
                 ", dummies included. Give at least one instrument for each.",
             )
-        matrix = design.encode(values)
+        matrix = design.encode(values, len(values[design.columns[0]]))
         limits.check_regressors(len(regressors.names) - needed + count, len(matrix))
         return cls(design, matrix)
 

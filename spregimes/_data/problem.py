@@ -358,7 +358,7 @@ def build_problem(
         n_varying += len(instruments.design.names) - int(lagged.is_endogenous.sum())
     min_obs = resolve_min_obs(min_obs, n_clusters, len(rows), n_varying)
     limits.check_places(n_clusters, len(joined))
-    matrix = design.encode(regressors)
+    matrix = design.encode(regressors, len(rows))
     check_identified(numbers[y], matrix, y, design)
     problem = Problem(
         frame=frame,

@@ -1,6 +1,7 @@
 """The summary's opening: does each coefficient stay, drift or jump, and how surely."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import stats
 
 from .._data.options import list_some
 from .._fitted.fit import Fit
-from .._messages import Advice, Option, Sentence
+from .._inference.curves import slope_range
+from .._inference.local import local_range
+from .._messages import Option, Sentence
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 
@@ -20,19 +23,23 @@ _JUMP_LEVEL = 0.001
 _NEAR_TIE = 0.2
 _MOST_BORDERS = 12
 ONE_REGIME_CHOSEN = Sentence(
-    "One regime was chosen: no split pays for its border and coefficients. ",
-    Option("n_clusters", 2),
-    " forces a split, and ",
-    Advice("run_test", "heterogeneity_test()"),
-    " tests the best one.",
+    "If you know where a border may run, ",
+    Option("regimes"),
+    " (the line itself) and ",
+    Option("blocks"),
+    " (areas whose lines it would follow) see smaller steps.",
 )
 
 
 class Certainty(NamedTuple):
-    """The probability of each count, if it was chosen, and a table of the borders'."""
+    """The probability of each count, if it was chosen, and a table of the borders'.
+
+    Where no border was found, ``detectable`` is the step that is found half the time.
+    """
 
     counts: dict[int, float] | None
     borders: pd.DataFrame
+    detectable: float = math.nan
 
 
 def _percent(probability: float) -> str:
@@ -46,7 +53,18 @@ def _regimes(count: int) -> str:
     return "one regime" if count == 1 else f"{count} regimes"
 
 
-def _count(fit: Fit, counts: dict[int, float]) -> Iterator[str]:
+def _no_border(fit: Fit, detectable: float) -> str:
+    if not math.isfinite(detectable):
+        return "No border was found, which does not show that there is none."
+    scale = "" if fit.specification.law.is_additive else " on the scale of the link"
+    return (
+        f"No border was found. A step of {detectable:.3g} in {fit.problem.y_name}{scale} "
+        "across this map would be found half the time, so a smaller one could well "
+        "have gone unseen."
+    )
+
+
+def _count(fit: Fit, counts: dict[int, float], detectable: float) -> Iterator[str]:
     own = counts.get(fit.n_regimes, 0.0)
     others = sorted(
         ((p, c) for c, p in counts.items() if c != fit.n_regimes), reverse=True
@@ -56,9 +74,14 @@ def _count(fit: Fit, counts: dict[int, float]) -> Iterator[str]:
         low, high = sorted([fit.n_regimes, others[0][1]])
         tied = f"{_regimes(low)} and {high}"
         yield f"It is a near tie between {tied}, so do not rely on the count."
-    yield f"Probability of {_regimes(fit.n_regimes)}: {_percent(own)}{listed}."
-    if fit.n_regimes == 1:
-        yield ONE_REGIME_CHOSEN
+    if fit.n_regimes > 1:
+        yield f"Probability of {_regimes(fit.n_regimes)}: {_percent(own)}{listed}."
+        return
+    yield _no_border(fit, detectable)
+    # The search weighs only the borders that it can see, so one regime is never sure.
+    if listed:
+        yield f"Probability of one regime: {_percent(own)}{listed}."
+    yield ONE_REGIME_CHOSEN
 
 
 def _borders(table: pd.DataFrame, is_chosen: bool) -> str:
@@ -73,28 +96,30 @@ def _borders(table: pd.DataFrame, is_chosen: bool) -> str:
     )
 
 
+def _identifying(fit: Fit, number: int) -> np.ndarray:
+    assert fit.laws is not None
+    is_known = fit.coefficients.iloc[:, number].notna() & fit.laws.identified[:, number]
+    return np.flatnonzero(is_known)
+
+
 def _jumps(fit: Fit, number: int) -> bool:
     """Test that a coefficient is equal in all the regimes that identify it."""
-    laws = fit.laws
+    laws, regimes = fit.laws, _identifying(fit, number)
     assert laws is not None
-    regimes = np.flatnonzero(
-        fit.coefficients.iloc[:, number].notna() & laws.identified[:, number]
-    )
-    tested = [
-        (
-            laws.means[regimes, number],
-            laws.covariances[number][np.ix_(regimes, regimes)],
+    covariance = laws.covariances[number][np.ix_(regimes, regimes)]
+    return _differ(laws.means[regimes, number], covariance)
+
+
+def _level_at_means(fit: Fit) -> Iterator[str]:
+    """Zero may lie far from the data, so a step can show in the level alone."""
+    estimate, regimes = fit.estimate, _identifying(fit, 0)
+    levels, own = estimate.table[regimes, 0], estimate.design.positions[regimes, 0]
+    covariance = estimate.information.covariance[np.ix_(own, own)]
+    if _differ(levels, covariance) and not _jumps(fit, 0):
+        yield (
+            "At the regressors' means the level jumps between regimes, by up to "
+            f"{np.ptp(levels) * fit.y_unit:.3g}."
         )
-    ]
-    if (
-        number == 0
-    ):  # zero may lie far from the data, so the level at the means counts too
-        estimate = fit.estimate
-        levels = np.ix_(*[estimate.design.positions[regimes, 0]] * 2)
-        tested.append(
-            (estimate.table[regimes, 0], estimate.information.covariance[levels])
-        )
-    return any(_differ(*each) for each in tested)
 
 
 def _differ(values: np.ndarray, covariance: np.ndarray) -> bool:
@@ -109,20 +134,37 @@ def _span(values: np.ndarray) -> str:
     return f"from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}"
 
 
+def _is_moved(fit: Fit) -> bool:
+    """Tell whether the slopes' drift moves the intercept by more than its error."""
+    moves = fit.local_coefficients[:, 0] - fit.coefficients.to_numpy()[fit.labels, 0]
+    most = np.nanquantile(np.abs(moves), 0.99)
+    return bool(most > 2 * np.nanmin(fit.std_errors[:, 0]))
+
+
+def curved_sentence(fit: Fit, name: Hashable) -> str:
+    """Describe an effect that is the same all over the map, but not straight."""
+    return (
+        f"{name} has a curved effect: its slope runs {_span(slope_range(fit, name))}."
+    )
+
+
 def _coefficient(fit: Fit, number: int, drifting: list) -> str:
     name, by_regime = fit.coefficients.columns[number], fit.coefficients.iloc[:, number]
-    local, jumps = fit.local_coefficients[:, number], _jumps(fit, number)
+    jumps = _jumps(fit, number)
     if by_regime.isna().all() or np.isnan(fit.std_errors[:, number]).all():
         return f"{name} is not identified apart from the other terms."
     if name in drifting:
         both = " and jumps between regimes" * jumps
-        return f"{name} drifts{both}, {_span(local)}."
-    moved = np.nanmax(np.abs(local - by_regime.to_numpy()[fit.labels]))
-    if number == 0 and drifting and moved > 2 * np.nanmin(fit.std_errors[:, 0]):
+        return f"{name} drifts{both}, {_span(local_range(fit, number))}."
+    if number == 0 and drifting and _is_moved(fit):
         does = "jumps between regimes" if jumps else "does not drift by itself"
-        return f"{name} {does}; as the slopes drift it runs {_span(local)}."
+        return (
+            f"{name} {does}; as the slopes drift it runs {_span(local_range(fit, 0))}."
+        )
     if jumps:
         return f"{name} jumps between regimes, {_span(by_regime.to_numpy())}."
+    if name in fit.names_with(Curve):
+        return curved_sentence(fit, name)
     if by_regime.nunique() == 1:
         return f"{name} is constant, at {by_regime.max():.3g}."
     span = _span(by_regime.to_numpy())
@@ -131,14 +173,19 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
 
 def answer(fit: Fit, certainty: Certainty) -> list[str]:
     """Say in plain words what was found."""
-    lines = list(_count(fit, certainty.counts)) if certainty.counts else []
+    lines = (
+        list(_count(fit, certainty.counts, certainty.detectable))
+        if certainty.counts
+        else []
+    )
     specification = fit.specification
     if fit.laws is not None:
         drifting = fit.names_with(Drift)
         lines += [_coefficient(fit, j, drifting) for j in range(fit.betas.shape[1])]
+        lines += _level_at_means(fit)
         if curved := fit.names_with(Curve):
             lines.append(
-                f"Curved effects, beside those straight lines: {list_some(curved, 30)}."
+                f"Curved effects, whose coefficients are their best straight lines: {list_some(curved, 30)}."
             )
         elif specification.curves:
             lines.append("No effect is curved.")

@@ -13,9 +13,11 @@ from .._data.geometry import are_points, is_located, require_geometry, unwrap
 from .._fitted.fit import Fit
 from .._inference.borders import Links
 from .._messages import InputError, one_at_a_time
+from .._model.terms.drift import Drift
 from .borders import lines_of
 from .drawing import GREY, PALETTE, colour_of
 from .frames import dissolve
+from .layers import Surface, value_layer
 
 # A browser draws so many shapes at once without stalling, from a page of some 5 MB.
 MOST_SHAPES = 10_000
@@ -66,14 +68,34 @@ def _number(value: float) -> str:
     return "not identified" if np.isnan(value) else f"{value:.4g}"
 
 
-def _units(fit: Fit) -> tuple[gpd.GeoSeries, pd.DataFrame, str]:
-    """Give shapes; each one's name, regime and coefficients; and any remark."""
+def _shown(fit: Fit, smoothed: pd.DataFrame | None) -> tuple[list[Surface], list[int]]:
+    """List the tooltip's values, with safe titles, and which of them get a layer."""
+    problem, response = fit.problem, _text(fit.problem.y_name)
+    shown = [Surface(f"{response}, observed", problem.y)]
+    if smoothed is not None:
+        law, own = fit.specification.law, smoothed.iloc[problem.rows]
+        size = problem.extra_names.get(law.size_option)
+        per = "" if law.is_additive or size is None else f" per unit of {_text(size)}"
+        shown += [
+            Surface(f"{response}, smoothed{per}", own["estimate"].to_numpy(), False),
+            Surface("effect of location", own["location"].to_numpy()),
+        ]
+    layered, drifting = list(range(1, len(shown))), fit.names_with(Drift)
+    for name, values in zip(fit.coefficients, fit.local_coefficients.T, strict=True):
+        layered += [len(shown)] * (name in drifting)
+        shown.append(Surface(f"coefficient of {_text(name)}", values))
+    return shown, layered
+
+
+def _units(fit: Fit, shown: list[Surface]) -> tuple[gpd.GeoSeries, pd.DataFrame, str]:
+    """Give shapes; each one's name, regime and mean values; and any remark."""
     problem = fit.problem
     shapes = require_geometry(problem.sites.frame, "A map")
-    values = np.full((len(shapes), fit.coefficients.shape[1]), np.nan)
+    values = np.full((len(shapes), len(shown)), np.nan)
     labels, located = np.full(len(shapes), -1), is_located(shapes)
     labels[problem.kept] = problem.by_unit(fit.labels)
-    values[problem.kept] = problem.by_unit(fit.local_coefficients)
+    by_row = pd.DataFrame(np.transpose([each.values for each in shown]))
+    values[problem.kept] = by_row.groupby(problem.by_row(problem.kept)).mean()
     rows, remark = np.flatnonzero(located), ""
     if not len(rows):
         raise InputError("A map needs geometry, and every row's is empty.")
@@ -81,7 +103,7 @@ def _units(fit: Fit) -> tuple[gpd.GeoSeries, pd.DataFrame, str]:
         means = pd.DataFrame(values[rows]).groupby(labels[rows]).mean()
         united = dissolve(shapes.iloc[rows], means.index.searchsorted(labels[rows]))
         table = means.assign(regime=means.index).reset_index(drop=True)
-        return united, table, "Units are united; coefficients are regimes' means."
+        return united, table, "Units are united; values are regimes' means."
     if len(rows) > MOST_SHAPES:
         remark = f"{MOST_SHAPES:,} of the {len(rows):,} points are shown."
         rows = np.sort(np.random.default_rng(0).choice(rows, MOST_SHAPES, False))
@@ -143,14 +165,18 @@ def _features(shapes: np.ndarray, properties: list[dict[str, Any]]) -> dict[str,
     return {"type": "FeatureCollection", "features": features}
 
 
-def _unit_layer(fit: Fit, shapes: np.ndarray, table: pd.DataFrame) -> Any:
+def _radius(shapes: np.ndarray) -> float:
+    return float(np.clip(200 / len(shapes) ** 0.5, 2, 6))
+
+
+def _unit_layer(values: list[Surface], shapes: np.ndarray, table: pd.DataFrame) -> Any:
     folium, labels = import_folium(), table["regime"].to_numpy()
     # The fields have names of our own. Users' names are only shown.
     titles = {"unit": "unit"} if "unit" in table else {}
     shown = table[list(titles)].assign(regime=table["regime"].astype(object))
     shown.loc[labels < 0, "regime"], titles["regime"] = "left out", "regime"
-    for column, name in enumerate(fit.coefficients):
-        titles[f"b{column}"] = _text(name)
+    for column, surface in enumerate(values):
+        titles[f"b{column}"] = surface.title
         shown[f"b{column}"] = table[column].map(_number).where(labels >= 0, "")
     is_line = shapely.get_dimensions(shapes) == 1
 
@@ -170,9 +196,7 @@ def _unit_layer(fit: Fit, shapes: np.ndarray, table: pd.DataFrame) -> Any:
         _features(shapes, shown.to_dict("records")),
         name="Regimes",
         style_function=style,
-        marker=folium.CircleMarker(
-            radius=np.clip(200 / len(shapes) ** 0.5, 2, 6), fill=True
-        ),
+        marker=folium.CircleMarker(radius=_radius(shapes), fill=True),
         tooltip=folium.GeoJsonTooltip(list(titles), list(titles.values())),
     )
 
@@ -219,15 +243,33 @@ def _background(map_options: dict[str, Any]) -> Any:
 
 @one_at_a_time()
 def explore(
-    fit: Fit, links: gpd.GeoDataFrame | None, m: Any, map_options: dict[str, Any]
+    fit: Fit,
+    links: gpd.GeoDataFrame | None,
+    m: Any,
+    map_options: dict[str, Any],
+    smoothed: pd.DataFrame | None = None,
 ) -> Any:
-    """Draw the regimes and ``links``, or else the borders as found, on a folium map."""
+    """Draw the regimes and ``links``, or else the borders as found, on a folium map.
+
+    Drifting coefficients, and any ``smoothed`` means, get layers to switch on.
+    """
     folium = import_folium()
-    shapes, table, remark = _units(fit)
+    shown, layered = _shown(fit, smoothed)
+    shapes, table, remark = _units(fit, shown)
     borders = _borders(fit, links)
     both = gpd.GeoSeries([*shapes, *borders], crs=shapes.crs)
     placed, is_on_earth = _for_the_page(both)
-    layers = [_unit_layer(fit, placed[: len(shapes)], table)]
+    layers = [_unit_layer(shown, placed[: len(shapes)], table)]
+    # One regime would be a map of one colour, so the first layer is on.
+    layers += [
+        value_layer(
+            shown[column]._replace(values=table[column].to_numpy()),
+            layers[0],
+            _radius(placed[: len(shapes)]),
+            show=fit.n_regimes == 1 and column == layered[0],
+        )
+        for column in layered
+    ]
     remarks = [remark]
     if len(borders):
         layers.append(
@@ -251,5 +293,7 @@ def explore(
         )
     for layer in layers:
         layer.add_to(page)
+    if layered and m is None:
+        folium.LayerControl(collapsed=False).add_to(page)
     page.get_root().html.add_child(folium.Element(_legend(fit, remarks)))
     return page

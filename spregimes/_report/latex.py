@@ -16,10 +16,15 @@ _LABELS = {
     "aic": "AIC",
     "bic": "BIC",
     "first_stage_f": "First-stage $F$",
+    "drift_p_value": "Drift, $p$",
+    "curve_p_value": "Curve, $p$",
+    "edf": "Drift, edf",
+    "scale": "Drift, scale",
 }
 # Journals leave these out, and the printed summary has them.
 _OMITTED = ("ssr", "f_statistic", "f_p_value")
 _NO_VALUE = "--"
+_P_DECIMALS = 3
 # Beyond so many decimals, or digits before the point, a power of ten is easier to read.
 _MOST_DECIMALS, _MOST_DIGITS = 6, 7
 
@@ -93,6 +98,31 @@ def _impact_rows(table: pd.DataFrame, digits: int) -> list[str]:
     return [*lines, r"\hline"]
 
 
+def _evidence_lines(table: pd.DataFrame, digits: int) -> list[str]:
+    """Give a second tabular, with a line for each variable."""
+
+    def cell(column: str, value: float) -> str:
+        if column.endswith("p_value") and value < 10**-_P_DECIMALS:
+            return f"$<{10**-_P_DECIMALS}$"
+        return _number(
+            value, _P_DECIMALS if column.endswith("p_value") else min(digits, 1)
+        )
+
+    n = table.shape[1]
+    rows = [
+        _row(escape(name), [cell(*pair) for pair in values.items()], n)
+        for name, values in table.iterrows()
+    ]
+    heads = _row("", [_LABELS[column] for column in table], n)
+    body = [r"\hline", heads, r"\hline", *rows, r"\hline"]
+    return [
+        r"\par\smallskip",
+        f"\\begin{{tabular}}{{l{'c' * n}}}",
+        *body,
+        r"\end{tabular}",
+    ]
+
+
 def _label(name: str) -> str:
     return _LABELS.get(name) or escape(name.replace("_", " ").capitalize())
 
@@ -104,6 +134,7 @@ def latex_table(
     remarks: Iterable[str],
     *,
     impacts: pd.DataFrame | None,
+    evidence: pd.DataFrame | None = None,
     caption: str,
     label: str | None,
     digits: int,
@@ -132,6 +163,7 @@ def latex_table(
         *statistics,
         r"\hline",
         r"\end{tabular}",
+        *([] if evidence is None else _evidence_lines(evidence, digits)),
         r"\par\smallskip",
         r"\begin{minipage}{\linewidth}\footnotesize",
         *map(escape, [*key, *remarks]),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import matplotlib.pyplot as plt
@@ -10,23 +10,28 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import CenteredNorm, ListedColormap, Normalize, to_rgba_array
+from matplotlib.colors import Colormap, ListedColormap, Normalize, to_rgba_array
 from matplotlib.patches import Patch
 
 from .._data.columns import get_column
 from .._data.geometry import is_geographic, is_located
 from .._fitted.fit import Fit
+from .._inference.local import critical_value, local_law
 from .._messages import InputError, Option
+from .._model.terms.curve import Curve
+from .._model.terms.drift import Drift
 from .badges import draw_badges
+from .colours import check_colours, colour_scale
 from .drawing import GREY, PALETTE, RegimeMap, colour_of, draw_lines
 
 _MOST_IN_LEGEND = 40
-# Its middle is light grey, so that points near zero still show on white.
-_DIVERGING = plt.get_cmap("coolwarm").with_extremes(bad=GREY)
 _STRENGTH = ListedColormap(plt.get_cmap("Greys")(np.linspace(0.2, 1, 128)))
 _PALENESS = 0.5
+# A constant has one plain colour, which is on no scale.
+CONSTANT_COLOUR = "#e9e4d8"
+# A regime's colour is not saturated until it is so many standard errors from zero.
+_SATURATING_Z = 6.0
 
 
 def _on_side_of(lines: gpd.GeoSeries, units: gpd.GeoSeries) -> np.ndarray:
@@ -124,20 +129,6 @@ def _uncertain_units(fit: Fit, intervals: Any, name: Hashable) -> np.ndarray:
     return problem.by_unit((lower <= 0) & (upper >= 0))
 
 
-def colour_scale(values: np.ndarray, drifts: bool) -> ScalarMappable:
-    """Centre on zero, unless that would hide the drift of a coefficient of one sign."""
-    known = values[~np.isnan(values)]
-    if drifts and (known.min() > 0 or known.max() < 0):
-        low = 0.5 if known.min() > 0 else 0.0
-        colours = ListedColormap(
-            _DIVERGING(np.linspace(low, low + 0.5, 128))
-        ).with_extremes(bad=GREY)
-        return ScalarMappable(Normalize(known.min(), known.max()), colours)
-    return ScalarMappable(
-        CenteredNorm(halfrange=np.abs(known).max(initial=0) or 1), _DIVERGING
-    )
-
-
 def plot_borders(fit: Fit, links: gpd.GeoDataFrame, ax: Axes | None) -> Axes:
     """Draw each link's line as strong as it is likely, over pale regimes."""
     regime_map = RegimeMap.of(fit)
@@ -164,30 +155,95 @@ def plot_borders(fit: Fit, links: gpd.GeoDataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
+class _Panel(NamedTuple):
+    """A value for each regime, or for each unit if it ``drifts``, and a caption."""
+
+    values: np.ndarray
+    drifts: bool = False
+    caption: str = ""
+    is_uncertain: np.ndarray | None = None
+
+
+def constant_caption(fit: Fit, name: Hashable, value: float, error: float) -> str:
+    """Give the one value of a coefficient, in place of a colour bar."""
+    kind = "curved, with a line of" if name in fit.names_with(Curve) else "constant:"
+    return f"{kind} {value:.3g}" + f" (s.e. {error:.2g})" * bool(np.isfinite(error))
+
+
+def _drifting_panel(fit: Fit, number: int, level: float | None) -> _Panel:
+    law = local_law(fit, number, np.arange(len(fit.labels)))
+    values = fit.problem.by_unit(np.where(law.is_known, law.values, np.nan))
+    is_own = fit.coefficients.columns[number] in fit.names_with(Drift)
+    caption = "drifts" if is_own else "moves with the drifting slopes"
+    if level is None or np.isnan(fit.std_errors[:, number]).all():
+        return _Panel(values, True, caption)
+    margins = critical_value(fit, number, level) * fit.problem.by_unit(law.errors)
+    caption += (
+        f"\ndiffers from zero in {np.mean(np.abs(values) > margins):.0%} of units"
+    )
+    return _Panel(values, True, caption, np.abs(values) <= margins)
+
+
+def _panel(fit: Fit, by_regime: pd.Series, level: float | None) -> _Panel:
+    number, values = fit.coefficients.columns.get_loc(by_regime.name), by_regime.values
+    local = fit.local_coefficients[:, number]
+    if not np.array_equal(local, values[fit.labels], equal_nan=True):
+        return _drifting_panel(fit, number, level)
+    if (values == values[0]).all():
+        error = fit.std_errors[0, number]
+        return _Panel(
+            values, False, constant_caption(fit, by_regime.name, values[0], error)
+        )
+    return _Panel(values)
+
+
+def write_caption(ax: Axes, caption: str) -> None:
+    """Put a line or two under a map."""
+    below = {"ha": "center", "va": "top", "transform": ax.transAxes}
+    ax.text(0.5, 0, caption, fontsize="small", parse_math=False, **below)
+
+
+def fill_constant(ax: Axes, regime_map: RegimeMap) -> None:
+    """Give the whole map the one colour of a constant."""
+    colours = to_rgba_array([CONSTANT_COLOUR] * (regime_map.labels.max() + 1))
+    regime_map.fill(ax, colours)
+
+
 def plot_coefficients(
-    fit: Fit, ax: Any, columns: Any, intervals: Any = None
+    fit: Fit,
+    ax: Any,
+    columns: Any,
+    intervals: Any = None,
+    cmap: str | Colormap | None = None,
+    level: float | None = None,
 ) -> np.ndarray:
-    """Draw a panel for each chosen coefficient."""
-    chosen = chosen_coefficients(fit, columns)
-    marks = [
-        None if intervals is None else _uncertain_units(fit, intervals, values.name)
-        for values in chosen
-    ]
+    """Draw a panel for each chosen coefficient. ``intervals`` replace ``level``'s marks."""
+    chosen, cmap = chosen_coefficients(fit, columns), check_colours(cmap)
+    shown = [_panel(fit, each, level if intervals is None else None) for each in chosen]
+    if intervals is not None:
+        marks = (_uncertain_units(fit, intervals, each.name) for each in chosen)
+        shown = [p._replace(is_uncertain=m) for p, m in zip(shown, marks, strict=True)]
     regime_map = RegimeMap.of(fit)
     axes, outlines = panels(ax, len(chosen), regime_map), regime_map.outlines()
-    for panel, values, marked in zip(axes, chosen, marks, strict=False):
-        local = fit.local_coefficients[:, fit.coefficients.columns.get_loc(values.name)]
-        drifts = not np.array_equal(
-            local, values.to_numpy()[fit.labels], equal_nan=True
-        )
-        shown = fit.problem.by_unit(local) if drifts else values.to_numpy()
-        scale = colour_scale(shown, drifts)
-        regime_map.fill(panel, scale.to_rgba(shown), by_unit=drifts)
-        if marked is not None and marked.any():
-            key = regime_map.mark(panel, marked)
+    for axis, coefficient, panel in zip(axes, chosen, shown, strict=True):
+        if panel.caption and not panel.drifts:
+            fill_constant(axis, regime_map)
+        else:
+            errors = fit.std_errors[
+                :, fit.coefficients.columns.get_loc(coefficient.name)
+            ]
+            least = _SATURATING_Z * np.nan_to_num(np.fmin.reduce(errors))
+            scale = colour_scale(panel.values, panel.drifts, cmap, least)
+            regime_map.fill(axis, scale.to_rgba(panel.values), by_unit=panel.drifts)
+            axis.figure.colorbar(scale, ax=axis, shrink=0.7)
+        if panel.is_uncertain is not None and panel.is_uncertain.any():
+            key = regime_map.mark(axis, panel.is_uncertain)
+            lines = len(panel.caption.splitlines())
             below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-            panel.legend([key], ["sign uncertain"], frameon=False, **below)
-        draw_lines(panel, outlines)
-        panel.set_title(str(values.name), parse_math=False)
-        panel.figure.colorbar(scale, ax=panel, shrink=0.7)
+            below |= {"fontsize": "small", "borderaxespad": 1.2 * lines}
+            axis.legend([key], ["sign uncertain"], frameon=False, **below)
+        draw_lines(axis, outlines)
+        axis.set_title(str(coefficient.name), parse_math=False)
+        if panel.caption:
+            write_caption(axis, panel.caption)
     return axes

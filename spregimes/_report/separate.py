@@ -9,10 +9,13 @@ import pandas as pd
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._fitted.separate import SeparateFit
+from .._inference.evidence import evidence_at_hand
+from .._inference.local import local_range
 from .._messages import one_at_a_time
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 from . import describing, frames
+from .answer import curved_sentence
 from .summary import Summary, subject
 from .tables import overall, with_tests
 
@@ -53,7 +56,8 @@ def behaviour(fit: SeparateFit, number: int) -> str:
         fit.names[number] in fit.names_with(Drift),
     )
     if count == 1:
-        return "drifts" if drifts else "is constant"
+        is_curved = fit.names[number] in fit.names_with(Curve)
+        return "drifts" if drifts else "is curved" if is_curved else "is constant"
     return f"{'drifts, and ' * drifts}has {count} regimes"
 
 
@@ -62,6 +66,10 @@ def _sentence(fit: SeparateFit, number: int) -> str:
     if np.isnan(fit.regime_estimates(number)[1]).all():
         return f"{name} is not identified apart from the other terms."
     low, high, does = np.nanmin(values), np.nanmax(values), behaviour(fit, number)
+    if does == "is curved":
+        return curved_sentence(fit, name)
+    if number and "drifts" in does:
+        low, high = local_range(fit, number)
     if does != "is constant":
         return f"{name} {does}, from {low:.3g} to {high:.3g}."
     if f"{low:.3g}" == f"{high:.3g}":
@@ -72,7 +80,7 @@ def _sentence(fit: SeparateFit, number: int) -> str:
 def _answer(fit: SeparateFit) -> Iterator[str]:
     yield from (_sentence(fit, number) for number in range(len(fit.names)))
     if curved := fit.names_with(Curve):
-        yield f"Curved effects, beside those straight lines: {list_some(curved, 30)}."
+        yield f"Curved effects, whose coefficients are their best straight lines: {list_some(curved, 30)}."
     moved = fit.origins[fit.origins != 0]
     if len(moved) and not fit.specification.has_fixed_effects:
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in moved.items())
@@ -104,4 +112,5 @@ def summarise(fit: SeparateFit, one_model: Fit, solver_name: str) -> SeparateSum
         _coefficient_table(fit),
         (*_answer(fit), *describing.headlines(fit)),
         (*[_OWN_NUMBERS] * (fit.n_regimes > 1), *describing.model_notes(fit)),
+        evidence=evidence_at_hand(fit),
     )

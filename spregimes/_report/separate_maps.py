@@ -6,8 +6,15 @@ import numpy as np
 
 from .._fitted.separate import SeparateFit
 from .badges import draw_badges
+from .colours import colour_scale
 from .drawing import RegimeMap, draw_lines
-from .maps import chosen_coefficients, colour_scale, panels
+from .maps import (
+    chosen_coefficients,
+    constant_caption,
+    fill_constant,
+    panels,
+    write_caption,
+)
 from .separate import behaviour
 
 
@@ -20,16 +27,20 @@ def plot_own_regimes(
     axes = panels(ax, len(numbers), regime_maps[0])
     for panel, number, regime_map in zip(axes, numbers, regime_maps, strict=True):
         values = fit.problem.by_unit(fit.own_coefficients[:, number])
-        scale = colour_scale(
-            values,
-            np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=-np.inf),
-        )
-        regime_map.fill(panel, scale.to_rgba(values), by_unit=True)
+        if (values == values[0]).all():
+            error = fit.regime_estimates(number)[1][0]
+            fill_constant(panel, regime_map)
+            write_caption(
+                panel, constant_caption(fit, fit.names[number], values[0], error)
+            )
+        else:
+            scale = colour_scale(values, drifts=True)
+            regime_map.fill(panel, scale.to_rgba(values), by_unit=True)
+            if legend:
+                panel.figure.colorbar(scale, ax=panel, shrink=0.7)
         draw_lines(panel, regime_map.outlines())
         title = f"{fit.names[number]} {behaviour(fit, number)}"
         panel.set_title(title, parse_math=False, fontsize="medium")
-        if legend:
-            panel.figure.colorbar(scale, ax=panel, shrink=0.7)
         if regime_map.labels.any():
             draw_badges(panel, regime_map.anchors(), regime_map.areas())
     return axes

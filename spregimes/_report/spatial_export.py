@@ -57,6 +57,10 @@ def _check_instruments(fit: Fit, stage: FirstStage) -> None:
 
 
 def _check_match(fit: Fit) -> None:
+    if not fit.problem.x.size:
+        raise InputError(
+            "spreg needs a regressor, and ", Option("x"), " is empty. Use summary()."
+        )
     specification = fit.specification
     unmatched = {
         Option("family", specification.family): not specification.law.is_additive,

@@ -11,6 +11,7 @@ import pandas as pd
 from .._data.options import check_count
 from .._fitted.fit import Fit
 from .._fitted.names import regime_names
+from .._inference.evidence import evidence_at_hand
 from .._inference.impacts import KINDS
 from .._messages import InputError, one_at_a_time
 from . import describing
@@ -31,6 +32,11 @@ _IMPACTS = (
     "in the unit itself (direct), in all others (indirect), and everywhere (total). "
     "Their 95% intervals are in brackets."
 )
+_EVIDENCE = (
+    "The p-values of drift and curves are of likelihood ratio tests, given the regimes. "
+    "A drift's edf are its effective degrees of freedom, and its scale is the distance "
+    "at which its correlation falls to a half."
+)
 _FIXED_EFFECTS = (
     "Under fixed effects the AIC and BIC rest on the changes within places alone, so "
     "they compare only among models with the same fixed effects."
@@ -48,6 +54,10 @@ _HEADINGS = {
     "std_error": "Std. error",
     "t_statistic": "t",
     "p_value": "p(t)",
+    "drift_p_value": "p(drift)",
+    "curve_p_value": "p(curve)",
+    "edf": "Drift's edf",
+    "scale": "Drift's scale",
 }
 
 
@@ -77,6 +87,8 @@ class Summary:
     names : tuple
         With ``regimes=``, the user's value for each label. The printed tables show
         these, and the DataFrames keep the labels.
+    evidence : pandas.DataFrame or None
+        What ``evidence()`` gives for the drift and the curves that the fit considered.
     """
 
     title: str
@@ -87,6 +99,7 @@ class Summary:
     notes: tuple[str, ...] = ()
     impacts: pd.DataFrame | None = None
     names: tuple[Hashable, ...] = ()
+    evidence: pd.DataFrame | None = None
 
     @property
     def _is_split(self) -> bool:
@@ -102,7 +115,8 @@ class Summary:
         return table.rename(index=names, level=0) if names else table
 
     def _notes(self) -> list[str]:
-        return [*[_IMPACTS] * (self.impacts is not None), *self.notes]
+        keys = {_IMPACTS: self.impacts, _EVIDENCE: self.evidence}
+        return [*(key for key, table in keys.items() if table is not None), *self.notes]
 
     def _remarks(self) -> list[str]:
         return [*self._notes(), *[_CAVEAT] * self._is_searched]
@@ -116,7 +130,7 @@ class Summary:
         return tables
 
     def _tables(self) -> list[pd.DataFrame]:
-        tables = self._shown()
+        tables = self._shown() + ([] if self.evidence is None else [self.evidence])
         return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
 
     @one_at_a_time()
@@ -156,6 +170,7 @@ class Summary:
             {name: whole[name] for name in ("aic", "bic") if name in whole},
             [*headlines, *self._notes(), *[_LATEX_CAVEAT] * self._is_searched],
             impacts=None if self.impacts is None else self._named(self.impacts),
+            evidence=self.evidence,
             caption=self.title if caption is None else caption,
             label=label,
             digits=check_count("digits", digits, least=0),
@@ -196,6 +211,8 @@ def _as_text(column: pd.Series) -> pd.Series:
         return column.map(str)
     if str(column.name).endswith("p_value"):
         return column.map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}")
+    if column.name in ("edf", "scale"):
+        return column.map(lambda value: f"{float(f'{value:.3g}'):g}")
     pattern = {"aic": ".1f", "bic": ".1f", "r2": ".4f", "morans_i": ".4f"}
     return column.map(lambda value: format(value, pattern.get(column.name, ".6g")))
 
@@ -247,4 +264,5 @@ def summarise(
         ),
         impacts,
         tuple(regime_names(fit)) if fit.problem.regimes else (),
+        evidence_at_hand(fit),
     )

@@ -36,7 +36,7 @@ _COMMON_PARAMETERS = """gdf : geopandas.GeoDataFrame
         The column to explain.
     x : str or list of str
         The regressors. The intercept is always added, and a column of dtype
-        ``category`` becomes dummies.
+        ``category`` becomes dummies. ``SpatialRegimes`` also takes none, ``[]``.
     n_clusters : {count}
         The number of regimes.
     min_obs : int, optional
@@ -66,6 +66,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
 
     _prefer = "threads"
     _counts = "int, default 5"
+    _needs_regressors = True
 
     gdf: pd.DataFrame
     w: Any
@@ -144,7 +145,7 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
         """Check the solver's own arguments, and set up its algorithm."""
 
     def _problem(self, **more: Any) -> Problem:
-        return build_problem(
+        problem = build_problem(
             self.gdf,
             self.w,
             self.y,
@@ -156,6 +157,14 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
             links_only=not hasattr(self, "dependence"),
             **more,
         )
+        if self._needs_regressors and not problem.x.size:
+            raise InputError(
+                Option("x"),
+                " is empty. Name at least one regressor; only ",
+                Advice("spatial_solver", "SpatialRegimes"),
+                " models the level alone.",
+            )
+        return problem
 
     def _model(self, problem: Problem, seed: Seed) -> Model:  # noqa: ARG002
         return LeastSquares(sample=Sample.of(problem))

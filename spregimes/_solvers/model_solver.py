@@ -46,6 +46,7 @@ class ModelSolver(ModelResults, RandomisedSolver):
     curves: Any
     place_effects: str
     slx_lags: int
+    _needs_regressors = False
     # The arguments that only SpatialRegimes takes.
     estimator: Any = None
     yend: Columns | None = None

@@ -1,21 +1,31 @@
 """The results that tell of smooth change: drift, curves and smoothed maps."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.geometry import require_geometry
 from .._fitted.fit import Fit
+from .._inference.detectable import detectable_jump
+from .._inference.evidence import evidence
+from .._inference.posterior import Posterior
 from .._messages import InputError, Option
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
+from .._parallel import one_blas_thread
+from .._predict.smoothing import smooth, smoothed_table
 from .._report import frames
 from .results import Results
 
 if TYPE_CHECKING:
+    import folium
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
 
 
 class _NoCoefficientsError(InputError, AttributeError):
@@ -33,6 +43,11 @@ def check_level(level: object) -> float:
 
 class SmoothResults(Results):
     """The attributes and methods of a fit that may have drift and curves."""
+
+    @property
+    @abstractmethod
+    def _posterior(self) -> Posterior:
+        """The partitions over which predictions are averaged."""
 
     def _linear(self, purpose: str) -> Fit:
         fit = self._solved.fit
@@ -63,16 +78,104 @@ class SmoothResults(Results):
         """
         return frames.local_coefficients(self._linear("local_coefficients_"))
 
+    def evidence(self) -> pd.DataFrame:
+        """Tell how strongly the data speak for each coefficient's drift, and each curve.
+
+        Each p-value is of a likelihood ratio test that a term's variance is zero, given
+        the regimes. A term is in ``drift_`` or ``curves_`` only if its p-value is under
+        about 0.0005. For ``CONSTANT`` the question is whether the level changes over
+        longer distances than dependent errors explain. Terms that the options left out
+        are tested in one further fit of the same regimes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for ``CONSTANT`` and each regressor: ``drift_p_value``;
+            ``curve_p_value``; the drift's effective degrees of freedom, ``edf``; and its
+            ``scale``, the distance at which its correlation has fallen to a half, in
+            the map's units, or metres for degrees. Without evidence of drift the scale
+            says little. NaN for a term that cannot be fitted, such as a dummy's curve,
+            drift without geometry, or one that was left out beside instruments.
+        """
+        fit, solved = self._linear("evidence()"), self._solved
+        with one_blas_thread():
+            table = solved.once("evidence", lambda: evidence(fit, solved.problem))
+        return table.copy()
+
+    def smoothed(self, level: float = 0.95, above: float | None = None) -> pd.DataFrame:
+        """Estimate each row's mean, with all that the model has learnt of its place.
+
+        That is ``y`` without its noise, averaged over the likely partitions. For counts
+        it is per unit of exposure or trial, so with expected counts as the exposure it
+        is the relative risk. It includes the row's own overdispersion.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals.
+        above : float, optional
+            A value of the mean, such as a relative risk of 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the index of the data, with NaN for dropped rows: ``estimate``, ``lower``
+            and ``upper``, in the units of ``y``; ``location``, by how much a row with
+            the mean regressors would be above the map's mean at this place, on the
+            scale of the link; and with ``above``, the ``exceedance`` probability that
+            the mean is higher than that.
+        """
+        solved, level = self._solved, check_level(level)
+        if not (above is None or (isinstance(above, Real) and math.isfinite(above))):
+            raise InputError(
+                Option("above"),
+                f" must be one number, such as a relative risk of 1, not {above!r:.60}.",
+            )
+        laws = solved.once("smoothed", lambda: smooth(solved.fit, self._posterior))
+        return smoothed_table(solved.fit, laws, level, above)
+
+    def explore(self, m: "folium.Map | None" = None, **options: Any) -> "folium.Map":
+        """Make a map to pan and zoom, with each unit's numbers under the pointer.
+
+        Each border is drawn as strongly as it is likely. There are layers to switch on
+        for the ``smoothed()`` estimate and location, and for each coefficient that
+        drifts. Data without a CRS are shown on a blank plane. Of over 10,000 points a
+        sample is shown, and so many polygons are united by regime. It needs
+        ``spregimes[explore]``.
+
+        Parameters
+        ----------
+        m : folium.Map, optional
+            A map to add the layers to, and then a ``folium.LayerControl`` of your own;
+            by default a new one.
+        **options
+            For a new ``folium.Map``, such as ``tiles``, ``width`` or ``height``.
+
+        Returns
+        -------
+        folium.Map
+            It shows in a notebook, and ``save("map.html")`` writes it.
+        """
+        from .._report.explore import explore, import_folium
+
+        import_folium()  # before the borders, which can take long
+        fit = self._solved.fit
+        require_geometry(fit.problem.sites.frame, "A map")
+        return explore(fit, self._likely_borders(), m, options, self.smoothed())
+
     def plot_coefficients(
         self,
         ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
         *,
         columns: Hashable | Sequence[Hashable] | None = None,
         intervals: pd.DataFrame | bool = False,
+        level: float | None = 0.95,
+        cmap: "str | Colormap | None" = None,
     ) -> np.ndarray:
         """Map each of ``local_coefficients_``, with the borders on top.
 
-        The scale is centred on zero, unless a coefficient drifts and keeps its sign.
+        A constant is one plain colour, with its value under it. Otherwise the scale is
+        centred on zero, unless a coefficient drifts and keeps its sign.
 
         Parameters
         ----------
@@ -83,18 +186,26 @@ class SmoothResults(Results):
         intervals : pandas.DataFrame or bool, default False
             Mark the units whose sign is uncertain: those whose interval holds zero.
             Give a result of ``coefficient_intervals()``, or True to work one out.
+            These hold for one unit at a time, and take the place of ``level``.
+        level : float or None, default 0.95
+            Where a coefficient drifts, mark the units at which it does not differ from
+            zero, at this level for the whole map: the error rate is divided by the
+            coefficient's effective number of parameters. None leaves out the marks.
+        cmap : str or matplotlib.colors.Colormap, optional
+            The colours; by default from blue for negative to red for positive.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
-            The panels. A regime that cannot identify the coefficient is grey.
+            The panels. Units whose data say next to nothing of the coefficient are grey.
         """
         from .._report.maps import plot_coefficients
 
         fit = self._linear("plot_coefficients()")
+        level = None if level is None else check_level(level)
         if isinstance(intervals, bool | np.bool_):
             intervals = self.coefficient_intervals() if intervals else None
-        return plot_coefficients(fit, ax, columns, intervals)
+        return plot_coefficients(fit, ax, columns, intervals, cmap, level)
 
     def plot_curves(
         self,
@@ -121,3 +232,18 @@ class SmoothResults(Results):
         from .._report.curves import plot_curves
 
         return plot_curves(self._linear("plot_curves()"), ax, check_level(level))
+
+
+class DetectionResults(SmoothResults):
+    """What the search for one map of regimes could have missed."""
+
+    @property
+    def detectable_jump_(self) -> float:
+        """The step in ``y`` that this search finds half the time, on the link's scale.
+
+        It is for a step in the level alone, along a straight border across this map, or
+        with ``blocks`` along their lines. It is infinite where there is no room for two
+        regimes, and under fixed effects, which absorb any lasting step.
+        """
+        self._linear("detectable_jump_")
+        return self._solved.once("detectable", lambda: detectable_jump(self._solved))

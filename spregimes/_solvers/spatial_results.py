@@ -20,7 +20,7 @@ from .._report.answer import Certainty, answer
 from .._report.jumps import CHAINS_DISAGREE, jump_lines
 from .model_results import ModelResults
 from .results import OneMapResults
-from .smooth_results import check_level
+from .smooth_results import DetectionResults, check_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ class _NoPeriodsError(InputError, AttributeError):
     """As an AttributeError, it keeps hasattr and notebooks' completion working."""
 
 
-class SpatialResults(ModelResults, OneMapResults):
+class SpatialResults(ModelResults, DetectionResults, OneMapResults):
     """The attributes and methods of one map of regimes with modelled errors."""
 
     @property
@@ -52,6 +52,8 @@ class SpatialResults(ModelResults, OneMapResults):
         is_chosen = getattr(self._solved.search, "auto", False)
         counts = posterior.count_probabilities() if is_chosen else None
         certainty = Certainty(counts, table[:0] if fit.problem.regimes else table)
+        if is_chosen and fit.n_regimes == 1 and not fit.trained:
+            certainty = certainty._replace(detectable=self.detectable_jump_)
         disagree = 2 * sum(posterior.agreeing) < len(posterior.agreeing)
         disagree &= fit.n_regimes > 1
         return [
