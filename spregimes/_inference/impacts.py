@@ -20,6 +20,7 @@ from scipy import sparse
 from .._data.lags import row_standardised
 from .._fitted.coefficients import sampling_covariance
 from .._fitted.fit import Fit
+from .._messages import InputError, Option
 from .._model.regression import Fitted
 from .._model.terms.curve import Curve
 from .._model.terms.smooth import Smooth
@@ -39,7 +40,8 @@ _DRAWS = 40
 
 def has_spillovers(fit: Fit) -> bool:
     """Tell whether a regressor in one unit has any effect on others."""
-    return fit.specification.dependence == "lag" or bool(fit.problem.design.lags)
+    has_lag = fit.specification.dependence == "lag" and fit.problem.x.size > 0
+    return has_lag or bool(fit.problem.design.lags)
 
 
 def _row_weights(fit: Fit) -> np.ndarray:
@@ -140,6 +142,10 @@ def impact_table(fit: Fit, posterior: Posterior, level: float) -> pd.DataFrame:
     """Give each regime's effects, with the central part of their laws in all draws."""
     assert fit.restating is not None
     effects, draws, table = _Effects(fit), posterior.thinned(_DRAWS), fit.coefficients
+    if not len(effects.variables):
+        raise InputError(
+            "Impacts are those of regressors, and ", Option("x"), " is empty."
+        )
     is_known = table.notna().to_numpy()
     own = effects.laws(fit.estimate, fit.labels, is_known)
     values = np.array([law.means for law in own])

@@ -20,7 +20,7 @@ from .._parallel import Seed
 from .base import Columns, RandomisedSolver
 from .combinations import specify
 from .model_results import ModelResults
-from .smooth_options import with_smooth_terms
+from .smooth_options import check_level_alone, with_smooth_terms
 
 _EXTRAS = ("sample_weight", "exposure", "trials", "threshold_name")
 _GROUPS = ("regimes", "blocks", "period")
@@ -87,6 +87,7 @@ class ModelSolver(ModelResults, RandomisedSolver):
             **more,
         )
         group_checks.check_groups(problem, self._fewest_regimes(), self.min_obs)
+        check_level_alone(problem, specification)
         ranges.check_extras(problem)
         if specification.law.is_discrete:
             ranges.check_counts(problem, specification.family)

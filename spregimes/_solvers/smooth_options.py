@@ -36,6 +36,31 @@ def check_smooth_option(option: str, value: Any) -> None:
         )
 
 
+def check_level_alone(problem: Problem, specification: Specification) -> None:
+    """Refuse a model without regressors that leaves nothing to estimate."""
+    if problem.x.size:
+        return
+    if specification.estimator is not None:
+        raise InputError(
+            "An ",
+            Option("estimator"),
+            " needs a regressor. Name one in ",
+            Option("x"),
+            ", or leave the estimator out.",
+        )
+    if specification.has_fixed_effects and problem.periods is None:
+        raise InputError(
+            Option("x"),
+            " is empty, and with ",
+            Option("place_effects", "fixed"),
+            " each place has a level of its own, so nothing is left to estimate. Use ",
+            Option("place_effects", "random"),
+            ", or give ",
+            Option("period"),
+            ".",
+        )
+
+
 def may_have(value: Any, by_default: bool) -> bool:
     """Tell whether an option allows any smooth term."""
     if is_auto(value):
