@@ -190,7 +190,10 @@ class Errors:
         """The negative log-likelihood at the last fit."""
         shares = self.innovations.shares
         rows = np.log(self.covariance.conditional_variances) / 2
-        jacobian = self.contrasts.log_determinant if self.contrasts else 0.0
+        jacobian = 0.0
+        if self.panel and self.contrasts:  # it is the contrasts', and counts as they do
+            share = shares[~self.panel.is_mean].max(initial=0)
+            jacobian = share * self.contrasts.log_determinant
         jacobian += self.weights.log_determinant(self.ar) if self.weights else 0.0
         own = self.working.losses @ (self.family.size > 0) * self._mean_share
         return float(self.innovations.cost + shares @ rows - jacobian + own)
