@@ -13,6 +13,7 @@ from .._fitted.regression import regression_fit, warn_of_weak_numbers
 from .._model.regression import Regression
 from .._parallel import RandomState
 from .._search.base import Found, Search
+from .._search.blocks import BlockSearch, InstrumentedBlocks
 from .._search.estimators import EstimatorSearch
 from .._search.given import GivenInstrumented, GivenRegimes
 from .._search.instrumented import InstrumentedSearch
@@ -177,11 +178,14 @@ class SpatialRegimes(SpatialResults, ModelSolver):
             given = GivenInstrumented if problem.instruments else GivenRegimes
             labels = problem.by_unit(problem.regimes.codes).astype(np.int32)
             return given(**settings | {"auto": False}, labels=labels)
+        is_plain = self._specification(problem).is_least_squares(problem)
+        if problem.blocks and not is_plain:
+            among = InstrumentedBlocks if problem.instruments else BlockSearch
+            return among(**settings, n_sites=len(problem.kept))
         if problem.instruments:
             return InstrumentedSearch(**settings)
         if self.estimator is not None:
             return EstimatorSearch(**settings)
-        is_plain = self._specification(problem).is_least_squares(problem)
         return (CompactSearch if is_plain else RegimeSearch)(**settings)
 
     def _fit(self, problem: Problem, found: Found) -> Fit:

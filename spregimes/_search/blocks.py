@@ -1,0 +1,130 @@
+"""The search among unions of the user's blocks.
+
+A large block seldom fits another regime's coefficients as they stand, so the usual
+moves stick. Among few blocks, every move is scored with the coefficients integrated out.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.graph import split_into_pieces
+from .._model.base import Estimate, Model
+from .._model.objective import Prices
+from .._model.steps import integrate_steps
+from .._parallel import Seed, Stop
+from . import steps
+from .base import SAME_COST, Runner
+from .editing import Editor
+from .instrumented import InstrumentedSearch
+from .marginal import Marginal, Partition
+from .regimes import RegimeSearch, editor_of
+
+# Blocks are few while there are so many, with so many coefficients between them.
+_FEW_BLOCKS, _FEW_COEFFICIENTS = 80, 1200
+
+
+class _Unions:
+    """Scores unions of blocks on the cross-products of ``each`` block by itself."""
+
+    def __init__(self, editor: Editor, each: Partition) -> None:
+        self._editor, self._each = editor, each
+        self._costs: dict[bytes, float] = {}
+
+    def cost(self, labels: np.ndarray) -> float:
+        """Give the objective, less a constant; infinity for regimes that are not valid."""
+        if (key := labels.tobytes()) not in self._costs:
+            self._costs[key] = self._cost(labels) if self._allows(labels) else math.inf
+        return self._costs[key]
+
+    def _allows(self, labels: np.ndarray) -> bool:
+        goal, count = self._editor.goal, steps.count(labels)
+        has_count = count == goal.fewest or (goal.auto and count > goal.fewest)
+        return has_count and steps.is_large_enough(
+            self._editor.sample, labels, goal.least
+        )
+
+    def _cost(self, labels: np.ndarray) -> float:
+        each, count = self._each, steps.count(labels)
+        n_blocks, width = each.departures.shape
+        summing = 1.0 * (labels == np.arange(count)[:, None])
+        half = (summing @ each.information.reshape(n_blocks, -1)).reshape(
+            -1, n_blocks, width
+        )
+        information = (summing @ half).reshape(count * width, -1)
+        scores = (summing @ each.scores.reshape(n_blocks, width)).ravel()
+        marginal = integrate_steps(
+            information, scores, np.tile(np.arange(width), count)
+        )
+        return marginal.cost + self._editor.prices.of_partition(
+            self._editor.sample, labels
+        )
+
+    def _moves(self, labels: np.ndarray, block: int) -> Iterator[np.ndarray]:
+        """Put a block in a neighbour's regime or in its own. What falls apart is split."""
+        links = self._editor.sample.links
+        around = labels[links.indices[links.indptr[block] : links.indptr[block + 1]]]
+        for regime in np.setdiff1d(
+            np.append(around, steps.count(labels)), labels[block]
+        ):
+            moved = labels.copy()
+            moved[block] = regime
+            yield split_into_pieces(links, moved)[0]
+
+    def descend(self, labels: np.ndarray) -> np.ndarray:
+        """Move blocks, one at a time, while that lowers the objective."""
+        before = math.inf
+        while (cost := self.cost(labels)) < before - SAME_COST:
+            self._editor.stop.check()
+            before = cost
+            for block in range(len(labels)):
+                labels = min([labels, *self._moves(labels, block)], key=self.cost)
+        return labels
+
+
+def _unions_task(
+    search: RegimeSearch, marginal: Marginal, found: np.ndarray, seed: Seed, stop: Stop
+) -> np.ndarray:
+    """Improve some regimes, and those that merging the blocks gives; keep the best."""
+    editor = editor_of(search, marginal, seed, stop)
+    each = marginal.of(np.arange(len(found), dtype=np.int32))
+    unions = _Unions(editor, each)
+    merged = (level.names.astype(np.int32) for level in editor.merges(each))
+    ends = [unions.descend(start) for start in (found, min(merged, key=unions.cost))]
+    best = min(ends, key=unions.cost)
+    if unions.cost(best) > unions.cost(found) - SAME_COST:
+        return found
+    return min(found, best, key=lambda labels: editor.cost(marginal.of(labels)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockSearch(RegimeSearch):
+    """The pieces are blocks of the map's ``n_sites``."""
+
+    n_sites: int
+
+    def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
+        """Small regimes pay less as the blocks get fewer: there are few to choose from."""
+        prices = super().prices(model, estimate)
+        share = math.log(model.sample.n) / math.log(self.n_sites)
+        return prices._replace(evenness=share * prices.evenness)
+
+    def _round(
+        self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner
+    ) -> np.ndarray | None:
+        count = marginal.model.sample.n
+        if count > min(_FEW_BLOCKS, _FEW_COEFFICIENTS / len(marginal.columns)):
+            return super()._round(marginal, rivals, seed, run)
+        # The exact moves do the work of most of the starts.
+        fewer = replace(self, n_init=math.ceil(self.n_init / 3))
+        if (found := RegimeSearch._round(fewer, marginal, rivals, seed, run)) is None:
+            return None
+        (labels,) = run(_unions_task, (self, marginal, found), seed, 1, "blocks")
+        return labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentedBlocks(InstrumentedSearch, BlockSearch):
+    """The same with endogenous regressors."""
