@@ -6,6 +6,8 @@ import numpy as np
 
 from .errors.working import FARTHEST, LONGEST_STEP
 from .regression import Fitted, Regression
+from .reviving import with_fine_drift
+from .two_stage import TwoStage
 
 # After convergence, only a separated row's predictor still moves by this much a step.
 _STILL_MOVING = 0.1
@@ -37,6 +39,8 @@ def finish(
     """
     model = model.precise()
     estimate = model.converge(model.fit(labels, near))
+    if not isinstance(model, TwoStage):  # whose priors are held
+        estimate = with_fine_drift(model, estimate)
     separated = _separated(model, estimate)
     if not separated.any():
         return estimate, separated

@@ -270,6 +270,10 @@ class Regression(Model):
         smooths = [
             term.idle() if term.is_spatial else term for term in fit.design.smooths
         ]
+        return self.with_smooths(fit, smooths)
+
+    def with_smooths(self, fit: Fitted, smooths: Sequence[Smooth]) -> Fitted:
+        """Solve again under other priors of the smooth terms, with the errors held."""
         design = replace(fit.design, smooths=tuple(smooths))
         guess = design.carried_over(fit.design, fit.coefficients)
         coefficients, information = self.step(design, fit.errors, guess)

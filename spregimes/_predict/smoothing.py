@@ -37,6 +37,8 @@ _SHARED, _UNEQUAL = 0.3, 0.5
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(9)
 # Beyond this size a link overflows, or its mean is at a limit.
 _LARGEST_LINK = 100.0
+# The step of a finite difference in the dispersion.
+_STEP = 1e-8
 
 
 class Smoothed(NamedTuple):
@@ -109,6 +111,22 @@ def _at_mean_regressors(fit: Fit, targets: Targets) -> Targets:
     )
 
 
+def _with_mean_dispersion(family: Family, links: np.ndarray) -> Family:
+    """Put in the dispersion's posterior mean, since its estimate is often just zero.
+
+    The likelihood is taken as normal, and the prior as flat in the root (Gelman 2006).
+    """
+    if not (family.is_discrete and family.has_dispersion):
+        return family
+    nearby = replace(family, dispersion=family.dispersion + _STEP)
+    before, after = (f.derivatives(links)[1][family.size > 0] for f in (family, nearby))
+    error = _STEP * np.sqrt(2 / np.sum(np.log(before / after) ** 2))
+    ends = (family.dispersion + error * np.array([-5, 5])).clip(0)
+    values = np.linspace(*np.sqrt(ends)) ** 2
+    weights = stats.norm.pdf(values, family.dispersion, error)
+    return replace(family, dispersion=float(np.average(values, weights=weights)))
+
+
 def _given_link(family: Family, links: np.ndarray) -> tuple[np.ndarray, ...]:
     """Give a row's mean with its own effect, and three cumulants of the link of that."""
     y, size, dispersion = family.y, family.size, family.dispersion
@@ -148,7 +166,8 @@ def smooth(fit: Fit, posterior: Posterior) -> Smoothed:
         usual = _at_mean_regressors(fit, targets)
         typical.append(predictor.predict(usual) if problem.x.size else own[-1])
     links = Predictions(*map(np.concatenate, zip(*own, strict=True)))
-    mean, cumulants = _averaged(fit.estimate.errors.family, links)
+    family = _with_mean_dispersion(fit.estimate.errors.family, links.means)
+    mean, cumulants = _averaged(family, links)
     centre, unit = fit.specification.response_scale(problem)
     cumulants *= unit ** np.arange(1, 4)[:, None]
     cumulants[0] += centre
