@@ -12,6 +12,9 @@ from .regression import Fitted, Regression
 
 # As a neighbour, an outlier has this variance, so that it tells nothing.
 _UNINFORMATIVE = 1e9
+# A period's scale is shrunk as by so many typical rows, and none counts for more than
+# so many median ones.
+_PRIOR_ROWS, _LARGEST_SIZE = 20, 8.0
 
 
 def _summing(errors: Errors) -> sparse.csr_array:
@@ -28,6 +31,19 @@ def _with_outliers(model: Regression, pilot: Fitted, errors: Errors) -> Errors:
     is_outlier[sites] = outliers(residuals[sites], model.adjacency)
     covariance = replace(errors.covariance, outlying=_UNINFORMATIVE * is_outlier)
     return replace(errors, covariance=covariance)
+
+
+def _period_scales(errors: Errors) -> np.ndarray | float:
+    """Give the size of a panel's innovations in each period, and in the places' means."""
+    panel, law = errors.panel, errors.innovations
+    if panel is None or panel.periods is None or law.values is None:
+        return 1.0
+    layers, counted = np.where(panel.is_mean, 0, 1 + panel.periods), law.shares > 0
+    sizes = np.abs(law.values) * law.local
+    sizes = (sizes / (np.median(sizes[counted]) or 1)).clip(max=_LARGEST_SIZE)
+    sizes = sizes / (sizes[counted].mean() or 1) * counted
+    totals, counts = np.bincount(layers, sizes), np.bincount(layers, counted)
+    return ((totals + _PRIOR_ROWS) / (counts + _PRIOR_ROWS))[layers]
 
 
 def with_local_variance(model: Regression, fit: Fitted) -> Fitted:
@@ -49,7 +65,7 @@ def with_local_variance(model: Regression, fit: Fitted) -> Fitted:
     )
     if local and errors.panel:  # a place has one scale, whatever a row's regressors
         local = local._replace(of_site=np.log(scales), slopes=0 * local.slopes)
-    law = replace(law, local=scales @ summing)
+    law = replace(law, local=scales @ summing * _period_scales(errors))
     errors = replace(errors, innovations=law, local_variance=local)
     return replace(
         fit, errors=_with_outliers(model, fit, errors) if errors.has_field else errors
@@ -72,6 +88,8 @@ def _with_design_effect(model: Regression, one: Fitted, errors: Errors) -> Error
     assert errors.panel is not None
     is_contrast, summing = ~errors.panel.is_mean, _summing(errors)
     is_slope = (model.splits >= 0) & np.any(model.x != model.x[:1], axis=0)
+    if errors.panel.periods is not None:  # whose steps have errors of their own
+        is_slope[-errors.panel.periods.max() :] = False
     x = one.errors.whitening.apply(model.x[:, is_slope]) * is_contrast[:, None]
     information = summing @ x**2
     information *= information > 1e-9 * information.max(initial=0)

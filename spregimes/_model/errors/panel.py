@@ -59,6 +59,7 @@ class Panel:
     order: np.ndarray
     gaps: np.ndarray
     is_fixed: bool
+    periods: np.ndarray | None
     persistence: float = 0.0
 
     @classmethod
@@ -75,7 +76,11 @@ class Panel:
         gaps = np.diff(times[order], prepend=math.inf)
         follows = (np.diff(owners[order], prepend=-1) == 0) & (gaps > 0)
         return cls(
-            owners, order, np.where(follows & counted[order], gaps, math.inf), is_fixed
+            owners,
+            order,
+            np.where(follows & counted[order], gaps, math.inf),
+            is_fixed,
+            periods,
         )
 
     @cached_property
