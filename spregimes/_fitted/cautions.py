@@ -19,8 +19,6 @@ _SKEWED = 1.0
 # The normal approximation to a regime's level needs about so many cases, in all and
 # (when they are few in each row) as a share of the rows.
 _FEWEST_CASES, _RARE = 30, 0.25
-# A value is wild if it is so many times the span of the central 95% away from that.
-_WILD = 1.0
 # With fewer residual degrees of freedom, the variance of Student's t is infinite.
 _FEWEST_SPARE = 3
 
@@ -127,13 +125,16 @@ def _rare_cases(fit: Fit) -> Iterator[Sentence]:
 
 
 def _wild_values(fit: Fit) -> Iterator[Sentence]:
-    """Name the few values of a curved regressor that lie far from all the others."""
+    """Name a curved regressor's values beyond a gap as wide as its central 95%."""
     problem = fit.problem
     for name in fit.names_with(Curve):
         x = problem.x[:, problem.design.names.index(name)]
         low, high = np.quantile(x, [0.025, 0.975])
-        is_wild = np.abs(x - x.clip(low, high)) > _WILD * (high - low)
-        if high > low and is_wild.any():
+        beyond = np.abs(x - x.clip(low, high))
+        ordered = np.sort(beyond)
+        past_gaps = ordered[1:][np.diff(ordered) > high - low]
+        if high > low and len(past_gaps):
+            is_wild = beyond >= past_gaps[0]
             yield Sentence(
                 f"{is_wild.sum():,} value(s) of ",
                 Column(name),

@@ -9,6 +9,7 @@ from .._model.errors.structure import coordinates_of
 _REMOTE = 3.0
 # A regressor is idle where its range among neighbours is under this share of the mean one.
 _IDLE = 0.05
+_MOSTLY = 2 / 3
 
 
 def remote_rows(problem: Problem) -> np.ndarray:
@@ -27,9 +28,14 @@ def _highest_around(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def varying_rows(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """Mark the rows around which a regressor takes different values."""
+    """Mark the rows around which a regressor takes different values.
+
+    Of one that mostly has one value, as a rare dummy does, only the other rows count.
+    """
     ranges = _highest_around(problem, x) + _highest_around(problem, -x)
-    return problem.by_row(ranges >= _IDLE * ranges.mean())
+    is_usual = x == np.median(x)
+    is_usual &= is_usual.mean() > _MOSTLY
+    return problem.by_row(ranges >= _IDLE * ranges.mean()) & ~is_usual
 
 
 def informative_rows(problem: Problem, number: int) -> np.ndarray:

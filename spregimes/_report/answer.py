@@ -11,6 +11,7 @@ from scipy import stats
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._inference.curves import slope_range
+from .._inference.evidence import evidence_at_hand
 from .._inference.local import local_range
 from .._messages import Option, Sentence
 from .._model.terms.curve import Curve
@@ -21,12 +22,14 @@ from .._model.terms.drift import Drift
 _JUMP_LEVEL = 0.001
 # The count is a near tie if another has this probability.
 _NEAR_TIE = 0.2
+# A term that is not reported is a near call at a p-value under this.
+_NEAR_CALL = 0.01
 _MOST_BORDERS = 12
 ONE_REGIME_CHOSEN = Sentence(
     "If you know where a border may run, ",
-    Option("regimes"),
+    Option("regimes", "COLUMN"),
     " (the line itself) and ",
-    Option("blocks"),
+    Option("blocks", "COLUMN"),
     " (areas whose lines it would follow) see smaller steps.",
 )
 
@@ -171,6 +174,21 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
     return f"{name} may be constant: it runs {span}, with no clear jump."
 
 
+def _near_calls(fit: Fit) -> Iterator[str]:
+    """Name the terms that a test supports, though too weakly for them to be reported."""
+    if (table := evidence_at_hand(fit)) is None:
+        return
+    kinds = {"drift_p_value": ("drift", Drift), "curve_p_value": ("a curve", Curve)}
+    calls = [
+        f"{words} in {name} (p = {p_value:.1g})"
+        for column, (words, kind) in kinds.items()
+        for name, p_value in table.get(column, {}).items()
+        if p_value < _NEAR_CALL and name not in fit.names_with(kind)
+    ]
+    if calls:
+        yield f"There is some evidence, short of clear, of {', '.join(calls)}."
+
+
 def answer(fit: Fit, certainty: Certainty) -> list[str]:
     """Say in plain words what was found."""
     lines = (
@@ -189,6 +207,7 @@ def answer(fit: Fit, certainty: Certainty) -> list[str]:
             )
         elif specification.curves:
             lines.append("No effect is curved.")
+        lines += _near_calls(fit)
         if not specification.drift:
             reason = (
                 "there is no geometry" if fit.problem.sites.geometry is None else ""

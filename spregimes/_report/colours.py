@@ -45,7 +45,8 @@ def colour_scale(
     )
     norm: Normalize = CenteredNorm(halfrange=max(-low, high, least) or 1)
     if drifts and low < high and (low > 0 or high < 0):
-        start, norm = 0.5 * (low > 0), Normalize(low, high)
-        half = ListedColormap(_DIVERGING(np.linspace(start, start + 0.5, 128)))
+        # It stops short of the middle, whose grey stands for zero.
+        start, norm = 0.55 * (low > 0), Normalize(low, high)
+        half = ListedColormap(_DIVERGING(np.linspace(start, start + 0.45, 128)))
         colours = colours or half
     return ScalarMappable(norm, (colours or _DIVERGING).with_extremes(bad=GREY))

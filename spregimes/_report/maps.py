@@ -29,7 +29,7 @@ _MOST_IN_LEGEND = 40
 _STRENGTH = ListedColormap(plt.get_cmap("Greys")(np.linspace(0.2, 1, 128)))
 _PALENESS = 0.5
 # A constant has one plain colour, which is on no scale.
-CONSTANT_COLOUR = "#e9e4d8"
+CONSTANT_COLOUR = "#d9d1bd"
 # A regime's colour is not saturated until it is so many standard errors from zero.
 _SATURATING_Z = 6.0
 
