@@ -58,7 +58,7 @@ def _add_find(commands: Any) -> None:
         "outliers. Print a summary, and write the input with a 'regime' column.",
         epilog="example: spregimes find tracts.gpkg -y price -x rooms -o regimes.gpkg",
     )
-    _add_model_options(find, "auto")(
+    _add_model_options(find, "auto", needs_regressor=False)(
         "--separate",
         dest="method",
         action="store_const",
@@ -66,6 +66,7 @@ def _add_find(commands: Any) -> None:
         default="SpatialRegimes",
         help="give each coefficient a map of regimes of its own, as regime_COL",
     )
+    _add_group_options(find)
     _add_error_options(find)
     _add_term_options(find)
     _add_input_options(find)
@@ -93,6 +94,7 @@ def _add_fit(commands: Any) -> None:
     _add_output_options(fit)
     # The options that only find has count as not given.
     only_find = ArgumentParser()
+    _add_group_options(only_find)
     _add_error_options(only_find)
     _add_term_options(only_find)
     _add_border_options(only_find.add_argument)
@@ -100,19 +102,23 @@ def _add_fit(commands: Any) -> None:
     fit.set_defaults(**vars(only_find.parse_args([])))
 
 
-def _add_model_options(parser: ArgumentParser, default_regimes: str) -> Any:
+def _add_model_options(
+    parser: ArgumentParser, default_regimes: str, needs_regressor: bool = True
+) -> Any:
     add = parser.add_argument_group("model").add_argument
     add("-y", required=True, metavar="COL", help="the column or band to explain")
     add(
         "-x",
-        required=True,
+        required=needs_regressor,
+        default=[],
         action="append",
         metavar="COL",
-        help="a regressor; repeat for more. A column of words is a category",
+        help="a regressor; repeat for more. A column of words is a category"
+        + ". With none, the level alone is modelled" * (not needs_regressor),
     )
     add(
         "-p",
-        dest="regimes",
+        dest="n_clusters",
         type=values.regime_count,
         metavar="N|auto",
         help=f"number of regimes (default: {default_regimes})",
@@ -170,6 +176,22 @@ def _add_model_options(parser: ArgumentParser, default_regimes: str) -> Any:
     )
     add("--jobs", type=values.job_count, metavar="N", help="cores to use; -1 for all")
     return add
+
+
+def _add_group_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("what you know of the borders").add_argument
+    add(
+        "--regimes",
+        metavar="COL",
+        help="each row's regime, so that their borders are tested and not searched for",
+    )
+    add("--blocks", metavar="COL", help="areas whose lines the borders must follow")
+    add(
+        "--period",
+        metavar="COL",
+        help="each row's year or date, so that borders can come and go; also writes "
+        "period_regime",
+    )
 
 
 def _add_error_options(parser: ArgumentParser) -> None:
@@ -272,8 +294,27 @@ def _add_border_options(add: Any) -> None:
         "--borders",
         type=Path,
         metavar="FILE",
-        help="write the borders' lines, with their probabilities and the coefficients' "
-        "jumps, in any format of -o but .tif",
+        help="write the borders' lines, with their probabilities and the jumps of -y "
+        "and the coefficients, in any format of -o but .tif; with --period, for each "
+        "period",
+    )
+    add(
+        "--plot-jumps",
+        type=Path,
+        metavar="FILE",
+        help="save a picture of the jump at each border, such as jumps.png",
+    )
+    add(
+        "--smoothed",
+        action="store_true",
+        help="also write each row's mean without its noise, with bounds, and the part "
+        "of it that is due to its location",
+    )
+    add(
+        "--above",
+        type=float,
+        metavar="NUMBER",
+        help="with --smoothed: also write the probability that the mean is higher",
     )
 
 
@@ -295,7 +336,8 @@ def _add_prediction_options(parser: ArgumentParser) -> None:
     add(
         "--level",
         type=values.level,
-        help="the coverage of the intervals, also those of --borders (default: 0.95)",
+        help="the coverage of the intervals, also those of --borders, --plot-jumps "
+        "and --smoothed (default: 0.95)",
     )
     add("--predict-layer", metavar="NAME", help="the layer or sheet of NEW_FILE")
     add(
@@ -364,7 +406,8 @@ def _add_output_options(parser: ArgumentParser) -> Any:
         dest="permutations",
         type=values.positive,
         metavar="N",
-        help="test the regimes against one model, by N more searches; try 99",
+        help="test the regimes against one model, by N more searches, or given "
+        "ones against N placebos; try 99",
     )
     _add_map_options(add)
     return add

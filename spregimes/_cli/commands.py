@@ -19,7 +19,9 @@ from .._io.writing.formats import open_output
 from .._io.writing.maps import (
     check_map_path,
     draw_cells,
+    draw_jumps,
     draw_panels,
+    draw_periods,
     is_page,
     save_image,
     save_page,
@@ -34,7 +36,14 @@ from .inputs import (
     may_have_geometry,
 )
 from .messages import flag
-from .options import AMOUNTS, check_combinations, regimes_path, solver_settings
+from .options import (
+    AMOUNTS,
+    DEFAULT_LEVEL,
+    GROUPS,
+    check_combinations,
+    regimes_path,
+    solver_settings,
+)
 from .prediction import NewRows
 
 DEMO_SEED = 0
@@ -49,7 +58,8 @@ def solve(options: Namespace) -> str:
     solver = getattr(spregimes, options.method)
     settings = _accepted_settings(solver, options)
     if options.command == "find":
-        named = {role: getattr(options, role) for role in ("y", "x", "place", *AMOUNTS)}
+        named = {role: getattr(options, role) for role in ("y", "x", *AMOUNTS)}
+        named |= {role: name for role in GROUPS if (name := getattr(options, role))}
         solver(None, None, **named, **settings)._check_options()
     path = regimes_path(options)
 
@@ -69,7 +79,7 @@ def solve(options: Namespace) -> str:
     n_added = results.count_regime_columns(options, inputs.variables.width)
     output = open_output(path, inputs.table, inputs.numbers, n_added) if path else None
     new_rows = NewRows(options, inputs) if options.predict else None
-    n_jumps = results.count_border_columns(inputs.variables.width)
+    n_jumps = results.count_border_columns(options, inputs.variables.width)
     borders = options.borders and BordersOutput(
         options.borders,
         inputs.table,
@@ -92,6 +102,9 @@ def solve(options: Namespace) -> str:
         writers[new_rows.output.path] = partial(new_rows.output.write, predicted)
     if borders:
         writers[borders.path] = partial(borders.write, results.borders(model, options))
+    if options.plot_jumps:
+        draw = partial(draw_jumps, model, options.level or DEFAULT_LEVEL)
+        writers[options.plot_jumps] = partial(save_image, draw)
     summary = results.summary(model, columns, options)
     _save(writers, options.overwrite)
     return summary
@@ -134,7 +147,13 @@ def _check_paths(options: Namespace) -> None:
         check_output_path(path, read, options.overwrite)
     if options.plot:
         check_map_path(options.plot, read, options.overwrite)
-    paths["--plot"] = options.plot
+    if options.plot_jumps:
+        if is_page(options.plot_jumps):
+            raise ValueError(
+                "--plot-jumps saves a picture; end its name in .png or .pdf"
+            )
+        check_map_path(options.plot_jumps, read, options.overwrite)
+    paths |= {"--plot": options.plot, "--plot-jumps": options.plot_jumps}
     files = {name: str(path.resolve()).lower() for name, path in paths.items() if path}
     for one, other in combinations(files, 2):
         if files[one] == files[other]:
@@ -166,6 +185,8 @@ def _map_writers(
         return {options.plot: partial(save_page, model.explore())}
     if hasattr(model, "coefficient_labels_"):
         return {options.plot: partial(save_image, partial(draw_panels, model))}
+    if getattr(options, "period", None):
+        return {options.plot: partial(save_image, partial(draw_periods, model))}
     draw = partial(draw_cells, raster, model.labels_, crs) if raster else model.plot
     return {options.plot: partial(save_image, draw)}
 

@@ -70,6 +70,8 @@ def check_has_geometry(options: Namespace, has_geometry: bool) -> None:
         raise ValueError(f"{lack}, or its neighbours with --weights FILE.gal")
     if options.plot:
         raise ValueError(f"{lack}, or leave --plot out")
+    if options.plot_jumps and not options.period:
+        raise ValueError(f"{lack}, or leave --plot-jumps out")
     if options.method == "GWRSkater":
         raise ValueError(f"{lack}, or use another --method")
 
@@ -92,9 +94,9 @@ def may_have_geometry(layer: Layer) -> bool:
 
 def _check_size(options: Namespace, n_rows: int) -> None:
     limits.check_regressors(len(regressors(options)), n_rows)
-    if n_rows and isinstance(options.regimes, int):
+    if n_rows and isinstance(options.n_clusters, int):
         varying = set(map(fold, options.x)) - set(map(fold, options.shared))
-        resolve_min_obs(options.min_obs, options.regimes, n_rows, len(varying))
+        resolve_min_obs(options.min_obs, options.n_clusters, n_rows, len(varying))
     is_knn = isinstance(options.weights, tuple) and options.weights[0] == "knn"
     # Places, or the rows that are not dropped, may be far fewer than the rows.
     if is_knn and n_rows and not options.place and options.missing != "drop":

@@ -1,5 +1,6 @@
 """What the parsed options mean, and which combine. Nothing heavy is imported here."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ DEFAULT_LEVEL = 0.95
 AUTO = "auto"
 #: The solver's arguments that name a column of numbers.
 AMOUNTS = ("sample_weight", "exposure", "trials", "threshold_name")
+#: Those that name a column which groups the rows.
+GROUPS = ("place", "regimes", "blocks", "period")
 #: Those that pass as they are, and only if the user gave them.
 _SETTINGS = (
     *("min_obs", "n_init", "max_iter", "compactness"),
@@ -27,7 +30,7 @@ _SWITCHES = {
 _ALWAYS_GIVEN = ("standardize", "islands", "missing")
 #: Every argument in Python that has an option.
 OFFERED = {*FLAGS, *AMOUNTS, *_SETTINGS, *_ALWAYS_GIVEN, *SMOOTH_TERMS}
-OFFERED |= {"shared", "place", "level"}
+OFFERED |= {*GROUPS, "shared", "level", "above"}
 _CHOOSE_THE_NUMBER = ("SpatialRegimes", "CompactKModels")
 _FOR_PREDICTING = (
     "predictions",
@@ -44,7 +47,7 @@ def regressors(options: Namespace) -> list[str]:
 
 
 def model_columns(options: Namespace) -> list[str]:
-    others = (getattr(options, role) for role in (*AMOUNTS, "place"))
+    others = (getattr(options, role) for role in (*AMOUNTS, *GROUPS))
     return [options.y, *regressors(options), *options.q, *filter(None, others)]
 
 
@@ -99,15 +102,15 @@ def solver_settings(options: Namespace) -> dict[str, Any]:
 
 def _regime_count(options: Namespace) -> int | str:
     if options.method in _CHOOSE_THE_NUMBER:
-        return options.regimes or AUTO
-    if options.regimes == AUTO:
+        return options.n_clusters or AUTO
+    if options.n_clusters == AUTO:
         raise ValueError(
             "only --method compact-kmodels can choose the number of regimes; use it, "
             "or give -p a number"
         )
-    if options.regimes is None:
+    if options.n_clusters is None:
         note(f"{DEFAULT_REGIMES} regimes were sought; -p N asks for another number")
-    return options.regimes or DEFAULT_REGIMES
+    return options.n_clusters or DEFAULT_REGIMES
 
 
 def check_combinations(options: Namespace) -> None:
@@ -115,22 +118,34 @@ def check_combinations(options: Namespace) -> None:
     for name in _FOR_PREDICTING:
         if getattr(options, name) is not None and not options.predict:
             raise ValueError(f"{flag(name)} needs --predict")
-    if options.level is not None and not (options.predict or options.borders):
-        raise ValueError("--level needs --predict or --borders")
+    bounded = options.predict, options.borders, options.plot_jumps, options.smoothed
+    if options.level is not None and not any(bounded):
+        raise ValueError(
+            "--level needs --predict or --borders, or else --plot-jumps or --smoothed"
+        )
+    if options.above is not None and not options.smoothed:
+        raise ValueError("--above needs --smoothed")
+    if options.above is not None and not math.isfinite(options.above):
+        raise ValueError("--above needs a finite number")
+    if options.regimes and options.stability:
+        raise ValueError(
+            "with --regimes no row can change its regime; leave --stability out"
+        )
     if AUTO in options.shared and len(options.shared) > 1:
         raise ValueError("--shared takes either auto or columns, not both")
     if options.predict and not predictions_path(options):
         raise ValueError("--predict needs a file to write; give -o FILE")
-    if options.coefficients and not regimes_path(options):
+    if (options.coefficients or options.smoothed) and not regimes_path(options):
         both = ", and --predictions FILE for the predictions" if options.predict else ""
-        raise ValueError(f"--coefficients are written with the regimes; give -o{both}")
+        what = "--coefficients" if options.coefficients else "--smoothed values"
+        raise ValueError(f"{what} are written with the regimes; give -o{both}")
     if is_separate(options):
         _check_separate(options)
     _check_named_columns(options)
 
 
 def _check_separate(options: Namespace) -> None:
-    if options.regimes not in (None, AUTO):
+    if options.n_clusters not in (None, AUTO):
         raise ValueError(
             "--separate chooses each map's number of regimes; leave -p out"
         )
@@ -139,7 +154,7 @@ def _check_separate(options: Namespace) -> None:
             "--separate leaves whole any coefficient that does not pay for regimes; "
             "leave --shared auto out"
         )
-    for name in ("stability", "permutations", "borders"):
+    for name in ("stability", "permutations", "borders", "plot_jumps", *GROUPS[1:]):
         if getattr(options, name, None):
             raise ValueError(
                 f"{flag(name)} is about one map for all coefficients; leave it out, "

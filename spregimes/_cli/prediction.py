@@ -65,7 +65,7 @@ class NewRows:
     def _read(self) -> tuple[Table, NumberReader, pd.DataFrame]:
         options = self._options
         required = regressors(options)
-        required += filter(None, (options.exposure, options.trials))
+        required += filter(None, (options.exposure, options.trials, options.period))
 
         def check(layer: Layer) -> None:
             for name in (*required, *(options.predict_coords or [])):
@@ -79,7 +79,8 @@ class NewRows:
             check_room(path, len(layer.columns) - 1 + len(COLUMNS), has_geometry=True)
 
         wanted = [*required, *(options.predict_coords or options.coords or [])]
-        wanted += filter(None, [options.sample_weight])
+        optional = [options.sample_weight, options.regimes, options.blocks]
+        wanted += filter(None, optional)
         source = Source(
             options.predict, wanted, options.predict_layer, options.encoding
         )
@@ -87,7 +88,7 @@ class NewRows:
         numbers = NumberReader(table, options.decimal, options.missing_codes)
         names = {
             self._inputs.table.find_column(typed): table.find_column(typed)
-            for typed in (*required, options.sample_weight, options.place)
+            for typed in (*required, *optional, options.place)
             if typed and count_found([typed], table.titles)
         }
         return (

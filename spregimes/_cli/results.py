@@ -8,12 +8,21 @@ import numpy as np
 import pandas as pd
 
 from .._io.notes import note, quote
+from .._io.periods import written_periods
 from .._io.table import unused_name
 from .inputs import Inputs
 from .options import DEFAULT_LEVEL, is_separate, regimes_path
 from .wording import describe
 
 _STABLE = 0.9
+#: The columns of ``smoothed()``, and their names in a file.
+_SMOOTHED = {
+    "estimate": "smoothed",
+    "lower": "smoothed_lower",
+    "upper": "smoothed_upper",
+    "location": "location",
+    "exceedance": "exceedance",
+}
 
 Columns = dict[str, np.ndarray]
 
@@ -21,16 +30,24 @@ Columns = dict[str, np.ndarray]
 def count_regime_columns(options: Namespace, n_regressors: int) -> int:
     # The intercept, the fitted values and the residuals come with the slopes.
     fitted = options.coefficients * (n_regressors + 3)
-    return 1 + is_separate(options) * (n_regressors + 1) + options.stability + fitted
+    labels = 1 + is_separate(options) * (n_regressors + 1) + bool(options.period)
+    smoothed = options.smoothed * (len(_SMOOTHED) - (options.above is None))
+    return labels + options.stability + fitted + smoothed
 
 
-def count_border_columns(n_regressors: int) -> int:
-    # Two regimes and a probability; and each coefficient's jump, with two bounds.
-    return 3 + 3 * (n_regressors + 1)
+def count_border_columns(options: Namespace, n_regressors: int) -> int:
+    # Two regimes and a probability; and the jump of y and of each coefficient, with two
+    # bounds. Given regimes add their names, and a p-value to each jump.
+    is_given = bool(options.regimes)
+    return 3 + bool(options.period) + 2 * is_given + (3 + is_given) * (n_regressors + 2)
 
 
 def borders(model: Any, options: Namespace) -> pd.DataFrame:
-    table = model.borders(options.level or DEFAULT_LEVEL)
+    table = model.borders(
+        options.level or DEFAULT_LEVEL, by_period=bool(options.period)
+    )
+    if options.period:
+        table["period"] = written_periods(table["period"])
     if table.empty:
         note(f"there is one regime, so {options.borders} has no lines")
     return table
@@ -41,6 +58,13 @@ def regime_columns(model: Any, inputs: Inputs, options: Namespace) -> Columns:
     if is_separate(options):
         labels = model.coefficient_labels_.add_prefix("regime_")
         columns |= {name: values.to_numpy(np.int32) for name, values in labels.items()}
+    if options.period:
+        columns["period_regime"] = model.period_labels_.astype(np.int32)
+    if options.smoothed:
+        table = model.smoothed(options.level or DEFAULT_LEVEL, options.above)
+        columns |= {_SMOOTHED[n]: values.to_numpy(float) for n, values in table.items()}
+        if inputs.variables.is_response_logged:
+            note(f"the smoothed values are on the scale of {quote(model.y)}")
     if options.coefficients:
         by_row = _coefficients_by_row(model, inputs)
         columns |= {name: values.to_numpy(float) for name, values in by_row.items()}
@@ -81,9 +105,12 @@ def summary(model: Any, columns: Columns, options: Namespace) -> str:
     paragraphs = [reworded_summary(model)]
     if options.permutations:
         test = model.heterogeneity_test(options.permutations)
+        what, repeats = "Test of regimes against one model", "permutations"
+        if options.regimes:
+            what, repeats = "Placebo test of the given borders", "placebos"
         paragraphs.append(
-            f"Test of regimes against one model: p = {test.p_value:.3g} (statistic "
-            f"{test.statistic:.4g}; {test.permutations} permutations, so p cannot be "
+            f"{what}: p = {test.p_value:.3g} (statistic "
+            f"{test.statistic:.4g}; {test.permutations} {repeats}, so p cannot be "
             f"below {1 / (test.permutations + 1):.3g})."
         )
     if options.stability and model.n_clusters_ > 1:

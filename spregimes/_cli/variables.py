@@ -15,8 +15,9 @@ from .._io.dates import warn_of_digits
 from .._io.ids import read_ids
 from .._io.notes import note, quote, warn
 from .._io.numerals import MISSING_WORDS, NumberReader
+from .._io.periods import read_periods
 from .._io.table import Table, fold, unused_name
-from .options import AMOUNTS, SMOOTH_TERMS, regressors, smooth_setting
+from .options import AMOUNTS, GROUPS, SMOOTH_TERMS, regressors, smooth_setting
 
 _CODE = re.compile(r"0\d+")
 # The usual maps of land cover have up to some forty classes.
@@ -48,12 +49,10 @@ def read_variables(
 ) -> Variables:
     find = table.find_column
     frame = table.frame.copy()
-    roles = [role for role in ("place", "y", *AMOUNTS) if getattr(options, role)]
+    roles = [role for role in (*GROUPS, "y", *AMOUNTS) if getattr(options, role)]
     arguments: dict[str, Any] = {role: find(getattr(options, role)) for role in roles}
     for role, name in arguments.items():
-        frame[name] = (
-            _read_ids(numbers, name) if role == "place" else numbers.read(name)
-        )
+        frame[name] = _read_role(numbers, name, role)
     names = list(map(find, regressors(options)))
     instruments, width = list(map(find, options.q)), 0
     categories = set(map(find, options.category))
@@ -100,7 +99,9 @@ def read_variables_like(
     frame = pd.DataFrame(index=table.frame.index)
     for name, own in names.items():
         model_type = fitted.frame[name].dtype
-        if isinstance(model_type, pd.CategoricalDtype):
+        if name == fitted.arguments.get("period"):
+            frame[name] = read_periods(numbers, own)
+        elif isinstance(model_type, pd.CategoricalDtype):
             levels = list(model_type.categories)
             frame[name] = read_known_category(table, numbers.cells(own), levels)
         elif pd.api.types.is_float_dtype(model_type):
@@ -110,6 +111,12 @@ def read_variables_like(
         if name in fitted.logs:
             frame[fitted.logs[name]] = _logarithm(table, frame[name])
     return frame
+
+
+def _read_role(numbers: NumberReader, name: str, role: str) -> pd.Series | np.ndarray:
+    if role == "period":
+        return read_periods(numbers, name)
+    return _read_ids(numbers, name) if role in GROUPS else numbers.read(name)
 
 
 def _read_ids(numbers: NumberReader, name: str) -> pd.Series:

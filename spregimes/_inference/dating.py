@@ -2,11 +2,12 @@
 
 For each run of periods ``R``, the estimated jumps are normal around zero::
 
-    j | R ~ N(0, V + t^2 (K_R + e^2 L))
+    j | R, f ~ N(0, V + t^2 (f f' + a^2 L_R + e^2 L))
 
-``V`` is their sampling covariance, and ``t`` the size of the largest. ``K_R`` is zero
-outside the run, and within it lets the step be constant or else change gradually.
-``e^2 L`` lets an absent border leave a small difference, as real areas do.
+``V`` is their sampling covariance, and ``t`` the size of the largest. The shape ``f`` is
+zero outside the run, and within it level, rising or falling, so a step keeps its sign.
+``L`` is an autoregression's correlation, and ``L_R`` its part in the run. They let a step
+waver, and an absent border leave a small difference, as real areas do.
 """
 
 from collections.abc import Iterator
@@ -16,11 +17,11 @@ import numpy as np
 from scipy import linalg, special
 
 # The prior of a step that is never there, always, comes or goes, and does both.
-_NEVER, _ALWAYS, _ONE_BREAK, _TWO_BREAKS = 0.3, 0.4, 0.25, 0.05
-# The correlation of a step's size from one period to the next: constant, or changing.
-_PERSISTENCES = (1.0, 0.9)
-# What an absent border leaves, as a share of the step's size.
-_LEFT = 0.1
+_NEVER, _ALWAYS, _ONE_BREAK, _TWO_BREAKS = 0.3, 0.3, 0.3, 0.1
+# Each shape's first and last value, and their priors.
+_SHAPES, _SHAPE_PRIORS = ((1.0, 1.0), (0.2, 1.0), (1.0, 0.2)), (0.6, 0.2, 0.2)
+# The shares ``a`` and ``e`` of the step's size, and the parameter of ``L``.
+_WAVERING, _LEFT, _PERSISTENCE = 0.2, 0.1, 0.8
 # A step has a size of at least so many standard errors, or it would be as good as none.
 _LEAST_SIZE = 3.0
 
@@ -55,6 +56,12 @@ def _runs(count: int) -> Iterator[tuple[np.ndarray, float]]:
             yield (start <= periods) & (periods < stop), priors[n_breaks] / n_alike
 
 
+def _shapes(run: np.ndarray) -> np.ndarray:
+    shapes = np.zeros((len(_SHAPES), len(run)))
+    shapes[:, run] = [np.linspace(*ends, run.sum()) for ends in _SHAPES]
+    return shapes
+
+
 def _log_density(values: np.ndarray, covariance: np.ndarray) -> float:
     factor = linalg.cholesky(covariance, lower=True, check_finite=False)
     scores = linalg.solve_triangular(factor, values, lower=True, check_finite=False)
@@ -73,13 +80,13 @@ def date_border(jumps: np.ndarray, covariance: np.ndarray, is_real: bool) -> Dat
     if covariance.any():
         typical = np.sqrt(np.median(covariance.diagonal()))
         size = max(np.abs(values).max(), _LEAST_SIZE * typical)
-        paths = [size**2 * p ** np.abs(seen - seen[:, None]) for p in _PERSISTENCES]
-        absent = covariance + _LEFT**2 * paths[-1]
-        for number, run in enumerate(is_there[:, seen]):
-            each = [
-                _log_density(values, absent + p * run * run[:, None]) for p in paths
-            ]
-            logs[number] += np.logaddexp.reduce(each)
+        lasting = _PERSISTENCE ** np.abs(seen - seen[:, None])
+        for number, run in enumerate(is_there):
+            within = np.outer(run[seen], run[seen])
+            wavering = (_LEFT**2 + _WAVERING**2 * within) * lasting
+            paths = (wavering + np.outer(f[seen], f[seen]) for f in _shapes(run))
+            each = [_log_density(values, covariance + size**2 * p) for p in paths]
+            logs[number] += np.logaddexp.reduce(each + np.log(_SHAPE_PRIORS))
     probabilities = special.softmax(logs)
     if is_real:
         probabilities[:2] = 0, probabilities[:2].sum()

@@ -11,6 +11,7 @@ import shapely
 
 from .._data.geometry import are_points, is_located, require_geometry, unwrap
 from .._fitted.fit import Fit
+from .._fitted.names import regime_keys
 from .._inference.borders import Links
 from .._messages import InputError, one_at_a_time
 from .._model.terms.drift import Drift
@@ -169,11 +170,15 @@ def _radius(shapes: np.ndarray) -> float:
     return float(np.clip(200 / len(shapes) ** 0.5, 2, 6))
 
 
-def _unit_layer(values: list[Surface], shapes: np.ndarray, table: pd.DataFrame) -> Any:
+def _unit_layer(
+    fit: Fit, values: list[Surface], shapes: np.ndarray, table: pd.DataFrame
+) -> Any:
     folium, labels = import_folium(), table["regime"].to_numpy()
     # The fields have names of our own. Users' names are only shown.
     titles = {"unit": "unit"} if "unit" in table else {}
     shown = table[list(titles)].assign(regime=table["regime"].astype(object))
+    if fit.problem.regimes:
+        shown["regime"] = np.array(list(map(_text, regime_keys(fit))), object)[labels]
     shown.loc[labels < 0, "regime"], titles["regime"] = "left out", "regime"
     for column, surface in enumerate(values):
         titles[f"b{column}"] = surface.title
@@ -219,8 +224,9 @@ def _border_layer(lines: np.ndarray, probabilities: pd.Index, is_sure: bool) -> 
 
 def _legend(fit: Fit, remarks: list[str]) -> str:
     sizes = np.bincount(fit.problem.by_unit(fit.labels))
+    names = list(map(_text, regime_keys(fit)))
     keys = [
-        f'<span style="color:{colour_of(regime)}">&#9632;</span> {regime} ({size:,})'
+        f'<span style="color:{colour_of(regime)}">&#9632;</span> {names[regime]} ({size:,})'
         for regime, size in enumerate(sizes[: len(PALETTE)])
     ]
     if len(sizes) > len(PALETTE):
@@ -259,7 +265,7 @@ def explore(
     borders = _borders(fit, links)
     both = gpd.GeoSeries([*shapes, *borders], crs=shapes.crs)
     placed, is_on_earth = _for_the_page(both)
-    layers = [_unit_layer(shown, placed[: len(shapes)], table)]
+    layers = [_unit_layer(fit, shown, placed[: len(shapes)], table)]
     # One regime would be a map of one colour, so the first layer is on.
     layers += [
         value_layer(

@@ -13,12 +13,10 @@ from .._data.groups import period_text
 from .._inference.borders import Borders
 from .._messages import InputError, Option
 from .drawing import GREY, RegimeMap, colour_of
-from .jumps import border_names, jump_scale
+from .jumps import border_names, jump_scale, longest_borders
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
 
-# So many borders are drawn in a new figure: the longest.
-_MOST_PANELS = 12
 # The rows on each side are averaged in up to so many bins of equal size.
 _BINS = 12
 _MOST_POINTS, _MOST_TICKS = 3000, 8
@@ -105,7 +103,7 @@ def _check_has_distances(borders: Borders) -> None:
 def plot_jumps(borders: Borders, ax: Panels, level: float) -> np.ndarray:
     """Draw a panel for each of the longest borders."""
     fit, by_period = borders.fit, borders.fit.problem.periods is not None
-    longest = np.argsort(-np.bincount(borders.which), kind="stable")[:_MOST_PANELS]
+    longest = longest_borders(borders)
     if not len(longest):
         return np.array([], object)
     if not by_period:
@@ -113,7 +111,7 @@ def plot_jumps(borders: Borders, ax: Panels, level: float) -> np.ndarray:
     table = borders.table(level, by_period)[["jump", "lower", "upper"]].to_numpy()
     bounds = table.reshape(len(borders.pairs), -1, 3)
     axes = _panels(ax, len(longest), (5, 3.6))
-    for panel, number in zip(axes, np.sort(longest), strict=True):
+    for panel, number in zip(axes, longest, strict=True):
         title = "From {} into {}".format(*border_names(fit, borders.pairs[number]))
         if by_period:
             _over_time(panel, borders, number, bounds[number].T)

@@ -13,7 +13,8 @@ from .._fitted.names import regime_names
 from .._inference.borders import Borders
 from .._messages import Advice, Option, Sentence
 
-_MOST_BORDERS = 12
+# So many borders, the longest, are described and drawn.
+MOST_BORDERS = 12
 # A step is called clear, and said to grow or shrink, at a p-value under this.
 _LEVEL = 0.05
 NOT_A_CAUSE = (
@@ -27,6 +28,12 @@ CHAINS_DISAGREE = Sentence(
     Option("random_state"),
     ".",
 )
+
+
+def longest_borders(borders: Borders) -> np.ndarray:
+    """Number the borders that have the most links, in their own order."""
+    lengths = np.bincount(borders.which)
+    return np.sort(np.argsort(-lengths, kind="stable")[:MOST_BORDERS])
 
 
 def border_names(fit: Fit, pair: np.ndarray) -> list[str]:
@@ -72,7 +79,7 @@ def _slopes(fit: Fit, row: pd.Series) -> str:
     p_values = row.reindex([f"p_value_{name}" for name in names]).to_numpy(float)
     is_clear = p_values * np.isfinite(p_values).sum() < _LEVEL
     clear = [name for name, jumps in zip(names, is_clear, strict=True) if jumps]
-    return f" The slope of {list_some(clear)} jumps there." * bool(clear)
+    return f" Slopes that jump there: {list_some(clear)}." * bool(clear)
 
 
 def _trend(borders: Borders, number: int, run: np.ndarray) -> str:
@@ -128,8 +135,8 @@ def jump_lines(borders: Borders) -> Iterator[str]:
     fit = borders.fit
     if not len(borders.pairs) or fit.trained:
         return
-    table, lengths = borders.table(0.95), np.bincount(borders.which)
-    for number in np.sort(np.argsort(-lengths, kind="stable")[:_MOST_BORDERS]):
+    table = borders.table(0.95)
+    for number in longest_borders(borders):
         row = table.iloc[number]
         line = _step(fit, row, borders.pairs[number])
         line += _when(borders, number) if fit.problem.periods else ""
@@ -137,7 +144,7 @@ def jump_lines(borders: Borders) -> Iterator[str]:
         if _is_bridged(borders, number):
             line += " These regimes do not touch, so the step is across the gap."
         yield line
-    if (more := len(table) - _MOST_BORDERS) > 0:
+    if (more := len(table) - MOST_BORDERS) > 0:
         yield Sentence(
             f"{more:,} shorter borders are in ", Advice("see_borders", "borders()"), "."
         )

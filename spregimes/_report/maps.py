@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from .._data.columns import get_column
 from .._data.geometry import is_geographic, is_located
 from .._fitted.fit import Fit
+from .._fitted.names import regime_keys
 from .._inference.local import critical_value, local_law
 from .._messages import InputError, Option
 from .._model.terms.curve import Curve
@@ -45,9 +46,9 @@ def _on_side_of(lines: gpd.GeoSeries, units: gpd.GeoSeries) -> np.ndarray:
     )
 
 
-def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
+def _add_legend(ax: Axes, keys: list[str], sizes: np.ndarray, n_dropped: int) -> None:
     entries = [
-        Patch(facecolor=colour_of(regime), label=f"{regime} ({size:,})")
+        Patch(facecolor=colour_of(regime), label=f"{keys[regime]} ({size:,})")
         for regime, size in enumerate(sizes[:_MOST_IN_LEGEND])
     ]
     if n_more := len(sizes) - len(entries):
@@ -55,7 +56,7 @@ def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
     if n_dropped:
         label = f"dropped ({n_dropped:,})"
         entries.append(Patch(fill=False, edgecolor=GREY, hatch="////", label=label))
-    ax.legend(
+    legend = ax.legend(
         handles=entries,
         title="Regime (units)",
         loc="center left",
@@ -63,6 +64,8 @@ def _add_legend(ax: Axes, sizes: np.ndarray, n_dropped: int) -> None:
         ncols=1 + len(entries) // (len(PALETTE) + 2),
         frameon=False,
     )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
@@ -76,7 +79,7 @@ def plot_regimes(fit: Fit, ax: Axes | None, legend: bool) -> Axes:
         draw_lines(ax, regime_map.outlines())
     draw_badges(ax, regime_map.anchors(), regime_map.areas())
     if legend:
-        _add_legend(ax, sizes, len(problem.sites.frame) - sizes.sum())
+        _add_legend(ax, regime_keys(fit), sizes, len(problem.sites.frame) - sizes.sum())
     return ax
 
 

@@ -108,7 +108,7 @@ class BlockSearch(RegimeSearch):
     def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
         """Small regimes pay less as the blocks get fewer: there are few to choose from."""
         prices = super().prices(model, estimate)
-        share = math.log(model.sample.n) / math.log(self.n_sites)
+        share = math.sqrt(model.sample.n / self.n_sites)
         return prices._replace(evenness=share * prices.evenness)
 
     def _round(

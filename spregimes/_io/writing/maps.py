@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._report.drawing import PALETTE, colour_of
 from ..._report.explore import import_folium
+from ..._report.jumps import MOST_BORDERS
 from ..raster import Raster
 from .staging import check_destination, check_not_input
 from .verifying import flush_to_disk
@@ -33,14 +34,33 @@ def check_map_path(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     check_destination(path, overwrite)
 
 
-def draw_panels(model: Any, ax: Any) -> None:
-    """Draw each coefficient's own regimes, on panels that take the place of ``ax``."""
-    figure, count = ax.figure, model.coefficients_.shape[1]
-    n_columns = math.ceil(math.sqrt(count))
+def _in_place_of(ax: Any, count: int) -> list[Any]:
+    figure, n_columns = ax.figure, math.ceil(math.sqrt(count))
     n_rows = math.ceil(count / n_columns)
     ax.remove()
     figure.set_size_inches(5 * n_columns, 4 * n_rows)
-    model.plot([figure.add_subplot(n_rows, n_columns, 1 + k) for k in range(count)])
+    return [figure.add_subplot(n_rows, n_columns, 1 + k) for k in range(count)]
+
+
+def draw_panels(model: Any, ax: Any) -> None:
+    """Draw each coefficient's own regimes, on panels that take the place of ``ax``."""
+    model.plot(_in_place_of(ax, model.coefficients_.shape[1]))
+
+
+def draw_periods(model: Any, ax: Any) -> None:
+    """Likewise draw the regimes of each period."""
+    count = model.gdf[model.period][model.labels_ >= 0].nunique()
+    model.plot_periods(_in_place_of(ax, count))
+
+
+def draw_jumps(model: Any, level: float, ax: Any) -> None:
+    """Likewise draw the jump at each border."""
+    if not (count := min(len(model.borders(level)), MOST_BORDERS)):
+        ax.text(0.5, 0.5, "There is one regime, and no border.", ha="center")
+        ax.set_axis_off()
+        return
+    ax.figure.set_layout_engine("constrained")
+    model.plot_jumps(_in_place_of(ax, count), level=level)
 
 
 def draw_cells(raster: Raster, labels: np.ndarray, crs: Any, ax: Any) -> None:
