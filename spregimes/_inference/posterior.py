@@ -29,13 +29,13 @@ _BRANCH = 2**31 + 1
 # it is too sure of itself. Differences in it count for this much less.
 _TEMPERATURE = 3.0
 # So many chains begin at one regime, and recombine it so many times.
-_CHAINS, _ROUNDS = 4, 3
+_CHAINS, _ROUNDS = 3, 2
 # A chain agrees with the answer if its adjusted Rand index is this high.
 _AGREEMENT = 0.6
 # A less likely count is left out, since a search finds its best regimes only by luck.
 _LEAST_COUNT = 0.05
 # So many of the visited partitions are fitted, and each gives so many draws.
-_FITS, _DRAWS = 10, 30
+_FITS, _DRAWS = 6, 40
 
 
 class Posterior(NamedTuple):
@@ -145,17 +145,19 @@ def _draws_task(
     search: CompactSearch,
     model: Regression,
     near: Fitted,
+    marginal: Marginal | None,
     origins: list[np.ndarray],
     seed: Seed,
     stop: Stop,
 ) -> tuple[list[np.ndarray], Fitted]:
     """Draw courses for some regimes' borders, and fit one of them."""
     labels, count = origins[seed.spawn_key[-1]].astype(np.int32), effort(model, _DRAWS)
-    if isinstance(model, Estimators):
+    if marginal is None:
+        assert isinstance(model, Estimators)
         fit, rng = model.fit(labels, near), np.random.default_rng(seed)
         chain, price = sweeper_of(search, model, fit), search.prices(model).link
         return [chain.draw(price, rng) for _ in range(count)], fit
-    editor = editor_of(search, Marginal(model, near), seed, stop)
+    editor = editor_of(search, marginal, seed, stop)
     draws = list(editor.draws(editor.marginal.of(labels), count))
     fit = model.solved(draws[-1], near)
     if (reported := model.structural) is not model:
@@ -204,7 +206,8 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
         shares += [own.sum() / times.sum()] * times.sum()
     if origins:
         near = (found.best_split or found.outcome).estimate
-        shared = solution.search, model, near, origins
+        marginal = None if isinstance(model, Estimators) else Marginal(model, near)
+        shared = solution.search, model, near, marginal, origins
         drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")
         parts += [(*each, share) for each, share in zip(drawn, shares, strict=True)]
     sites = fit.problem.by_unit(model.sample.by_row(np.arange(model.sample.n)))

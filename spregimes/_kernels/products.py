@@ -1,4 +1,4 @@
-"""Cross-products of whitened columns that are split by regime, never written out."""
+"""Whitened columns, and the cross-products of those that are split by regime."""
 
 import numpy as np
 
@@ -59,3 +59,21 @@ def add_products(
                 _add(cross[met[one], column], value, others[row])
                 for other in range(count):
                     _add(squares[met[one], column, met[other]], value, values[other])
+
+
+@kernel
+def multiply(matrix: Matrix, values: np.ndarray, out: np.ndarray) -> None:
+    """Write the product of a sparse and a dense matrix, faster than scipy does."""
+    for row in range(len(out)):
+        own, first, last = out[row], matrix.indptr[row], matrix.indptr[row + 1]
+        for column in range(len(own)):
+            own[column] = 0.0
+        # Two terms at a time halve the loads and stores of the sum.
+        for pair in range((last - first) // 2):
+            cell = first + 2 * pair
+            one, other = values[matrix.indices[cell]], values[matrix.indices[cell + 1]]
+            a, b = matrix.data[cell], matrix.data[cell + 1]
+            for column in range(len(own)):
+                own[column] += a * one[column] + b * other[column]
+        if (last - first) % 2:
+            _add(own, matrix.data[last - 1], values[matrix.indices[last - 1]])

@@ -2,6 +2,8 @@
 
 A piece that changes regime changes its rows' residuals, and so the innovations that
 depend on those. Energies are negative log-likelihoods.
+
+``maps`` has a row of labels for each map, with the regimes numbered through all of them.
 """
 
 import math
@@ -12,7 +14,8 @@ import numpy as np
 from .autoregression import Matrix
 from .compiling import inlined, kernel, step
 from .contiguity import stays_connected
-from .graph import Links
+from .graph import Links, is_inside, links_into
+from .sampling import draw_below
 from .slack import Slack, can_spare, hand_over
 
 # A contiguity check refuses the move after this many pieces.
@@ -38,25 +41,30 @@ class Residuals(NamedTuple):
     changes: np.ndarray  # scratch, all zero between moves
 
 
+@inlined
+def _change(table: np.ndarray, line: int, move: np.ndarray) -> float:
+    """Sum over the maps how a line of a table changes, from sources to targets."""
+    change = 0.0
+    for number in range(move.shape[1]):
+        change += table[line, move[1, number]] - table[line, move[0, number]]
+    return change
+
+
 @step
-def _spread(
-    movable: Movable, line: int, source: int, target: int, out: np.ndarray
-) -> None:
+def _spread(movable: Movable, line: int, move: np.ndarray, out: np.ndarray) -> None:
     """Add the changes in the innovations that a move would make."""
     columns = movable.columns
     for row in range(movable.starts[line], movable.starts[line + 1]):
-        change = movable.terms[row, source] - movable.terms[row, target]
+        change = _change(movable.terms, row, move)
         for cell in range(columns.indptr[row], columns.indptr[row + 1]):
-            out[columns.indices[cell]] += columns.data[cell] * change
+            out[columns.indices[cell]] -= columns.data[cell] * change
 
 
 @step
-def _rise(
-    movable: Movable, line: int, source: int, target: int, residuals: Residuals
-) -> float:
+def _rise(movable: Movable, line: int, move: np.ndarray, residuals: Residuals) -> float:
     """Tell what the likelihood loses by a move."""
     columns, (values, shares, df, changes) = movable.columns, residuals
-    _spread(movable, line, source, target, changes)
+    _spread(movable, line, move, changes)
     first, last, total = movable.starts[line], movable.starts[line + 1], 0.0
     for cell in range(columns.indptr[first], columns.indptr[last]):
         place = columns.indices[cell]
@@ -65,65 +73,99 @@ def _rise(
         is_small = abs(growth) < 0.02  # so the series will do, and saves half the time
         rise = growth * (1 - growth / 2) if is_small else math.log1p(growth)
         total, changes[place] = total + shares[place] * rise, 0.0
-    own = movable.losses[line]
-    return (df + 1) / 2 * total + own[target] - own[source]
+    return (df + 1) / 2 * total + _change(movable.losses, line, move)
 
 
 @inlined
-def _other_regime(links: Links, labels: np.ndarray, piece: int, draw: float) -> int:
-    """Pick the regime of a neighbour that has another; else give the piece's own."""
+def _is_inside(links: Links, maps: np.ndarray, piece: int) -> bool:
+    for number in range(len(maps)):  # noqa: SIM110 - numba has no generators
+        if not is_inside(links, maps[number], piece):
+            return False
+    return True
+
+
+@step
+def _propose(
+    links: Links,
+    maps: np.ndarray,
+    piece: int,
+    rng: np.random.Generator,
+    move: np.ndarray,
+) -> None:
+    """Take an unlike neighbour's regimes, each of them at random but one at least.
+
+    Where regressors are alike nearby, the wrong intercept makes up for the wrong slope,
+    and neither can be put right alone.
+    """
     first, degree = links.indptr[piece], links.indptr[piece + 1] - links.indptr[piece]
-    link = int(draw * degree)
-    for _ in range(degree):
-        if labels[links.indices[first + link]] != labels[piece]:
-            return labels[links.indices[first + link]]
-        link = link + 1 if link + 1 < degree else 0
-    return labels[piece]
+    is_move = False
+    while not is_move:
+        other = links.indices[first + draw_below(degree, rng)]
+        for number in range(len(maps)):
+            own = move[0, number] = move[1, number] = maps[number, piece]
+            if maps[number, other] != own and rng.random() < 0.7:
+                move[1, number], is_move = maps[number, other], True
 
 
-@inlined
-def _links_opened(links: Links, labels: np.ndarray, piece: int, target: int) -> int:
+@step
+def _links_opened(links: Links, maps: np.ndarray, piece: int, move: np.ndarray) -> int:
     count = 0
-    for link in range(links.indptr[piece], links.indptr[piece + 1]):
-        label = labels[links.indices[link]]
-        count += int(label == labels[piece]) - int(label == target)
+    for number in range(len(maps)):
+        count += links_into(links, maps[number], piece, move[0, number])
+        count -= links_into(links, maps[number], piece, move[1, number])
     return count
+
+
+@step
+def _stays_valid(
+    links: Links,
+    maps: np.ndarray,
+    piece: int,
+    move: np.ndarray,
+    slack: Slack,
+    fronts: np.ndarray,
+) -> bool:
+    for number in range(len(maps)):
+        if move[0, number] != move[1, number] and not (
+            can_spare(slack, piece, move[0, number])
+            and stays_connected(links, maps[number], piece, fronts, MOST_STEPS)
+        ):
+            return False
+    return True
 
 
 @kernel
 def move_pieces(
     links: Links,
-    labels: np.ndarray,
+    maps: np.ndarray,
     movable: Movable,
     residuals: Residuals,
     slack: Slack,
     fronts: np.ndarray,
-    link_price: float,
-    temperatures: np.ndarray,
+    schedule: np.ndarray,
     rng: np.random.Generator,
+    move: np.ndarray,
 ) -> None:
-    """Offer each piece a Metropolis move at each temperature; regimes stay valid."""
+    """Offer each piece a Metropolis move in each sweep; regimes stay valid.
+
+    ``schedule`` has each sweep's temperature and price of a link. ``move`` is scratch.
+    """
     n_pieces = len(movable.pieces)
-    for sweep in range(len(temperatures)):
+    for sweep in range(len(schedule)):
         for turn in range(n_pieces):
             line = n_pieces - 1 - turn if sweep % 2 else turn
             piece = movable.pieces[line]
-            own, target = (
-                labels[piece],
-                _other_regime(links, labels, piece, rng.random()),
-            )
-            if target == own:
+            if _is_inside(links, maps, piece):
                 continue
-            rise = link_price * _links_opened(links, labels, piece, target)
-            rise += _rise(movable, line, own, target, residuals)
-            if (
-                rise + temperatures[sweep] * math.log(1 - rng.random()) < -1e-6
-                and can_spare(slack, piece, own)
-                and stays_connected(links, labels, piece, fronts, MOST_STEPS)
-            ):
-                _spread(movable, line, own, target, residuals.values)
-                hand_over(slack, piece, own, target)
-                labels[piece] = target
+            _propose(links, maps, piece, rng, move)
+            rise = schedule[sweep, 1] * _links_opened(links, maps, piece, move)
+            rise += _rise(movable, line, move, residuals)
+            rise += schedule[sweep, 0] * math.log(1 - rng.random())
+            if rise < -1e-6 and _stays_valid(links, maps, piece, move, slack, fronts):
+                _spread(movable, line, move, residuals.values)
+                for number in range(len(maps)):
+                    hand_over(slack, piece, move[0, number], move[1, number])
+                    maps[number, piece] = move[1, number]
 
 
 @kernel

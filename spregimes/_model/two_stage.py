@@ -105,7 +105,10 @@ class TwoStage(Regression):
         instrumented, whitening = self._instrumented(design), errors.whitening
         smooth = np.arange(design.n_penalised)
         h = whitened_rows(whitening, instrumented.terms)[:, instrumented.kept]
-        squares, mixed = products(h), products(h, whitened_rows(whitening, design.terms))
+        squares, mixed = (
+            products(h),
+            products(h, whitened_rows(whitening, design.terms)),
+        )
         curvature = design.penalty(guess).curvature[smooth]
 
         def projected(share: float) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,9 @@ class Marginal:
         # Coefficients that the data do not identify need a little curvature.
         ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()
         self._factor = cholesky(squares + np.diag(ridge + 1e-6))
-        self.own = self.settled(maps_of(fit.labels)[number], table - parts[place], others)
+        self.own = self.settled(
+            maps_of(fit.labels)[number], table - parts[place], others
+        )
 
     def of(self, labels: np.ndarray) -> Partition:
         """Score any regimes."""

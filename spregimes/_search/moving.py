@@ -9,9 +9,11 @@ from scipy import sparse
 from .._kernels.autoregression import as_matrix
 from .._kernels.contiguity import new_fronts
 from .._kernels.relabelling import Movable, Residuals, move_pieces
+from .._kernels.slack import Slack
 from .._model.errors.model import Errors
 from .._sample import Minimum, Sample
 from . import borders
+from .marginal import maps_of
 
 # The temperatures of the sweeps that anneal borders.
 COOLING = np.append(np.linspace(1.3, 0.2, 60), np.zeros(3))
@@ -25,7 +27,10 @@ _NORMAL = 1e8
 
 
 class Sweeper(NamedTuple):
-    """Valid regimes, whose ``labels`` the sweeps change in place."""
+    """Valid regimes, whose ``labels`` the sweeps change in place.
+
+    With several maps, ``movable`` has a column for each regime of each map in turn.
+    """
 
     sample: Sample
     labels: np.ndarray
@@ -37,11 +42,20 @@ class Sweeper(NamedTuple):
         self, link_price: float, temperatures: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Offer each piece a move at each temperature; give a copy of the labels."""
-        sample, labels = self.sample, self.labels
-        state = sample.slack(labels, self.least), new_fronts(sample.n)
-        moving = sample.links, labels, self.movable, self.residuals, *state
-        move_pieces(*moving, float(link_price), temperatures, rng)
-        return labels.copy()
+        sample, maps = self.sample, maps_of(self.labels)
+        totals = [sample.totals(each) for each in maps]
+        slack = Slack(sample.extensive, np.vstack(totals) - self.least)
+        firsts = np.cumsum([[0], *([len(each)] for each in totals[:-1])], 0, np.int32)
+        maps += firsts
+        # Beyond the start of the cooling, only the likelihood is tempered.
+        prices = link_price * (temperatures / COOLING[0]).clip(1)
+        state = self.movable, self.residuals, slack, new_fronts(sample.n)
+        schedule = np.column_stack([temperatures, prices])
+        move_pieces(
+            sample.links, maps, *state, schedule, rng, np.empty((2, len(maps)), int)
+        )
+        self.labels[:] = (maps - firsts).T.reshape(self.labels.shape)
+        return self.labels.copy()
 
     def draw(self, link_price: float, rng: np.random.Generator) -> np.ndarray:
         """Give the next draw of a Markov chain."""
@@ -82,7 +96,8 @@ def sweeper(
     """
     pieces = np.arange(sample.n)
     if sample.n > _ALL_PIECES:
-        pieces = borders.near_borders(sample, labels)
+        nearby = [borders.near_borders(sample, each) for each in maps_of(labels)]
+        pieces = np.unique(np.concatenate(nearby))
     rows, starts = sample.rows_of(pieces)
     terms, columns = predictors(rows), errors.columns(rows)
     losses, law = np.zeros((len(pieces), terms.shape[1])), errors.innovations

@@ -102,7 +102,7 @@ class RegimeSearch(CompactSearch):
             fit = model.fit(fit.labels, fit)
         return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
 
-    def opened(self, model: Regression, fit: Fitted, seed: Seed) -> Fitted:  # noqa: ARG002
+    def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:  # noqa: ARG002
         """Give the fit from which a round sets out."""
         return fit
 
@@ -137,7 +137,8 @@ class RegimeSearch(CompactSearch):
         best = None
         for n_rounds in range(1, self.max_iter + 1):
             own_seed = child_seed(seed, n_rounds)
-            labels, near = fit.labels, self.opened(model, fit, own_seed)
+            (near,) = run(type(self).opened, (self, model, fit), own_seed, 1, "round")
+            labels = near.labels
             for number in range(len(maps_of(labels))):
                 near = model.solved(labels, near) if number else near
                 others = [

@@ -1,4 +1,8 @@
-"""What the search adds where each coefficient has a map of its own."""
+"""What the search adds where each coefficient has a map of its own.
+
+Correlated regressors can take up each other's borders, and then no one map gains by
+changing alone. So all maps are also cut, moved and merged together.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,19 +12,23 @@ import numpy as np
 from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, child_seed
 from . import steps
-from .base import Found, Outcome, Runner
+from .base import Found, Outcome, Runner, better
 from .marginal import Marginal, maps_of
+from .moving import COOLING, sweeper
 from .regimes import RegimeSearch, editor_of, with_map
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 
 # The seeds of the usual loops count from zero.
-_WITHOUT_DRIFT = 2**30
+_WITHOUT_DRIFT, _LAST_LOOP = 2**30, 2**30 + 1
 # All maps are cut into cells of about so many rows, and at most so many cells.
 _ROWS_PER_CELL, _MOST_CELLS = 30, 30
-# A regressor's zero may serve as its origin between so many standard deviations from
-# its mean. From farther off, a jump in the slope would pass for a jump in the level.
-_NEAREST_ZERO, _FARTHEST_ZERO = 0.1, 4.0
+# Steps of merging hold back these shares of the merges that pay. Meanwhile a regime
+# may shrink to so many rows, when it is all but free to merge.
+_HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
+# Where borders meet, small regimes make up for each other's errors until they are hot.
+_REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
+# A regressor's zero may serve as its origin within so many standard deviations of its
+# mean. From farther off, a jump in the slope would pass for a jump in the level.
+_FARTHEST_ZERO = 4.0
 # Another origin must gain this many times the price of a parameter.
 _OTHER_ORIGIN = 3
 
@@ -31,75 +39,112 @@ class SeparateSearch(RegimeSearch):
 
     zeros: dict[int, float]
 
-    def opened(self, model: Regression, fit: Fitted, seed: Seed) -> Fitted:
-        """Without drift, cut all maps into the same random cells first.
+    def _moved(
+        self, model: Regression, fit: Fitted, temperatures: np.ndarray, seed: Seed
+    ) -> Fitted:
+        """Move pieces in all maps at once, and take a step of the fit."""
+        terms = list(fit.design.split(fit.coefficients))[len(fit.design.smooths) :]
 
-        Correlated regressors can take up each other's borders, and then no one map
-        gains by changing alone.
-        """
+        def predictors(rows: np.ndarray) -> np.ndarray:
+            tables = [
+                term.x[rows] @ own.reshape(term.n_regimes, -1).T  # type: ignore[attr-defined]
+                + (fit.predictor - term.apply(own))[rows, None]
+                for term, own in terms[: len(maps_of(fit.labels))]
+            ]
+            return np.hstack(tables)
+
+        state = model.sample, fit.labels, self.goal(model).least, fit.errors, predictors
+        chain = sweeper(*state, present=fit.predictor, fitted=fit.predictor)
+        rng = np.random.default_rng(seed)
+        return model.fit(chain.sweep(self.prices(model).link, temperatures, rng), fit)
+
+    def _cut(
+        self, model: Regression, fit: Fitted, others: np.ndarray, seed: Seed
+    ) -> np.ndarray:
+        """Cut each map along another's borders, into regimes that are large enough."""
+        limits = self.goal(model).least, np.random.default_rng(seed)
+        pairs = zip(maps_of(fit.labels), others, strict=True)
+        maps = [steps.cut(model.sample, *pair, *limits) for pair in pairs]
+        return np.column_stack(maps).reshape(fit.labels.shape)
+
+    def _recombined(
+        self, model: Regression, fit: Fitted, others: np.ndarray, seed: Seed, stop: Stop
+    ) -> Fitted:
+        """Cut the maps along others; then move and merge in all of them by turns."""
+        fit = model.fit(self._cut(model, fit, others, seed), fit)
+        loose = replace(self, min_obs=_FEWEST_ROWS, threshold=0)
+        for turn, held_back in enumerate(_HELD_BACK):
+            fit = loose._moved(model, fit, COOLING[::3], child_seed(seed, turn))
+            for number in range(len(others)):
+                editor = editor_of(loose, Marginal(model, fit, number), seed, stop)
+                own = editor.marginal.own
+                paying = np.argmin([level.cost for level in editor.merges(own)])
+                kept = editor.merge(own, spare=int(held_back * paying))
+                fit = model.solved(with_map(fit, number, kept.labels), fit)
+        valid = self._cut(model, fit, maps_of(fit.labels), seed)
+        return self._moved(model, model.solved(valid, fit), COOLING, seed)
+
+    def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:
+        """Without drift, reheat the maps and recombine all with the same random cells."""
         sample, rng = model.sample, np.random.default_rng(seed)
         count = min(sample.n_rows // _ROWS_PER_CELL, _MOST_CELLS, sample.n)
         if count < 2 or any(term.is_spatial for term in model.smooths):
             return fit
-        cells, least = steps.grow(sample, count, rng), self.goal(model).least
-        maps = [steps.cut(sample, own, cells, least, rng) for own in maps_of(fit.labels)]
-        labels = np.column_stack(maps).reshape(fit.labels.shape)
-        fit = model.fit(labels, fit)
-        # Errors that were fitted to whole maps would hide any border.
-        for _ in range(int(E("SW", 6))):
-            for number in range(len(maps)):
-                editor = editor_of(self, Marginal(model, fit, number), child_seed(seed, number), Stop())
-                own = editor.marginal.own
-                paying = int(np.argmin([level.cost for level in editor.merges(own)]))
-                kept = editor.move(editor.merge(own, spare=int(E("SP", .67) * paying)))
-                fit = model.solved(with_map(fit, number, kept.labels), fit)
-            fit = model.fit(fit.labels, fit) if E("RF", 1) else fit
-        return fit
+        if fit.labels.any():
+            fit = self._moved(model, fit, _REHEATING, seed)
+        cells = np.tile(steps.grow(sample, count, rng), (len(maps_of(fit.labels)), 1))
+        return self._recombined(model, fit, cells, seed, stop)
 
-    def ends(self, model: Regression, one: Outcome, seed: Seed, run: Runner) -> list[Outcome]:
+    def ends(
+        self, model: Regression, one: Outcome, seed: Seed, run: Runner
+    ) -> list[Outcome]:
         """Search without drift first, since one map's drift could stand for another's."""
-        curves = tuple(term for term in model.smooths if not term.is_spatial)
-        plain = replace(model, smooths=curves)
-        start = plain.fit(plain.whole)
-        rough = self.descend(plain, start, [], child_seed(seed, _WITHOUT_DRIFT), run)
+        plain = replace(
+            model, smooths=tuple(t for t in model.smooths if not t.is_spatial)
+        )
+        own_seed = child_seed(seed, _WITHOUT_DRIFT)
+        rough = self.descend(plain, plain.fit(plain.whole), [], own_seed, run)
         if rough is not None and rough.labels.any():
             near = model.without_drift(one.estimate)
             end = self.scored(model, model.fit(rough.labels, near))
             if end.cost < one.cost:
-                return [end]
+                return [end._replace(n_iter=rough.n_iter, converged=rough.converged)]
         return super().ends(model, one, seed, run)
 
-    def _from_origins(self, model: Regression, seed: Seed, run: Runner) -> Found | None:
-        """Search on under the local variance of the maps found.
-
-        That of whole maps is too large along all of their many borders.
-        """
-        found = super().find(model, seed, run)
-        if found is None or not found.outcome.labels.any():
-            return found
-        best = self.descend(model, found.outcome.estimate, [], child_seed(seed, 2), run)
-        if best is None:
-            return found
-        (best,) = run(RegimeSearch.conclude, (self, model, best), seed, 1, "vote")
-        return found._replace(outcome=best)
-
-    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
-        """Also try a regressor's zero in place of its mean as its origin, or the reverse.
+    def with_best_origins(
+        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
+    ) -> tuple[Regression, Outcome]:
+        """Try each regressor's zero in place of its mean as its origin, or the reverse.
 
         From the wrong one, the intercept's map needs the slope's borders too.
         """
-        found = self._from_origins(model, seed, run)
-        for column, zero in self.zeros.items() if found else ():
-            assert found is not None
-            model, labels = found.model, found.outcome.labels
-            is_split = labels[:, [0, model.splits[column]]].any(axis=0).all()
-            if not (is_split and not E('NO',0) and _NEAREST_ZERO < abs(zero) < _FARTHEST_ZERO):
+        for column, zero in self.zeros.items():
+            maps, number = maps_of(best.labels), model.splits[column]
+            if not (maps[number].any() and abs(zero) < _FARTHEST_ZERO):
                 continue
             origins = np.array(model.origins)
-            origins[column] = 0 if origins[column] else zero
-            own_seed = child_seed(seed, 3 + column)
-            other = self._from_origins(replace(model, origins=origins), own_seed, run)
-            margin = _OTHER_ORIGIN * self.prices(model).parameter
-            if other and other.outcome.cost < found.outcome.cost - margin:
-                found = other
-        return found
+            origins[column], maps[0] = 0 if origins[column] else zero, maps[number]
+            other = replace(model, origins=origins)
+            limit = best.cost - _OTHER_ORIGIN * self.prices(model).parameter
+            tried = self._recombined(other, best.estimate, maps, seed, stop)
+            if (outcome := self.scored(other, tried, limit)).cost < limit:
+                model, best = other, outcome
+        return model, best
+
+    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+        """Go on under the local variance of the maps found.
+
+        That of whole maps is too large along all of their many borders.
+        """
+        found, seed = super().find(model, seed, run), child_seed(seed, _LAST_LOOP)
+        if found is None or not found.outcome.labels.any():
+            return found
+        shared = self, model, self.scored(model, found.outcome.estimate)
+        ((model, best),) = run(
+            SeparateSearch.with_best_origins, shared, seed, 1, "origins"
+        )
+        best = better(best, self.descend(model, best.estimate, [], seed, run) or best)
+        (best,) = run(RegimeSearch.conclude, (self, model, best), seed, 1, "vote")
+        converged = best.converged and found.outcome.converged
+        best = best._replace(n_iter=found.outcome.n_iter, converged=converged)
+        return found._replace(model=model, outcome=best)

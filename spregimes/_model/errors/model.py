@@ -36,7 +36,9 @@ _FIRST_VARIANCE = 0.2
 _MOST_EXPLAINED = 0.9
 
 
-def _profiled(information: np.ndarray, cross: np.ndarray, variance: float) -> np.ndarray:
+def _profiled(
+    information: np.ndarray, cross: np.ndarray, variance: float
+) -> np.ndarray:
     """Take off what one more parameter explains, but leave a part in every direction."""
     explained = variance * cross @ np.linalg.lstsq(information, cross, rcond=1e-12)[0]
     share = _MOST_EXPLAINED / max(explained, _MOST_EXPLAINED)
@@ -278,11 +280,15 @@ class Errors:
         if self.weights is not None:
             # The autoregression follows the variances, which makes them less certain.
             lagged = self.weights.matrix @ self.contrasted(columns)
-            lags = self._conditioning.scaled(self.standardising.scales).apply(lagged)[rows]
+            lags = self._conditioning.scaled(self.standardising.scales).apply(lagged)[
+                rows
+            ]
             bends = covariance.derivatives(lagged)[0] * scales[:, None, None]
             cross = (values * lags).sum(axis=1)[:, None] * spreads
             cross -= (slopes @ lags[:, :, None] + bends @ values[:, :, None])[:, :, 0]
-            information = _profiled(information, weights @ cross * law.efficiency, self.ar_variance)
+            information = _profiled(
+                information, weights @ cross * law.efficiency, self.ar_variance
+            )
         variances = covariance.scored(gradient, information)
         # Within the noise of a sample of rows, a step would only unsettle the cost.
         if (before - variances) @ gradient < counts.max() - 1:

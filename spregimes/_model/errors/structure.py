@@ -25,9 +25,6 @@ _RANGE_RATIO, _BROAD_RANGES = 3.0, 2
 FEWEST_SITES = 20
 # A regressor's z-score levels off at this size, so that none makes a row unlike all.
 _LARGEST_SCORE = 3.0
-import os
-
-ALIKE = float(os.environ.get("ALIKE", 1))
 
 
 class Coordinates(NamedTuple):
@@ -88,8 +85,8 @@ def _fields(
         yield from (
             Component(LASTING, r) for r in ranges[_BROAD_RANGES * level_drifts :]
         )
-    if problem.units is None and problem.x.size and ALIKE:
-        yield Component(LASTING, ranges[-2] * ALIKE, regressors=2.0)
+    if problem.units is None and problem.x.size:
+        yield Component(LASTING, ranges[-2], regressors=2.0)
     if problem.periods is not None and problem.units is None:
         yield from (Component(LASTING, r, time=1.5) for r in ranges[:-1])
     elif problem.periods is not None:

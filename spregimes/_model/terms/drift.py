@@ -13,7 +13,7 @@ _KNOT_SPLITS = 8
 # A surface has one function for so many units, up to a limit. All surfaces together
 # have about ``_ALL_FUNCTIONS`` at most, since a fit takes the square of that in time.
 _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
-_ALL_FUNCTIONS = 800
+_ALL_FUNCTIONS = 600
 # Nor do they have more values than this at all the rows.
 _ALL_VALUES = 6e7
 # Larger maps hold the functions on a lattice of this side, and interpolate.

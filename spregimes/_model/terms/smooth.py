@@ -23,7 +23,7 @@ _LARGEST_FACTOR, _LARGEST_TILT = 20.0, 0.5
 _LOG_VARIANCES = (-40.0, 7.0)
 
 # A function whose prior variance is under this share of its sampling one adds nothing.
-_FREEDOM, _SPARE_FUNCTIONS = 0.05, 10
+_FREEDOM, _SPARE_FUNCTIONS = 0.1, 6
 
 
 class Functions(NamedTuple):
@@ -71,7 +71,7 @@ class Smooth(Term):
     log_variance: float = -4.0
     exponent: float = _EXPONENT_MEAN
     # How many of the leading functions are in use, at most.
-    rank: int = 3 * _SPARE_FUNCTIONS
+    rank: int = 4 * _SPARE_FUNCTIONS
 
     # Whether the term changes over the map, and so could be taken for regimes.
     is_spatial: ClassVar[bool] = False
