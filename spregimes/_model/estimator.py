@@ -52,6 +52,11 @@ class CrossFitted(Estimate):
     predictor: np.ndarray
     predictions: np.ndarray
 
+    @property
+    def restricted_cost(self) -> float:
+        """The cost itself, since no coefficient is integrated out."""
+        return self.cost
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimators(Regression):

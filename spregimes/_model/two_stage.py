@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,15 @@ class TwoStage(Regression):
     is_endogenous: np.ndarray
     instruments: np.ndarray
 
+    @cached_property
+    def pooled(self) -> Fitted:
+        """The fit of one regime."""
+        return self.converge(self.fit(self.whole))
+
     def first_stage(self, labels: np.ndarray) -> FirstStage:
         """Fit it in some regimes."""
-        x, weights = self.x[:, 1:], self.errors.innovations.precision
+        x, weights = self.x[:, 1:], self.errors.family.size
+        labels = self.sample.by_row(labels)
         stage = first_stage(
             x, self.is_endogenous[1:], self.instruments, weights, labels
         )
@@ -148,6 +155,7 @@ class TwoStage(Regression):
         is_strong = self.first_stage(labels).f >= WEAK_F
         if not is_strong.any():
             return otherwise
+        labels = self.sample.by_row(labels)
         rest = estimate.predictor - np.einsum("ij,ij->i", self.x, table[labels])
         left, counted = self.errors.family.y - rest, self.errors.family.size > 0
         for regime in np.flatnonzero(~is_strong):

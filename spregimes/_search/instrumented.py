@@ -26,7 +26,7 @@ class InstrumentedSearch(RegimeSearch):
         if not isinstance(model, TwoStage):  # a resample of a linearised model
             return super().find(model, seed, run)
         labels, found = model.pooled.labels, None
-        slopes = model.pooled.table[labels]
+        slopes = model.pooled.table[model.sample.by_row(labels)]
         for number in range(_MOST_PASSES):
             latest = super().find(model.linearised(labels, slopes), seed, run)
             if latest is None:
