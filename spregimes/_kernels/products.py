@@ -8,7 +8,7 @@ from .compiling import inlined, kernel, step
 
 @inlined
 def _add(out: np.ndarray, factor: float, values: np.ndarray) -> None:
-    for place in range(len(values)):
+    for place in range(len(out)):
         out[place] += factor * values[place]
 
 
@@ -63,7 +63,7 @@ def add_products(
 
 @kernel
 def multiply(matrix: Matrix, values: np.ndarray, out: np.ndarray) -> None:
-    """Write the product of a sparse and a dense matrix, faster than scipy does."""
+    """Multiply the first columns of a dense matrix by a sparse one."""
     for row in range(len(out)):
         own, first, last = out[row], matrix.indptr[row], matrix.indptr[row + 1]
         for column in range(len(own)):

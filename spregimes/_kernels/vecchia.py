@@ -201,7 +201,7 @@ def condition(
     derivatives: Conditionals,
     scratch: Scratch,
 ) -> None:
-    """Regress each error on its neighbours.
+    """Regress each error on its neighbours, and write 1 and then minus the slopes.
 
     ``noise`` has a further variance for each error as a neighbour, and as the target.
     An error whose slot is not -1 has its derivatives written there.
@@ -218,8 +218,8 @@ def condition(
             contrast[one] = -last[one]
         _solve_upper(total, count, contrast)
         for one in range(count):
-            out.slopes[target, one] = -contrast[one]
-        contrast[count] = 1.0
+            out.slopes[target, one + 1] = contrast[one]
+        contrast[count] = out.slopes[target, 0] = 1.0
         out.variances[target] = 1 / last[count] ** 2
         slot = slots[target]
         if slot >= 0:

@@ -112,15 +112,6 @@ def feasible_share(terms: Sequence[Term], start: np.ndarray, step: np.ndarray) -
     return min(term.feasible_share(start[span], step[span]) for term, span in pairs)
 
 
-def columns_of(terms: Sequence[Term], n_rows: int) -> np.ndarray:
-    """Write out the columns of some terms."""
-    spans = spans_of(terms)
-    matrix = np.zeros((n_rows, spans[-1].stop))
-    for term, span in zip(terms, spans, strict=True):
-        term.fill(matrix[:, span])
-    return matrix
-
-
 @dataclass(frozen=True, eq=False)
 class DesignMatrix:
     """All terms of the linear predictor but the places' effects."""

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels.autoregression import as_matrix
 from .._kernels.products import multiply
-from .design import DesignMatrix, columns_of, spans_of
+from .._sample import frozen
+from .design import DesignMatrix, spans_of
 from .errors.whitening import Whitening
 from .factors import inverse, solve_lower
 from .terms.base import Term
@@ -16,25 +18,26 @@ from .terms.base import Term
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
 _MANY_CELLS, _ROWS_AT_ONCE = 3e7, 20_000
-_COLUMNS_AT_ONCE = 32
 
 
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
     n, spans = len(whitening.scales), spans_of(terms)
-    rows = np.empty((n, spans[-1].stop), "f8" if n * spans[-1].stop < _MANY_CELLS else "f4")
-    factors, first = [as_matrix(factor) for factor in whitening.factors], 0
-    for last, span in enumerate(spans, 1):
-        # A few columns at a time stay in the processor's cache.
-        if span.stop - spans[first].start >= _COLUMNS_AT_ONCE or last == len(spans):
-            values = columns_of(terms[first:last], n)
-            spare = np.empty_like(values)
-            for factor in factors:
-                multiply(factor, values, spare)
-                values, spare = spare, values
-            out = rows[:, spans[first].start : span.stop]
-            np.multiply(values, whitening.scales[:, None], out=out, casting="same_kind")
-            first = last
+    rows = np.empty(
+        (n, spans[-1].stop), "f8" if n * spans[-1].stop < _MANY_CELLS else "f4"
+    )
+    first, *others = whitening.factors or [sparse.eye_array(n, format="csr")]
+    matrices = [as_matrix(factor) for factor in (first, *others)]
+    for term, span in zip(terms, spans, strict=True):
+        multiplier, values = term.factored()
+        data = (
+            first.data if multiplier is None else first.data * multiplier[first.indices]
+        )
+        for matrix in (matrices[0]._replace(data=frozen(data, float)), *matrices[1:]):
+            values, before = np.empty((n, term.size)), frozen(values, float)
+            multiply(matrix, before, values)
+        out, scales = rows[:, span], whitening.scales[:, None]
+        np.multiply(values, scales, out=out, casting="same_kind")
     return rows
 
 

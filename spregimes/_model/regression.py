@@ -30,7 +30,7 @@ _STEPS_AHEAD = 6
 # Steps for variances can circle the optimum. So many that gain nothing end a fit.
 _PATIENCE = 2
 # So many random vectors stand for the posterior variance of the terms.
-_N_DRAWS = 4
+_N_DRAWS, _DRAWN_ROWS = 4, 200_000
 # A smooth term is clear if it gains this much. It pays what it gains up to that, or
 # idle terms would soak up weak borders.
 SMOOTH_PRICE = 5.5
@@ -161,6 +161,11 @@ class Regression(Model):
         return bool(self.smooths) or self.errors.has_field
 
     @property
+    def _n_draws(self) -> int:
+        """On a large map the terms' variance matters little, and costs much."""
+        return min(_N_DRAWS, math.ceil(_DRAWN_ROWS / self.sample.n_rows))
+
+    @property
     def tolerance(self) -> float:
         """The change in cost that a fit need not resolve."""
         n = self.sample.n_rows
@@ -254,7 +259,7 @@ class Regression(Model):
         design, information = fit.design, fit.information
         penalty = design.penalty(fit.coefficients)
         draws = np.empty((design.size, 0))
-        draws = information.draws(_N_DRAWS) if self.has_variances else draws
+        draws = information.draws(self._n_draws) if self.has_variances else draws
         doubt = design.apply(draws) * math.sqrt(fit.errors.efficiency)
         errors = fit.errors.fitted(fit.predictor, doubt)
         # The errors' cost holds the draws, weighted by the new errors. Taking them off

@@ -40,7 +40,8 @@ class Component(NamedTuple):
     regressors: float = math.inf
 
 
-class Conditioning(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Conditioning:
     """Each error's ``neighbours``, which all come before it in ``order``.
 
     The variances are fitted to the ``scored`` errors, a sample with these ``chances``.
@@ -68,6 +69,12 @@ class Conditioning(NamedTuple):
         chances = chances if has_field else np.ones(n)
         is_scored = np.random.default_rng(0).random(n) < chances[order]
         return cls(neighbours, order, order[is_scored], chances[order[is_scored]])
+
+    @cached_property
+    def sets(self) -> np.ndarray:
+        """Each error and then its neighbours, or itself again where they run out."""
+        own = np.arange(len(self.neighbours), dtype=np.int32)[:, None]
+        return np.hstack([own, np.where(self.neighbours < 0, own, self.neighbours)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +134,10 @@ class Covariance:
     @cached_property
     def _conditionals(self) -> tuple[Conditionals, Conditionals]:
         """The regressions, and their derivatives in the variances where scored."""
-        neighbours, _, scored, _ = self.conditioning
+        neighbours, scored = self.conditioning.neighbours, self.conditioning.scored
         (n, count), n_parts = neighbours.shape, len(self.components.variances)
         shape = len(scored), n_parts
-        out = Conditionals(np.zeros((n, count)), np.empty(n))
+        out = Conditionals(np.zeros((n, count + 1)), np.empty(n))
         derivatives = Conditionals(np.zeros((*shape, count)), np.empty(shape))
         slots = np.full(n, -1, np.int32)
         slots[scored] = np.arange(len(scored))
@@ -153,22 +160,20 @@ class Covariance:
     @cached_property
     def factor(self) -> sparse.csr_array | None:
         """``I - B``, which takes off what the neighbours predict; None for ``I``."""
-        neighbours = self.conditioning.neighbours
-        n, count = neighbours.shape
-        if not count:
+        if not self.conditioning.neighbours.size:
             return None
-        own = np.arange(n, dtype=np.int32)[:, None]
-        columns = np.hstack([own, np.where(neighbours < 0, own, neighbours)])
-        values = np.hstack([np.ones((n, 1)), -self._conditionals[0].slopes])
-        starts = np.arange(0, values.size + 1, count + 1, dtype=np.int32)
-        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (n, n))
+        values, sets = self._conditionals[0].slopes, self.conditioning.sets
+        starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+        return sparse.csr_array(
+            (values.ravel(), sets.ravel(), starts), (len(sets),) * 2
+        )
 
     def derivatives(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Differentiate the scored innovations, and their log variances.
 
         The first is innovations x components x the columns of ``errors``.
         """
-        neighbours, _, scored, _ = self.conditioning
+        neighbours, scored = self.conditioning.neighbours, self.conditioning.scored
         slopes, variances = self._conditionals[1]
         own = self.conditional_variances[scored, None]
         return -slopes @ errors[neighbours[scored]], variances / own

@@ -152,20 +152,15 @@ class Errors:
         return self.standardising.scaled(self.standardising.scales * roots)
 
     @cached_property
-    def _transposed(self) -> Whitening:
-        return self.standardising.transposed_factors()
-
-    @cached_property
     def _all_columns(self) -> sparse.csr_array:
-        return self._transposed.rows(np.arange(len(self.working.noise)))
+        return self.standardising.columns(np.arange(len(self.working.noise)))
 
     def columns(self, rows: np.ndarray) -> sparse.csr_array:
         """Tell, in a line for each of some rows, how it moves the innovations."""
         if len(rows) < len(self.working.noise):
-            return self._transposed.rows(rows)
-        return (
-            self._all_columns if (np.diff(rows) > 0).all() else self._all_columns[rows]
-        )
+            return self.standardising.columns(rows)
+        is_sorted = (np.diff(rows) > 0).all()
+        return self._all_columns if is_sorted else self._all_columns[rows]
 
     def row_weights(self) -> np.ndarray:
         """Give the inverse variances of ``H u``, as if its values were independent."""
@@ -259,8 +254,10 @@ class Errors:
         before = covariance.components.variances
         if len(before) <= self.family.is_additive:
             return covariance
-        *_, rows, chances = covariance.conditioning
-        counts = 1 / chances
+        rows, counts = (
+            covariance.conditioning.scored,
+            1 / covariance.conditioning.chances,
+        )
         filtered = self.filtered(columns)
         scales = self.standardising.scales[rows]
         values = self._conditioning.scaled(self.standardising.scales).apply(filtered)[

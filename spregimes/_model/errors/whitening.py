@@ -41,8 +41,11 @@ class Whitening(NamedTuple):
         """Put in other scales."""
         return self._replace(scales=scales)
 
-    def transposed_factors(self) -> "Whitening":
-        """Give the map whose ``rows`` are the columns of ``T``."""
-        factors = [factor.T.tocsr() for factor in reversed(self.factors)]
-        diagonal = sparse.diags_array(self.scales, format="csr")
-        return Whitening((diagonal, *factors), np.ones(len(self.scales)))
+    def columns(self, columns: np.ndarray) -> sparse.csr_array:
+        """Give some columns of ``T``, each as a row."""
+        chosen = Whitening((), np.ones(len(self.scales))).rows(columns).T.tocsr()
+        for factor in self.factors:
+            chosen = factor @ chosen
+        chosen = chosen.T.tocsr()
+        chosen.data *= self.scales[chosen.indices]
+        return chosen

@@ -26,8 +26,8 @@ class Term(ABC):
         """The number of columns."""
 
     @abstractmethod
-    def fill(self, out: np.ndarray) -> None:
-        """Write ``Z`` into an array of zeros."""
+    def factored(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """Give ``Z`` as any factors on the rows, and the first columns of a matrix."""
 
     @abstractmethod
     def apply(self, coefficients: np.ndarray) -> np.ndarray:

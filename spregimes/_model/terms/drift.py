@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from .smooth import Functions, Smooth
 from .thin_plate import ThinPlate, choose_knots
@@ -16,8 +15,6 @@ _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
 _ALL_FUNCTIONS = 600
 # Nor do they have more values than this at all the rows.
 _ALL_VALUES = 6e7
-# Larger maps hold the functions on a lattice of this side, and interpolate.
-_TABULATED_ROWS, _LATTICE = 30_000, 160
 # Beyond its basis a surface is taken to be no rougher than a field with exponential
 # covariance, which has this exponent. Towards 1/2 the sum would grow without bound.
 _EXPONENTIAL_FIELD = 0.75
@@ -50,37 +47,6 @@ class Drift(Smooth):
         return float(variances[self.size :].sum() + beyond)
 
 
-def _lattice(points: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    """Give the nodes around the points, and the bilinear interpolation from them.
-
-    The lattice's lines lie at quantiles, and at even steps, so it is fine where the
-    points are dense and nowhere coarse.
-    """
-    lines, cells, shares = [], [], []
-    for values in points.T:
-        steps = np.linspace(0, 1, _LATTICE // 2)
-        even = values.min() + steps * (np.ptp(values) or 1)
-        line = np.union1d(
-            np.quantile(values[:: 1 + len(values) // 10_000], steps), even
-        )
-        cell = (line.searchsorted(values, "right") - 1).clip(0, len(line) - 2)
-        share = (values - line[cell]) / np.diff(line)[cell]
-        lines.append(line)
-        cells.append(cell)
-        shares.append([1 - share, share])
-    width = len(lines[1])
-    corners = (cells[0] * width + cells[1])[:, None] + [0, 1, width, width + 1]
-    weights = np.column_stack(
-        [east * north for east in shares[0] for north in shares[1]]
-    )
-    is_used = np.bincount(corners.ravel()) > 0
-    east, north = np.divmod(np.flatnonzero(is_used), width)
-    where = (is_used.cumsum(dtype=np.int32) - 1)[corners.ravel()]
-    starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
-    nodes = np.column_stack([lines[0][east], lines[1][north]])
-    return nodes, sparse.csr_array((weights.ravel(), where, starts))
-
-
 def drift_terms(
     points: np.ndarray, x: np.ndarray, pivots: dict[int, float]
 ) -> list[Drift]:
@@ -90,12 +56,9 @@ def drift_terms(
         return []
     rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
     budget = min(_ALL_FUNCTIONS, int(_ALL_VALUES / len(points)))
-    rank = min(rank, max(budget // len(pivots), _FEWEST_FUNCTIONS))
+    rank = min(rank, max(budget // max(len(pivots), 3), _FEWEST_FUNCTIONS))
     spline = ThinPlate.on(knots, rank)
-    nodes, between = (
-        (points, None) if len(points) <= _TABULATED_ROWS else _lattice(points)
-    )
-    basis = Functions(spline.at(nodes), between, spline.log_spectrum)
+    basis = Functions(spline.at(points), spline.log_spectrum)
     return [
         Drift(
             column=column,

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from ..factors import cholesky
@@ -27,33 +26,25 @@ _FREEDOM, _SPARE_FUNCTIONS = 0.1, 6
 
 
 class Functions(NamedTuple):
-    """Basis functions at each row: ``interpolation @ table``, or the table itself.
+    """Basis functions, with a row of ``table`` for each of the model's.
 
     ``log_spectrum`` has the log prior variance of each under a thin-plate penalty.
     """
 
     table: np.ndarray
-    interpolation: sparse.csr_array | None
     log_spectrum: np.ndarray
 
     def at(self, rows: Rows, rank: int | None = None) -> np.ndarray:
         """Give some rows of the leading functions."""
-        if self.interpolation is None:
-            return self.table[rows, :rank]
-        is_all = isinstance(rows, slice) and rows == slice(None)
-        between = self.interpolation if is_all else self.interpolation[rows]
-        return between @ self.table[:, :rank]
+        return self.table[rows, :rank]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         """Give a combination of the leading functions, or several, at each row."""
-        values = self.table[:, : len(coefficients)] @ coefficients
-        return values if self.interpolation is None else self.interpolation @ values
+        return self.table[:, : len(coefficients)] @ coefficients
 
-    def transposed(self, values: np.ndarray) -> np.ndarray:
-        """Give the products of a column with each function."""
-        if self.interpolation is not None:
-            values = values @ self.interpolation
-        return values @ self.table
+    def transposed(self, values: np.ndarray, rank: int | None = None) -> np.ndarray:
+        """Give the products of a column with the leading functions."""
+        return values @ self.table[:, :rank]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,9 +112,8 @@ class Smooth(Term):
         logs = self.log_variance + self.exponent * self.log_spectrum
         return np.exp(logs.clip(*_LOG_VARIANCES))
 
-    def fill(self, out: np.ndarray) -> None:
-        factor = 1.0 if self.multiplier is None else self.multiplier[:, None]
-        np.multiply(self.basis.at(slice(None), self.size), factor, out=out)
+    def factored(self) -> tuple[np.ndarray | None, np.ndarray]:
+        return self.multiplier, self.basis.table
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis.apply(coefficients)
@@ -132,7 +122,7 @@ class Smooth(Term):
     def transposed(self, values: np.ndarray) -> np.ndarray:
         if self.multiplier is not None:
             values = values * self.multiplier
-        return self.basis.transposed(values)[: self.size]
+        return self.basis.transposed(values, self.size)
 
     def penalty(self, coefficients: np.ndarray) -> Penalty:
         """Give ``(b' G^-1 b + log |G|) / 2``, and the prior of the exponent."""
