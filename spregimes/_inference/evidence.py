@@ -1,6 +1,7 @@
 """The evidence that each coefficient drifts, and that each effect is curved."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -15,13 +16,17 @@ from .._fitted.fit import Fit
 from .._fitted.support import remote_rows
 from .._model.errors.structure import FEWEST_SITES
 from .._model.held import with_held_errors
-from .._model.regression import Fitted
+from .._model.regression import Fitted, Regression
+from .._model.reviving import with_fine_drift
 from .._model.terms.curve import can_curve
 from .._model.terms.drift import Drift
+from .solution import Solution
 
 COLUMNS = ["drift_p_value", "curve_p_value", "edf", "scale"]
 # A correlogram is taken over the pairs of so many rows, in so many classes of distance.
 _SAMPLED_ROWS, _CLASSES = 300, 30
+# A refit can only lower a gain, which matters little beyond these two.
+_NEGLIGIBLE, _DECISIVE = 0.5, 15.0
 
 
 def _p_value(gain: float) -> float:
@@ -61,32 +66,56 @@ def _scale(
     return half_distance(points, functions @ moments @ functions.T)
 
 
-def _table(fit: Fit, estimate: Fitted) -> pd.DataFrame:
+def _level_gain(fit: Fit, model: Regression, estimate: Fitted) -> float:
+    """Give the gain of the intercept's drift over dependent errors that are refitted.
+
+    With the errors held, it would get credit for what they could take up as well.
+    """
+    assert fit.restating is not None
+    gain = intercept_gain(estimate, fit.restating)
+    if gain < _NEGLIGIBLE or fit.problem.instruments:  # which have no likelihood
+        return gain
+    model, own = model.precise(), estimate.restricted_cost
+    without = model.with_smooths(estimate, estimate.design.smooths[1:])
+    without = model.converge(
+        model.fit(without.labels, without), without.cost + _DECISIVE
+    )
+    return min(gain, without.restricted_cost - own)
+
+
+def _table(fit: Fit, model: Regression, estimate: Fitted) -> pd.DataFrame:
     assert fit.restating is not None
     values = np.full((len(fit.restating.order), len(COLUMNS)), np.nan)
-    for (term, *own), gain in zip(
-        estimate.smooth_posteriors(), estimate.gains, strict=True
-    ):
-        if not isinstance(term, Drift):
+    pairs = zip(estimate.smooth_posteriors(), estimate.gains, strict=True)
+    for (term, coefficients, covariance), gain in pairs:
+        if isinstance(term, Drift):
+            values[term.column, [0, 2, 3]] = (
+                _p_value(gain if term.column else _level_gain(fit, model, estimate)),
+                term.freedom(covariance),
+                _scale(fit, term, coefficients, covariance),
+            )
+        else:
             values[term.column, 1] = _p_value(gain)
-            continue
-        p_value = _p_value(
-            gain if term.column else intercept_gain(estimate, fit.restating)
-        )
-        drift = p_value, term.freedom(own[1]), _scale(fit, term, *own)
-        values[term.column, [0, 2, 3]] = drift
     index = pd.Index(fit.coefficients.columns, name="variable")
     return pd.DataFrame(values[fit.restating.order], index, COLUMNS)
 
 
-def evidence_at_hand(fit: Fit) -> pd.DataFrame | None:
-    """Give the evidence for the terms that the fit has, if any. It needs no refit."""
+def _of_own_terms(solution: Solution) -> pd.DataFrame:
+    fit = solution.fit
+    assert fit.model is not None
+    work = partial(_table, fit, fit.model, fit.estimate)
+    return solution.once("evidence of own terms", work)
+
+
+def evidence_at_hand(solution: Solution) -> pd.DataFrame | None:
+    """Give the evidence for the terms that the fit has, if any."""
+    fit = solution.fit
     if fit.restating is None or not fit.estimate.design.smooths:
         return None
-    return _table(fit, fit.estimate).dropna(axis=1, how="all").dropna(how="all")
+    return _of_own_terms(solution).dropna(axis=1, how="all").dropna(how="all")
 
 
-def _with_all_terms(fit: Fit, problem: Problem) -> Fitted | None:
+def _of_all_terms(fit: Fit, problem: Problem) -> pd.DataFrame | None:
     """Fit the same regimes with every term that the data allow, if any was left out."""
     before, names = fit.specification, problem.design.names
     if problem.instruments or len(problem.y) < FEWEST_SITES or fit.model is None:
@@ -101,10 +130,12 @@ def _with_all_terms(fit: Fit, problem: Problem) -> Fitted | None:
     new, labels = after.model(problem), fit.estimate.labels
     model = replace(fit.model, smooths=new.smooths, errors=new.errors)
     first = model.converge(model.fit(labels, splits=fit.estimate.design.linear.splits))
-    return model.precise().converge(model.fit(labels, with_held_errors(model, first)))
+    model = model.precise()
+    whole = model.converge(model.fit(labels, with_held_errors(model, first)))
+    return _table(fit, model, with_fine_drift(model, whole))
 
 
-def evidence(fit: Fit, problem: Problem) -> pd.DataFrame:
-    """Give the evidence for all terms. ``problem`` has the columns in the model's order."""
-    table, whole = _table(fit, fit.estimate), _with_all_terms(fit, problem)
-    return table if whole is None else table.fillna(_table(fit, whole))
+def evidence(solution: Solution) -> pd.DataFrame:
+    """Give the evidence for all terms, from a further fit for those that were left out."""
+    own, others = _of_own_terms(solution), _of_all_terms(solution.fit, solution.problem)
+    return own if others is None else own.fillna(others)

@@ -14,25 +14,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
 from .._fitted.fit import Fit
 from .._inference.posterior import Posterior
-from .._messages import one_at_a_time
-from .._model.errors.covariance import LASTING, NOISE, PASSING
-from .._model.errors.structure import site_points
 from .._model.families import Binomial, Family, Poisson
+from .nugget import for_smoothing
 from .predictor import Predictor
 from .responses import Predictions
 from .targets import Targets
 
 _ROWS_AT_ONCE = 2000
-# A field is shared if nearest neighbours correlate by this much, and weights are unequal
-# if their logarithms deviate by this much.
-_SHARED, _UNEQUAL = 0.3, 0.5
 # Gauss-Hermite quadrature over a link's posterior.
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(9)
 # Beyond this size a link overflows, or its mean is at a limit.
@@ -50,48 +44,6 @@ class Smoothed(NamedTuple):
     mean: np.ndarray
     cumulants: np.ndarray
     location: np.ndarray
-
-
-@one_at_a_time()
-def _with_places(fit: Fit) -> Fit:
-    """Put sites that have no geometry where the errors' covariance has them."""
-    problem = fit.problem
-    if problem.points is None:
-        known = site_points(problem)
-    elif problem.unit_geometry("smoothed()").is_valid.all():
-        return fit
-    else:
-        known = problem.points
-    points = np.zeros((len(problem.sites.frame), 2))
-    points[problem.kept] = known
-    frame = gpd.GeoDataFrame(geometry=gpd.points_from_xy(*points.T))
-    sites = replace(problem.sites, frame=frame, geometry=frame.geometry)
-    return replace(fit, problem=replace(problem, sites=sites))
-
-
-def _with_nugget(fit: Fit) -> Fit:
-    """Count as noise each field that neighbours hardly share.
-
-    Only very unequal weights, or a count's own law, could tell the two apart.
-    """
-    errors = fit.estimate.errors
-    covariance, sizes = errors.covariance, errors.family.size
-    if not (errors.family.is_additive and errors.has_field):
-        return fit
-    if np.log(sizes[sizes > 0]).std() > _UNEQUAL:
-        return fit
-    neighbours, order = covariance.conditioning[:2]
-    # Late in the order, an error's first neighbour is about the nearest of all.
-    late = order[neighbours[order, 0] >= 0][::-1][: min(len(order) // 3, _ROWS_AT_ONCE)]
-    components = covariance.components
-    pairs = components.coordinates[np.column_stack([late, neighbours[late, 0]])]
-    loadings, kind = components.loadings.copy(), PASSING if errors.panel else LASTING
-    for number in np.flatnonzero(loadings == kind):
-        alone = covariance.with_components(variances=np.eye(len(loadings))[number])
-        if alone.among(pairs, np.ones((len(late), 2, 3)))[:, 0, 1].mean() < _SHARED:
-            loadings[number] = NOISE
-    errors = replace(errors, covariance=covariance.with_components(loadings=loadings))
-    return replace(fit, estimate=replace(fit.estimate, errors=errors))
 
 
 def _without_noise(predictor: Predictor, n_rows: int) -> Iterator[Targets]:
@@ -159,7 +111,7 @@ def _averaged(family: Family, posterior: Predictions) -> tuple[np.ndarray, np.nd
 
 def smooth(fit: Fit, posterior: Posterior) -> Smoothed:
     """Work out the posterior of each row's mean, over the partitions that were drawn."""
-    problem, predictor = fit.problem, Predictor(_with_nugget(_with_places(fit)), posterior)
+    problem, predictor = fit.problem, Predictor(for_smoothing(fit), posterior)
     own, typical = [], []
     for targets in _without_noise(predictor, len(fit.labels)):
         own.append(predictor.predict(targets))

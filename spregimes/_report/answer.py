@@ -11,7 +11,6 @@ from scipy import stats
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._inference.curves import slope_range
-from .._inference.evidence import evidence_at_hand
 from .._inference.local import local_range
 from .._messages import Option, Sentence
 from .._model.terms.curve import Curve
@@ -174,9 +173,9 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
     return f"{name} may be constant: it runs {span}, with no clear jump."
 
 
-def _near_calls(fit: Fit) -> Iterator[str]:
+def near_calls(fit: Fit, table: pd.DataFrame | None) -> Iterator[str]:
     """Name the terms that a test supports, though too weakly for them to be reported."""
-    if (table := evidence_at_hand(fit)) is None:
+    if table is None:
         return
     kinds = {"drift_p_value": ("drift", Drift), "curve_p_value": ("a curve", Curve)}
     calls = [
@@ -207,7 +206,6 @@ def answer(fit: Fit, certainty: Certainty) -> list[str]:
             )
         elif specification.curves:
             lines.append("No effect is curved.")
-        lines += _near_calls(fit)
         if not specification.drift:
             reason = (
                 "there is no geometry" if fit.problem.sites.geometry is None else ""

@@ -9,13 +9,12 @@ import pandas as pd
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._fitted.separate import SeparateFit
-from .._inference.evidence import evidence_at_hand
 from .._inference.local import local_range
 from .._messages import one_at_a_time
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 from . import describing, frames
-from .answer import curved_sentence
+from .answer import curved_sentence, near_calls
 from .summary import Summary, subject
 from .tables import overall, with_tests
 
@@ -102,7 +101,9 @@ def _coefficient_table(fit: SeparateFit) -> pd.DataFrame:
 
 
 @one_at_a_time()
-def summarise(fit: SeparateFit, one_model: Fit, solver_name: str) -> SeparateSummary:
+def summarise(
+    fit: SeparateFit, one_model: Fit, solver_name: str, evidence: pd.DataFrame | None
+) -> SeparateSummary:
     """Give each coefficient's regimes, and set the whole beside one model."""
     rows = {"one model": overall(one_model), "regimes": overall(fit)}
     return SeparateSummary(
@@ -110,7 +111,7 @@ def summarise(fit: SeparateFit, one_model: Fit, solver_name: str) -> SeparateSum
         pd.DataFrame(rows.values(), index=list(rows)),
         pd.DataFrame(index=pd.RangeIndex(fit.maps.max() + 1, name="regime")),
         _coefficient_table(fit),
-        (*_answer(fit), *describing.headlines(fit)),
+        (*_answer(fit), *near_calls(fit, evidence), *describing.headlines(fit)),
         (*[_OWN_NUMBERS] * (fit.n_regimes > 1), *describing.model_notes(fit)),
-        evidence=evidence_at_hand(fit),
+        evidence=evidence,
     )

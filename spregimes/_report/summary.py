@@ -11,11 +11,10 @@ import pandas as pd
 from .._data.options import check_count
 from .._fitted.fit import Fit
 from .._fitted.names import regime_names
-from .._inference.evidence import evidence_at_hand
 from .._inference.impacts import KINDS
 from .._messages import InputError, one_at_a_time
 from . import describing
-from .answer import ONE_REGIME_CHOSEN
+from .answer import ONE_REGIME_CHOSEN, near_calls
 from .latex import latex_table
 from .tables import coefficient_table, overall, regime_table
 
@@ -248,6 +247,7 @@ def summarise(
     solver_name: str,
     answer: Sequence[str] = (),
     impacts: pd.DataFrame | None = None,
+    evidence: pd.DataFrame | None = None,
 ) -> Summary:
     """Set the regimes beside one model for the whole map, under a plain ``answer``."""
     rows = {"one model": overall(one_model), "regimes": overall(fit)}
@@ -257,12 +257,12 @@ def summarise(
         pd.DataFrame(rows.values(), index=list(rows)),
         regime_table(fit),
         coefficient_table(fit),
-        (*answer, *describing.headlines(fit)),
+        (*answer, *near_calls(fit, evidence), *describing.headlines(fit)),
         (
             *describing.notes(fit),
             *[_FIXED_EFFECTS] * fit.specification.has_fixed_effects,
         ),
         impacts,
         tuple(regime_names(fit)) if fit.problem.regimes else (),
-        evidence_at_hand(fit),
+        evidence,
     )

@@ -280,7 +280,8 @@ class CoefficientRegimes(ModelSolver):
         """
         fit = self._separate
         one_model = fit if fit.n_regimes == 1 else self._one_model()
-        return separate.summarise(fit, SeparateFit.of(one_model), type(self).__name__)
+        name, evidence = type(self).__name__, self._evidence()
+        return separate.summarise(fit, SeparateFit.of(one_model), name, evidence)
 
     def plot(  # type: ignore[override]
         self,

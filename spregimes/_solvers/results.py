@@ -60,6 +60,10 @@ class Results:
         """Give the effects for the summary, where they are not the coefficients."""
         return None
 
+    def _evidence(self) -> pd.DataFrame | None:
+        """Give the tests of drift and curves for the summary, if the fit has any."""
+        return None
+
     def _likely_borders(self) -> gpd.GeoDataFrame | None:
         """Give the links that may be borders, if the solver has probabilities."""
         return None
@@ -170,7 +174,8 @@ class Results:
         fit = self._solved.fit
         one_model = fit if fit.n_regimes == 1 else self._one_model()
         name = type(self).__name__
-        return summarise(fit, one_model, name, self._answer(), self._impacts())
+        tables = self._impacts(), self._evidence()
+        return summarise(fit, one_model, name, self._answer(), *tables)
 
     def plot(self, ax: "Axes | None" = None, *, legend: bool = True) -> "Axes":
         """Map the regimes. Dropped rows are hatched, or crosses.

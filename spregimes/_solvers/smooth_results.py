@@ -12,7 +12,7 @@ import pandas as pd
 from .._data.geometry import require_geometry
 from .._fitted.fit import Fit
 from .._inference.detectable import detectable_jump
-from .._inference.evidence import evidence
+from .._inference.evidence import evidence, evidence_at_hand
 from .._inference.posterior import Posterior
 from .._messages import InputError, Option
 from .._model.terms.curve import Curve
@@ -48,6 +48,10 @@ class SmoothResults(Results):
     @abstractmethod
     def _posterior(self) -> Posterior:
         """The partitions over which predictions are averaged."""
+
+    def _evidence(self) -> pd.DataFrame | None:
+        with one_blas_thread():
+            return evidence_at_hand(self._solved)
 
     def _linear(self, purpose: str) -> Fit:
         fit = self._solved.fit
@@ -97,9 +101,10 @@ class SmoothResults(Results):
             says little. NaN for a term that cannot be fitted, such as a dummy's curve,
             drift without geometry, or one that was left out beside instruments.
         """
-        fit, solved = self._linear("evidence()"), self._solved
+        self._linear("evidence()")
+        solved = self._solved
         with one_blas_thread():
-            table = solved.once("evidence", lambda: evidence(fit, solved.problem))
+            table = solved.once("evidence", lambda: evidence(solved))
         return table.copy()
 
     def smoothed(self, level: float = 0.95, above: float | None = None) -> pd.DataFrame:
@@ -131,7 +136,8 @@ class SmoothResults(Results):
                 Option("above"),
                 f" must be one number, such as a relative risk of 1, not {above!r:.60}.",
             )
-        laws = solved.once("smoothed", lambda: smooth(solved.fit, self._posterior))
+        with one_blas_thread():
+            laws = solved.once("smoothed", lambda: smooth(solved.fit, self._posterior))
         return smoothed_table(solved.fit, laws, level, above)
 
     def explore(self, m: "folium.Map | None" = None, **options: Any) -> "folium.Map":
