@@ -163,7 +163,7 @@ def true_drift(quick: bool) -> Rows:
                 "maps": len(seeds),
                 "found at 5%": f"{(table.drift_p_value < 0.05).mean():.0%}",
                 "median edf": f"{table.edf.median():.1f}",
-                "scale, least to most": f"{table.scale.min():.2f} to {table.scale.max():.2f}",
+                "median scale": f"{table.scale.median():.2f}",
             }
         )
     return rows
@@ -226,11 +226,14 @@ def _rmse(table: pd.DataFrame, column: str) -> float:
 
 def _accuracy(tables: list[pd.DataFrame]) -> dict[str, Any]:
     table = pd.concat(tables)
+    ratio = _rmse(table, "estimate") / _rmse(table, "exact")
+    is_covered = table.truth.between(table.lower, table.upper)
+    is_above = table.truth[table.exceedance > 0.9] > 1
     return {
         "maps": len(tables),
-        "RMSE over the exact one": f"{_rmse(table, 'estimate') / _rmse(table, 'exact'):.2f}",
-        "95% intervals cover": f"{table.truth.between(table.lower, table.upper).mean():.1%}",
-        "above, if exceedance > 0.9": f"{(table.truth > 1)[table.exceedance > 0.9].mean():.1%}",
+        "RMSE over the exact one": f"{ratio:.2f}",
+        "95% intervals cover": f"{is_covered.mean():.1%}",
+        "above, if exceedance > 0.9": f"{is_above.mean():.1%}",
     }
 
 

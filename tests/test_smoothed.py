@@ -63,7 +63,7 @@ def test_the_mean_is_close_to_kriging_under_the_true_model(prices):
     weights = np.linalg.solve(covariance + 0.49 * np.eye(len(frame)), frame.y - line)
     truth, table = line + 100 * frame.field, model.smoothed()
     assert rmse(table.estimate, truth) < 1.2 * rmse(line + covariance @ weights, truth)
-    assert 0.88 < truth.between(table.lower, table.upper).mean()
+    assert truth.between(table.lower, table.upper).mean() > 0.88
     assert (table.upper - table.lower).median() < 2 * 1.96 * 50
 
 

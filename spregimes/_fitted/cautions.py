@@ -9,8 +9,8 @@ from .._messages import Column, Option, Rows, Sentence, warn
 from .._model.terms.curve import Curve
 from .fit import Fit
 
-# Neighbours are copies if this share of the links joins equal values, and that is so many
-# times what chance gives, or half of the links that chance leaves.
+# Neighbours are copies if this share of the links joins equal values, and that is so
+# many times what chance gives, or half of the links that chance leaves.
 _COPIED, _BEYOND_CHANCE = 0.1, 5.0
 # A response piles up at a limit that holds this share of the rows, and so many of them.
 _PILED, _FEWEST_PILED = 0.03, 5
@@ -69,7 +69,7 @@ def _piles(fit: Fit) -> Iterator[Sentence]:
         least = max(_PILED * counts.sum(), _FEWEST_PILED, 2 * counts[inner].max())
         if counts[end] >= least:
             yield Sentence(
-                f"{counts[end] / counts.sum():.0%} of the rows have the {kind} value of ",
+                f"{counts[end] / counts.sum():.0%} of rows have the {kind} value of ",
                 Column(fit.problem.y_name),
                 f", {values[end]:.6g}, as if it were censored or top-coded. That "
                 "flattens the slopes where such rows gather, which can pass for a "
@@ -99,9 +99,9 @@ def _skew(fit: Fit) -> Iterator[Sentence]:
         yield Sentence(
             "The response ",
             Column(fit.problem.y_name),
-            f" is skewed (skewness {skewness:.1f}). Effects that multiply can then pass "
-            "for borders or drift, and a robust fit follows the typical row, so its "
-            f"slopes can be well below those of the mean. {remedy}; ",
+            f" is skewed (skewness {skewness:.1f}). Effects that multiply can then "
+            "pass for borders or drift, and a robust fit follows the typical row, so "
+            f"its slopes can be well below those of the mean. {remedy}; ",
             Option("robust", False),
             " gives the slopes of the mean.",
         )
@@ -158,7 +158,7 @@ def cautions(fit: Fit) -> list[Sentence]:
 
 
 def warn_of_misleading_data(fit: Fit) -> None:
-    """Warn of what spoils any fit, and of what may have drawn a border that was found."""
+    """Warn of what spoils any fit, and of what may have drawn a found border."""
     is_found = fit.n_regimes > 1 and fit.problem.regimes is None
     for caution in (
         *_copies(fit),

@@ -239,7 +239,7 @@ class CoefficientLaws:
     def of_regimes(
         self, labels: np.ndarray, problem: Problem
     ) -> tuple[np.ndarray, ...]:
-        """Give those of the means over each regime's rows that tell of a coefficient."""
+        """Give those of the means over each regime's informative rows."""
         regimes = np.arange(self.n_regimes)
         means, errors = self.of(regimes, None)
         columns = [term.column for term, _ in self._drifts]

@@ -7,8 +7,9 @@ from .._model.errors.structure import coordinates_of
 
 # A row is remote at so many radii from the map's centre.
 _REMOTE = 3.0
-# A regressor is idle where its range among neighbours is under this share of the mean one.
+# A regressor is idle where its range among neighbours is under this share of the mean.
 _IDLE = 0.05
+# It mostly has one value if this share of the rows have it.
 _MOSTLY = 2 / 3
 
 
@@ -47,6 +48,6 @@ def informative_rows(problem: Problem, number: int) -> np.ndarray:
 
 
 def averaging_weights(labels: np.ndarray, is_informative: np.ndarray) -> np.ndarray:
-    """Give each row its share of its regime's mean: equal among the informative ones."""
+    """Give the informative rows equal shares of their regime's mean."""
     counted = is_informative | (np.bincount(labels, is_informative) == 0)[labels]
     return counted / np.bincount(labels, counted)[labels]

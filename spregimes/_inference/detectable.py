@@ -10,7 +10,7 @@ from .._model.regression import Fitted, Regression
 from .._search.rounds import CompactSearch
 from .solution import Solution
 
-# Typical borders run straight, in so many directions, and cut off this share of the rows.
+# Typical borders run straight, in so many directions, and cut off this share of rows.
 _DIRECTIONS, _SHARE = 8, 0.4
 # A field takes up part of a step before any border is tried, which its standard error
 # does not show. This factor was set on planted steps (benchmarks/smoothing.py).
@@ -31,10 +31,10 @@ def _cuts(solution: Solution, model: Regression) -> Iterator[np.ndarray]:
 
 
 def step_information(estimate: Fitted, step: np.ndarray) -> float:
-    """Give the inverse variance of a further column's coefficient, with the errors held.
+    """Give the precision of a further column's coefficient, with the errors held.
 
-    It is the least of ``|T (step - Z b)|^2 + b' P b`` over the other coefficients ``b``,
-    for the whitening ``T`` and the penalty ``P``.
+    It is the least of ``|T (step - Z b)|^2 + b' P b`` over the other coefficients
+    ``b``, for the whitening ``T`` and the penalty ``P``.
     """
     design, whitening = estimate.design, estimate.errors.whitening
     efficiency, whitened = estimate.errors.efficiency, whitening.apply(step)

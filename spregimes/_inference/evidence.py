@@ -136,6 +136,6 @@ def _of_all_terms(fit: Fit, problem: Problem) -> pd.DataFrame | None:
 
 
 def evidence(solution: Solution) -> pd.DataFrame:
-    """Give the evidence for all terms, from a further fit for those that were left out."""
+    """Give the evidence for all terms, by a further fit if any was left out."""
     own, others = _of_own_terms(solution), _of_all_terms(solution.fit, solution.problem)
     return own if others is None else own.fillna(others)

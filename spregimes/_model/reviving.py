@@ -1,7 +1,7 @@
 """A second start for drift that is too fine for the steps of a fit to find.
 
-A surface begins smooth. Where a slope changes only over short distances, the variance of
-its broad functions falls to nothing, and the fine ones are never tried.
+A surface begins smooth. Where a slope changes only over short distances, the variance
+of its broad functions falls to nothing, and the fine ones are never tried.
 """
 
 from dataclasses import replace

@@ -18,8 +18,8 @@ from .._model.errors.model import Errors
 from .._model.errors.structure import first_errors, site_points
 from .._model.held import with_local_variance
 
-# A field is shared if nearest neighbours correlate by this much, and weights are unequal
-# if their logarithms deviate by this much.
+# A field is shared if nearest neighbours correlate by this much, and weights are
+# unequal if their logarithms deviate by this much.
 _SHARED, _UNEQUAL = 0.3, 0.5
 _MOST_PAIRS, _MOST_STEPS, _N_DRAWS = 2000, 30, 8
 
@@ -80,7 +80,10 @@ def _with_nugget(errors: Errors) -> Errors:
         return errors
     if np.log(sizes[sizes > 0]).std() > _UNEQUAL:
         return errors
-    neighbours, order = covariance.conditioning[:2]
+    neighbours, order = (
+        covariance.conditioning.neighbours,
+        covariance.conditioning.order,
+    )
     # Late in the order, an error's first neighbour is about the nearest of all.
     late = order[neighbours[order, 0] >= 0][::-1][: min(len(order) // 3, _MOST_PAIRS)]
     components = covariance.components

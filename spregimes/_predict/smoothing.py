@@ -80,7 +80,7 @@ def _with_mean_dispersion(family: Family, links: np.ndarray) -> Family:
 
 
 def _given_link(family: Family, links: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Give a row's mean with its own effect, and three cumulants of the link of that."""
+    """Give a row's mean with its own effect, and three cumulants of its link."""
     y, size, dispersion = family.y, family.size, family.dispersion
     if isinstance(family, Poisson) and dispersion:
         shape, rate = 1 / dispersion + y, np.exp(-links) / dispersion + size
@@ -110,7 +110,7 @@ def _averaged(family: Family, posterior: Predictions) -> tuple[np.ndarray, np.nd
 
 
 def smooth(fit: Fit, posterior: Posterior) -> Smoothed:
-    """Work out the posterior of each row's mean, over the partitions that were drawn."""
+    """Work out the posterior of each row's mean, over the drawn partitions."""
     problem, predictor = fit.problem, Predictor(for_smoothing(fit), posterior)
     own, typical = [], []
     for targets in _without_noise(predictor, len(fit.labels)):

@@ -60,9 +60,9 @@ def _no_border(fit: Fit, detectable: float) -> str:
         return "No border was found, which does not show that there is none."
     scale = "" if fit.specification.law.is_additive else " on the scale of the link"
     return (
-        f"No border was found. A step of {detectable:.3g} in {fit.problem.y_name}{scale} "
-        "across this map would be found half the time, so a smaller one could well "
-        "have gone unseen."
+        f"No border was found. A step of {detectable:.3g} in {fit.problem.y_name}"
+        f"{scale} across this map would be found half the time, so a smaller one could "
+        "well have gone unseen."
     )
 
 
@@ -143,6 +143,12 @@ def _is_moved(fit: Fit) -> bool:
     return bool(most > 2 * np.nanmin(fit.std_errors[:, 0]))
 
 
+def list_curves(fit: Fit) -> str:
+    """Name the curved effects."""
+    names = list_some(fit.names_with(Curve), 30)
+    return f"Curved effects, whose coefficients are their best straight lines: {names}."
+
+
 def curved_sentence(fit: Fit, name: Hashable) -> str:
     """Describe an effect that is the same all over the map, but not straight."""
     return (
@@ -174,7 +180,7 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
 
 
 def near_calls(fit: Fit, table: pd.DataFrame | None) -> Iterator[str]:
-    """Name the terms that a test supports, though too weakly for them to be reported."""
+    """Name the terms that a test supports, but too weakly to be reported."""
     if table is None:
         return
     kinds = {"drift_p_value": ("drift", Drift), "curve_p_value": ("a curve", Curve)}
@@ -200,10 +206,8 @@ def answer(fit: Fit, certainty: Certainty) -> list[str]:
         drifting = fit.names_with(Drift)
         lines += [_coefficient(fit, j, drifting) for j in range(fit.betas.shape[1])]
         lines += _level_at_means(fit)
-        if curved := fit.names_with(Curve):
-            lines.append(
-                f"Curved effects, whose coefficients are their best straight lines: {list_some(curved, 30)}."
-            )
+        if fit.names_with(Curve):
+            lines.append(list_curves(fit))
         elif specification.curves:
             lines.append("No effect is curved.")
         if not specification.drift:

@@ -226,7 +226,8 @@ def _legend(fit: Fit, remarks: list[str]) -> str:
     sizes = np.bincount(fit.problem.by_unit(fit.labels))
     names = list(map(_text, regime_keys(fit)))
     keys = [
-        f'<span style="color:{colour_of(regime)}">&#9632;</span> {names[regime]} ({size:,})'
+        f'<span style="color:{colour_of(regime)}">&#9632;</span> '
+        f"{names[regime]} ({size:,})"
         for regime, size in enumerate(sizes[: len(PALETTE)])
     ]
     if len(sizes) > len(PALETTE):

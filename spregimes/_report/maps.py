@@ -220,7 +220,7 @@ def plot_coefficients(
     cmap: str | Colormap | None = None,
     level: float | None = None,
 ) -> np.ndarray:
-    """Draw a panel for each chosen coefficient. ``intervals`` replace ``level``'s marks."""
+    """Draw a panel for each coefficient. ``intervals`` replace ``level``'s marks."""
     chosen, cmap = chosen_coefficients(fit, columns), check_colours(cmap)
     shown = [_panel(fit, each, level if intervals is None else None) for each in chosen]
     if intervals is not None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._fitted.separate import SeparateFit
 from .._inference.local import local_range
@@ -14,7 +13,7 @@ from .._messages import one_at_a_time
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 from . import describing, frames
-from .answer import curved_sentence, near_calls
+from .answer import curved_sentence, list_curves, near_calls
 from .summary import Summary, subject
 from .tables import overall, with_tests
 
@@ -78,8 +77,8 @@ def _sentence(fit: SeparateFit, number: int) -> str:
 
 def _answer(fit: SeparateFit) -> Iterator[str]:
     yield from (_sentence(fit, number) for number in range(len(fit.names)))
-    if curved := fit.names_with(Curve):
-        yield f"Curved effects, whose coefficients are their best straight lines: {list_some(curved, 30)}."
+    if fit.names_with(Curve):
+        yield list_curves(fit)
     moved = fit.origins[fit.origins != 0]
     if len(moved) and not fit.specification.has_fixed_effects:
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in moved.items())

@@ -83,23 +83,23 @@ class SmoothResults(Results):
         return frames.local_coefficients(self._linear("local_coefficients_"))
 
     def evidence(self) -> pd.DataFrame:
-        """Tell how strongly the data speak for each coefficient's drift, and each curve.
+        """Tell how strongly the data speak for each drift, and for each curve.
 
         Each p-value is of a likelihood ratio test that a term's variance is zero, given
-        the regimes. A term is in ``drift_`` or ``curves_`` only if its p-value is under
-        about 0.0005. For ``CONSTANT`` the question is whether the level changes over
-        longer distances than dependent errors explain. Terms that the options left out
-        are tested in one further fit of the same regimes.
+        the regimes. A slope is in ``drift_`` or ``curves_`` only if its p-value is
+        under about 0.0005. For ``CONSTANT`` the question is whether the level changes
+        over longer distances than dependent errors can explain. Terms that the options
+        left out are tested in one further fit of the same regimes.
 
         Returns
         -------
         pandas.DataFrame
             A row for ``CONSTANT`` and each regressor: ``drift_p_value``;
-            ``curve_p_value``; the drift's effective degrees of freedom, ``edf``; and its
-            ``scale``, the distance at which its correlation has fallen to a half, in
-            the map's units, or metres for degrees. Without evidence of drift the scale
-            says little. NaN for a term that cannot be fitted, such as a dummy's curve,
-            drift without geometry, or one that was left out beside instruments.
+            ``curve_p_value``; the drift's effective degrees of freedom, ``edf``; and
+            its ``scale``, the distance at which its correlation has fallen to a half,
+            in the map's units, or metres for degrees. Without evidence of drift the
+            scale says little. NaN for a term that cannot be fitted, such as a dummy's
+            curve, drift without geometry, or one that was left out beside instruments.
         """
         self._linear("evidence()")
         solved = self._solved
@@ -134,7 +134,7 @@ class SmoothResults(Results):
         if not (above is None or (isinstance(above, Real) and math.isfinite(above))):
             raise InputError(
                 Option("above"),
-                f" must be one number, such as a relative risk of 1, not {above!r:.60}.",
+                f" must be one number, such as a risk of 1, not {above!r:.60}.",
             )
         with one_blas_thread():
             laws = solved.once("smoothed", lambda: smooth(solved.fit, self._posterior))
@@ -203,7 +203,7 @@ class SmoothResults(Results):
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
-            The panels. Units whose data say next to nothing of the coefficient are grey.
+            The panels. Units that say next to nothing of the coefficient are grey.
         """
         from .._report.maps import plot_coefficients
 
