@@ -38,7 +38,9 @@ def finish(
     In each regime, half a case is spread over those rows, towards the middle.
     """
     model = model.precise()
-    estimate = model.converge(model.fit(labels, near))
+    estimate = model.fit(labels, near)
+    if not model.has_variances or abs(estimate.cost - near.cost) > model.tolerance:
+        estimate = model.converge(estimate)
     if not isinstance(model, TwoStage):  # whose priors are held
         estimate = with_fine_drift(model, estimate)
     separated = _separated(model, estimate)

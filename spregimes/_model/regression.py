@@ -27,6 +27,8 @@ _MOST_STEPS = 100
 _FLAT = 0.01
 # A fit is given up when this many times its last gain would not reach its goal.
 _STEPS_AHEAD = 6
+# In a search, a step that adds under this share to a fit's gain is the last.
+_SETTLED = 0.005
 # Steps for variances can circle the optimum. So many that gain nothing end a fit.
 _PATIENCE = 2
 # So many random vectors stand for the posterior variance of the terms.
@@ -289,15 +291,17 @@ class Regression(Model):
 
     def converge(self, estimate: Fitted, goal: float = math.inf) -> Fitted:
         """Step until the cost settles, or is seen not to get below ``goal``."""
-        best, n_idle = estimate, 0
+        first, best, n_idle = estimate.cost, math.inf, 0
         for _ in range(_MOST_STEPS):
-            before, estimate = estimate, self.fit(estimate.labels, estimate)
-            change = abs(before.cost - estimate.cost)
-            if change < self.tolerance or estimate.cost - _STEPS_AHEAD * change > goal:
+            before, estimate = estimate.cost, self.fit(estimate.labels, estimate)
+            change = abs(before - estimate.cost)
+            slack = _SETTLED * (first - estimate.cost) * (not self.is_precise)
+            if change < self.tolerance + max(slack, 0) or estimate.cost - _STEPS_AHEAD * change > goal:
                 break
-            is_better = estimate.restricted_cost < best.restricted_cost - self.tolerance
-            best, n_idle = (estimate, 0) if is_better else (best, n_idle + 1)
-            if n_idle > _PATIENCE and self.has_variances:
+            if self.has_variances:
+                is_better = estimate.restricted_cost < best - self.tolerance
+                best, n_idle = min(best, estimate.restricted_cost), (n_idle + 1) * (not is_better)
+            if n_idle > _PATIENCE:
                 break
         return estimate
 

@@ -144,8 +144,8 @@ class RegimeSearch(CompactSearch):
                 others = [
                     maps_of(each.labels)[number] for each in rivals * (n_rounds == 2)
                 ]
-                marginal = Marginal(model, near, number)
-                own = self._round(marginal, others, child_seed(own_seed, number), run)
+                map_seed = child_seed(own_seed, number)
+                own = self._round(Marginal(model, near, number), others, map_seed, run)
                 if own is None:
                     return None
                 labels = with_map(near, number, own)
@@ -174,6 +174,7 @@ class RegimeSearch(CompactSearch):
                 editor = editor_of(self, Marginal(model, fit, number), seed, stop)
                 kept = editor.move(editor.merge(editor.move(editor.marginal.own)))
                 voted = editor.vote(kept, effort(model, _VOTES))
+                del editor  # on a large map it holds as much memory as a fit
                 fit = model.fit(with_map(fit, number, voted), fit)
         return best._replace(estimate=fit)
 
