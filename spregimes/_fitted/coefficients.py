@@ -250,13 +250,3 @@ class CoefficientLaws:
                 laws = self.of(regimes, np.array(own))
                 means[:, number], errors[:, number] = (v[:, number] for v in laws)
         return means, errors
-
-    def of_jumps(self, ones: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give those of other regimes less some. Drift is the same on both sides."""
-        blocks = self.covariances
-        variances = (
-            blocks[:, ones, ones]
-            + blocks[:, others, others]
-            - 2 * blocks[:, ones, others]
-        )
-        return self.means[others] - self.means[ones], np.sqrt(variances.T.clip(0))

@@ -11,7 +11,6 @@ import pandas as pd
 from .._data.design import CONSTANT
 from .._data.problem import Problem
 from .._model.errors.autoregression import SpatialWeights
-from .._model.errors.structure import lag_matrix
 from .._model.first_stage import FirstStage, first_stage
 from .._model.regression import SMOOTH_PRICE, Regression
 from .._model.specification import Specification
@@ -212,7 +211,7 @@ class Fit:
         counted, values = errors.family.size > 0, self.residuals
         if not errors.family.is_additive:
             values = errors.working.link - self.estimate.predictor
-        links = lag_matrix(problem, problem.periods.codes)
+        links = problem.row_weights
         return values, 1.0 * counted, SpatialWeights.of(links, counted)
 
     @property

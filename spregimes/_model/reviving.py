@@ -37,6 +37,8 @@ def _roughest(fit: Fitted, term: Smooth, own: np.ndarray) -> tuple[float, Smooth
 
 def with_fine_drift(model: Regression, fit: Fitted) -> Fitted:
     """Fit again where an idle slope would gain from a rough prior; keep the better."""
+    if not model.smooths:
+        return fit
     smooths = list(fit.design.smooths)
     for number, (term, own, _) in enumerate(fit.smooth_posteriors()):
         if term.is_spatial and term.column and fit.gains[number] < SMOOTH_PRICE:

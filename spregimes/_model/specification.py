@@ -13,7 +13,7 @@ from .._sample import Sample
 from .design import SHARED
 from .errors.autoregression import SpatialWeights
 from .errors.model import Errors
-from .errors.structure import first_errors, lag_matrix
+from .errors.structure import first_errors
 from .estimator import Estimators
 from .families import FAMILIES, Family
 from .regression import Regression
@@ -150,9 +150,7 @@ def typical_weight(weights: np.ndarray) -> float:
 
 def _lag_weights(problem: Problem, errors: Errors) -> SpatialWeights:
     """Give the weights of a lag of ``y``, which in a panel acts within each period."""
-    layers = np.zeros(len(problem.y), int)
-    layers = layers if problem.periods is None else problem.periods.codes
-    return SpatialWeights.of(lag_matrix(problem, layers), errors.family.size > 0)
+    return SpatialWeights.of(problem.row_weights, errors.family.size > 0)
 
 
 def _informative(sample: Sample, errors: Errors) -> Sample:

@@ -10,7 +10,6 @@ from scipy import sparse, stats
 
 from .._fitted.fit import Fit
 from .._model.errors.autoregression import row_standardised
-from .._model.errors.structure import lag_matrix
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 
@@ -31,7 +30,7 @@ def morans_i_within_periods(fit: Fit, values: np.ndarray) -> float:
     assert fit.problem.periods is not None
     periods = fit.problem.periods.codes
     centred = values - (np.bincount(periods, values) / np.bincount(periods))[periods]
-    lagged = row_standardised(lag_matrix(fit.problem, periods)) @ centred
+    lagged = row_standardised(fit.problem.row_weights) @ centred
     return centred @ lagged / (centred @ centred or np.nan)
 
 

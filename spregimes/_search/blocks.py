@@ -1,7 +1,7 @@
 """The search among unions of the user's blocks.
 
 A large block seldom fits another regime's coefficients as they stand, so the usual
-moves stick. Among few blocks, every move is scored with the coefficients integrated out.
+moves stick. Among few blocks, each move has the coefficients integrated out.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from .._kernels.graph import split_into_pieces
 from .._model.base import Estimate, Model
 from .._model.objective import Prices
+from .._model.regression import Fitted, Regression
 from .._model.steps import integrate_steps
 from .._parallel import Seed, Stop
 from . import steps
@@ -24,6 +25,8 @@ from .regimes import RegimeSearch, editor_of
 
 # Blocks are few while there are so many, with so many coefficients between them.
 _FEW_BLOCKS, _FEW_COEFFICIENTS = 80, 1200
+# With up to so many, all are fitted at once, for so many steps.
+_FITTED_COEFFICIENTS, _FITTING_STEPS = 200, 3
 
 
 class _Unions:
@@ -34,7 +37,7 @@ class _Unions:
         self._costs: dict[bytes, float] = {}
 
     def cost(self, labels: np.ndarray) -> float:
-        """Give the objective, less a constant; infinity for regimes that are not valid."""
+        """Give the objective, less a constant; infinity for invalid regimes."""
         if (key := labels.tobytes()) not in self._costs:
             self._costs[key] = self._cost(labels) if self._allows(labels) else math.inf
         return self._costs[key]
@@ -63,7 +66,7 @@ class _Unions:
         )
 
     def _moves(self, labels: np.ndarray, block: int) -> Iterator[np.ndarray]:
-        """Put a block in a neighbour's regime or in its own. What falls apart is split."""
+        """Put a block in a neighbour's regime or its own; split what falls apart."""
         links = self._editor.sample.links
         around = labels[links.indices[links.indptr[block] : links.indptr[block + 1]]]
         for regime in np.setdiff1d(
@@ -99,6 +102,15 @@ def _unions_task(
     return min(found, best, key=lambda labels: editor.cost(marginal.of(labels)))
 
 
+def _each_task(model: Regression, fit: Fitted, _: Seed, stop: Stop) -> Fitted:
+    """Give one regime the errors that are left when each block is a regime."""
+    labels = np.arange(model.sample.n, dtype=np.int32)
+    for _step in range(_FITTING_STEPS):
+        stop.check()
+        fit = model.fit(labels, fit)
+    return model.solved(model.whole, fit)
+
+
 @dataclass(frozen=True, kw_only=True)
 class BlockSearch(RegimeSearch):
     """The pieces are blocks of the map's ``n_sites``."""
@@ -106,10 +118,19 @@ class BlockSearch(RegimeSearch):
     n_sites: int
 
     def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
-        """Small regimes pay less as the blocks get fewer: there are few to choose from."""
+        """Small regimes pay less among few blocks, which make few of them."""
         prices = super().prices(model, estimate)
         share = math.sqrt(model.sample.n / self.n_sites)
         return prices._replace(evenness=share * prices.evenness)
+
+    def first_fit(
+        self, model: Regression, one: Fitted, seed: Seed, run: Runner
+    ) -> Fitted:
+        """Take the errors that blocks leave: those of one regime take up the steps."""
+        if model.sample.n * len(model.splits) > _FITTED_COEFFICIENTS:
+            return super().first_fit(model, one, seed, run)
+        (fit,) = run(_each_task, (model, one), seed, 1, "blocks")
+        return fit
 
     def _round(
         self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner

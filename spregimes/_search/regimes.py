@@ -178,6 +178,12 @@ class RegimeSearch(CompactSearch):
                 fit = model.fit(with_map(fit, number, voted), fit)
         return best._replace(estimate=fit)
 
+    def first_fit(
+        self, model: Regression, one: Fitted, seed: Seed, run: Runner
+    ) -> Fitted:  # noqa: ARG002
+        """Give the fit of one regime from which the first loop sets out."""
+        return model.without_drift(one)
+
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
@@ -185,7 +191,7 @@ class RegimeSearch(CompactSearch):
         search = self.splitting(model) if model.whole.ndim == 1 else self
         ends: list[Outcome] = []
         if search.auto or search.n_clusters > 1:
-            fits = model.without_drift(one.estimate), one.estimate
+            fits = self.first_fit(model, one.estimate, seed, run), one.estimate
             for number, fit in enumerate(fits[: effort(model, len(fits))]):
                 end = search.descend(model, fit, ends, child_seed(seed, number), run)
                 ends += [end] if end else []

@@ -1,6 +1,7 @@
 """Writing CSV that a spreadsheet can open safely."""
 
 import csv
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,14 @@ def csv_columns(table: Table) -> pd.DataFrame:
     columns = {name: as_text(column) for name, column in table.frame.items()}
     if table.geometry is not None and not table.geometry_columns:
         columns[unused_name("geometry", columns)] = as_text(table.geometry)
+    _guard(columns.values())
+    return pd.DataFrame(columns, range(len(table.frame)), dtype=object)
+
+
+def _guard(columns: Iterable[pd.Series]) -> None:
+    """Keep, in place, a spreadsheet from running any cell."""
     guarded = 0
-    for column in columns.values():
+    for column in columns:
         is_formula = column.map(_is_formula).astype(bool)
         column[is_formula] = "'" + column[is_formula]
         guarded += is_formula.sum()
@@ -29,12 +36,13 @@ def csv_columns(table: Table) -> pd.DataFrame:
             f"{guarded} cell(s) that a spreadsheet would run as formulas were written "
             "with a leading apostrophe"
         )
-    return pd.DataFrame(columns, range(len(table.frame)), dtype=object)
 
 
 def csv_numbers(values: np.ndarray, table: Table, numbers: NumberReader) -> pd.Series:
     """Spell results with the decimal mark of the spreadsheet that will open them."""
     texts = as_text(pd.Series(values))
+    if values.dtype.kind == "O":  # the user's own names
+        _guard([texts])
     if (
         values.dtype.kind == "f"
         and table.separator == ";"

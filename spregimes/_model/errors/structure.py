@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._data.problem import Problem
 from ..families import Family
@@ -59,20 +58,6 @@ def coordinates_of(problem: Problem, points: np.ndarray) -> Coordinates:
     # Errors go with endogenous regressors, and a panel's contrasts mix its rows.
     is_used = ~problem.design.is_endogenous & (problem.units is None)
     return Coordinates(centre, float(radius), 1 + np.flatnonzero(is_used))
-
-
-def lag_matrix(problem: Problem, layers: np.ndarray) -> sparse.csr_array:
-    """Link the rows of one layer as ``w`` links their sites. The layer -1 has no links."""
-    if problem.units is None:
-        return problem.weights
-    rows, n_sites = np.flatnonzero(layers >= 0), len(problem.kept)
-    n_layers = layers.max() + 1
-    where = rows, layers[rows] * n_sites + problem.units[rows]
-    placing = sparse.csr_array(
-        (np.ones(len(rows)), where), (len(layers), n_layers * n_sites)
-    )
-    blocks = sparse.kron(sparse.eye_array(n_layers), problem.weights, format="csr")
-    return placing @ blocks @ placing.T
 
 
 def _fields(
@@ -146,7 +131,7 @@ def first_errors(
     # Where the periods have fields, those take the place of their autoregression.
     linked = np.where(is_mean | (not has_field), layers, -1)
     if dependence == "error" and family.is_additive and (linked >= 0).any():
-        weights = SpatialWeights.of(lag_matrix(problem, linked), linked >= 0)
+        weights = SpatialWeights.of(problem.weights_within(linked), linked >= 0)
     conditioning = Conditioning.of(coordinates[0], layers, has_field)
     has_order = panel is not None and periods is not None
     return Errors.unfitted(
