@@ -10,10 +10,12 @@ from scipy.sparse import csgraph
 
 from .._fitted.fit import Fit
 from .._fitted.names import regime_names
+from .._model.regression import Regression
 from .dating import Dates, date_border
 from .intervals import mixture_interval
 from .jumps import Differences, Jumps
 from .posterior import Posterior
+from .solution import Solution
 
 # The slopes alone make a given line a border at a p-value under this.
 _SLOPES_LEVEL = 0.001
@@ -47,8 +49,9 @@ class Borders:
     of the first period.
     """
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
-        self.fit, self._posterior = fit, posterior
+    def __init__(self, solution: Solution, posterior: Posterior) -> None:
+        self.fit = fit = solution.fit
+        self._found, self._posterior = solution.found, posterior
         self.links, self.pairs, self.which = Links.of(fit).between_regimes(fit)
         self.is_relative = fit.specification.has_fixed_effects
         sites = fit.problem.by_unit(fit.labels)
@@ -157,8 +160,20 @@ class Borders:
         return np.array(joined)
 
     @cached_property
+    def _errors(self) -> np.ndarray:
+        """The standard errors of the jumps at given borders."""
+        model, estimate = self._found.model, self.fit.estimate
+        if not (isinstance(model, Regression) and model.has_variances):
+            return self._jumps.errors
+        one, splits = self._found.one_regime.estimate, estimate.design.linear.splits
+        held = Differences(self.fit, model.solved(estimate.labels, one, splits))
+        return self._jumps.widened(held.laws(self.pairs, self._contrasts))
+
+    @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct laws of the draws' jumps, and their weights."""
+        if self.fit.problem.regimes:
+            return np.array([[self._jumps.means, self._errors]]), np.ones(1)
         laws, weights = {}, {}
         for sides, weight, estimate in zip(
             self._sides, self._posterior.weights, self._posterior.estimates, strict=True
@@ -179,7 +194,7 @@ class Borders:
         ]
         if not len(self.pairs):
             return dict.fromkeys(kinds, np.empty((0, n_jumps)))
-        means, errors = self._jumps.means, self._jumps.errors
+        means, errors = self._jumps.means, self._drawn[0][0, 1]
         lower, upper = np.moveaxis(mixture_interval(*self._drawn, means, level), -1, 0)
         p_values = 2 * stats.norm.sf(np.abs(means) / np.where(errors, errors, np.nan))
         return dict(zip(kinds, (means, lower, upper, p_values), strict=False))

@@ -17,6 +17,8 @@ from .._model.regression import Fitted
 
 # A jump is unknown if more than this share of it rests on unidentified coefficients.
 _NEGLIGIBLE = 1e-6
+# Beside a large step one regime's errors are wrong, so they widen by this at most.
+_WIDEST = 1.3
 
 
 class Jumps(NamedTuple):
@@ -29,6 +31,20 @@ class Jumps(NamedTuple):
     def errors(self) -> np.ndarray:
         """The standard errors."""
         return np.sqrt(self.covariances.diagonal(axis1=1, axis2=2).clip(0))
+
+    def widened(self, under_null: "Jumps") -> np.ndarray:
+        """Give standard errors that allow for the errors' having been fitted too.
+
+        A step soaks up part of a field, so Wald's ``z`` is too large, and that of the
+        score test, ``z0`` under the errors of one regime, too small. The likelihood
+        ratio lies between the two (Berndt and Savin 1977), and so does this::
+
+            se * sqrt(|z / z0|), whose own z is sqrt(|z z0|)
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):  # a shared coefficient
+            wald, score = (each.means / each.errors for each in (self, under_null))
+            factors = np.sqrt(np.abs(np.nan_to_num(wald / score)))
+        return self.errors * factors.clip(1, _WIDEST)
 
 
 class Differences:

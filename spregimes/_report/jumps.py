@@ -38,12 +38,15 @@ def longest_borders(borders: Borders) -> np.ndarray:
 
 def border_names(fit: Fit, pair: np.ndarray) -> list[str]:
     """Name the two regimes of a border, as a sentence does."""
-    names, is_given = regime_names(fit), fit.problem.regimes is not None
+    if (regimes := fit.problem.regimes) is None:
+        return [f"regime {label}" for label in pair]
+    names = (regime_names(fit)[label] for label in pair)
+    # A number or a truth value says nothing without its column, or passes for a label.
     return [
-        repr(names[r])
-        if is_given and isinstance(names[r], str)
-        else f"regime {names[r]}"
-        for r in pair
+        repr(name)
+        if isinstance(name, str) and any(map(str.isalpha, name))
+        else f"{regimes.name} = {name}"
+        for name in names
     ]
 
 

@@ -36,7 +36,7 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
     @property
     def _borders(self) -> Borders:
         solved = self._solved
-        return solved.once("borders", lambda: Borders(solved.fit, self._posterior))
+        return solved.once("borders", lambda: Borders(solved, self._posterior))
 
     def _periods(self, purpose: str) -> Grouping:
         if (periods := self._solved.problem.periods) is None:
@@ -169,7 +169,7 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
             ``lower_<name>`` and ``upper_<name>``; and the border's line.
 
             With ``regimes=`` there are also ``regime_name``, ``other_name``, and the
-            Wald tests' ``p_value`` and ``p_value_<name>``. A given border's
+            tests' ``p_value`` and ``p_value_<name>``. A given border's
             ``probability`` is 1, except by period.
         """
         if by_period:
