@@ -122,7 +122,7 @@ def test_one_regime_has_no_border_and_no_likely_link():
     assert model.borders().empty
     assert "jump_x1" in model.borders()
     assert model.border_probabilities()["probability"].max() < 0.5
-    assert "Probability of one regime" in model.summary().headlines[0]
+    assert "No border was found" in model.summary().headlines[0]
     assert model.plot_borders().collections
     plt.close("all")
 

@@ -102,9 +102,9 @@ def test_no_special_character_is_left(text):
 
 def test_a_table_of_one_regime_advises_no_calls():
     summary = find(*scattered(1)).summary()
-    assert "n_clusters=2" in str(summary)
-    assert "clusters" not in summary.to_latex()
-    assert "Probability of one regime" in summary.to_latex()
+    assert "blocks=" in str(summary)
+    assert "blocks" not in summary.to_latex()
+    assert "No border was found" in summary.to_latex()
 
 
 @pytest.mark.parametrize(

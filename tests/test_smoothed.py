@@ -86,7 +86,7 @@ def test_risks_beat_crude_ratios_and_need_no_exposure_of_their_own(risks):
     assert np.isfinite(table).all(axis=None) and crude.isna().sum() == 1
     assert rmse(table.estimate, frame.risk) < 0.75 * rmse(crude, frame.risk)
     assert frame.risk.between(table.lower, table.upper).mean() > 0.9
-    assert (frame.risk[table.exceedance > 0.9] > 1).mean() > 0.9
+    assert (frame.risk[table.exceedance < 0.1] < 1).mean() > 0.9
 
 
 @given(level=st.floats(0.05, 0.995), row=st.integers(0, SIDE**2 - 1))
@@ -184,6 +184,6 @@ def test_the_web_map_has_layers_and_tells_values_from_coefficients():
     assert titles[:2] == ["y, smoothed", "effect of location"]
     assert titles[2].startswith("coefficient of &#60;b") and len(titles) == 3
     assert any(isinstance(c, folium.LayerControl) for c in page._children.values())
-    assert units.data["features"][7]["properties"]["b0"] == f"{frame.y[7]:.4g}"
+    assert units.data["features"][7]["properties"]["b2"] == f"{frame.y[7]:.4g}"
     text = page.get_root().render()
     assert "y, observed" in text and name not in text

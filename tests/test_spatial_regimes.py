@@ -166,8 +166,8 @@ def test_the_summary_names_the_outliers_and_explains_one_regime():
     text = " ".join(str(model.summary()).split())
     assert f"lambda = {model.dependence_:.3f}" in text
     assert "weighted down most, by index: 'home 17' (0.00)" in text
-    assert "One regime was chosen" in text
-    assert "One regime was chosen" not in str(find(gdf, w, n_clusters=1).summary())
+    assert "No border was found" in text
+    assert "No border was found" not in str(find(gdf, w, n_clusters=1).summary())
     with pytest.warns(UserWarning, match="without robust=True"):
         assert type(model.to_spreg()) is spreg.ML_Error
 

@@ -86,22 +86,29 @@ def _skewness(values: np.ndarray) -> float:
     return float(stats.skew(values)) if np.ptp(values) > 1e-6 * values.max() else 0.0
 
 
+def _within_regimes(fit: Fit) -> np.ndarray:
+    """Give the response in z-scores of its own regime, since a border skews it too."""
+    is_counted = fit.specification.sizes(fit.problem) > 0
+    y, labels = fit.problem.y[is_counted], fit.labels[is_counted]
+    sizes = np.bincount(labels).clip(1)
+    gaps = y - (np.bincount(labels, y) / sizes)[labels]
+    return gaps / np.sqrt(np.bincount(labels, gaps**2) / sizes + 1e-300)[labels]
+
+
 def _skew(fit: Fit) -> Iterator[Sentence]:
     y, law = _response(fit), fit.estimate.errors.innovations
-    least = max(_SKEWED, 3 * np.sqrt(6 / len(y)))
-    of_errors = 0.0 if law.values is None else _skewness(law.values[law.shares > 0])
-    # A skewed regressor may explain a skewed response, and then leaves even errors.
-    spreads = np.broadcast_to(law.local, len(fit.labels))
-    is_uneven = y.min() >= 0 and spreads.max() > 2 * spreads.min()
-    skewness = max(of_errors, _skewness(y) * is_uneven, key=abs)
-    if abs(skewness) > least:
-        remedy = "Model its logarithm, or another transform that evens it"
+    skewness = 0.0 if law.values is None else _skewness(law.values[law.shares > 0])
+    # A skewed regressor may explain a skewed response, but then leaves even errors.
+    if y.min() >= 0 and np.max(law.local) > 2 * np.min(law.local):
+        skewness = max(skewness, _skewness(_within_regimes(fit)), key=abs)
+    if abs(skewness) > max(_SKEWED, 3 * np.sqrt(6 / len(y))):
+        evener = "its logarithm" if skewness > 0 else "a transform that is symmetric"
         yield Sentence(
             "The response ",
             Column(fit.problem.y_name),
-            f" is skewed (skewness {skewness:.1f}). Effects that multiply can then "
-            "pass for borders or drift, and a robust fit follows the typical row, so "
-            f"its slopes can be well below those of the mean. {remedy}; ",
+            f" is skewed (skewness {skewness:.1f}). Effects that do not add up can "
+            "then pass for borders or drift, and a robust fit follows the typical row, "
+            f"so its slopes can be far from those of the mean. Model {evener}; ",
             Option("robust", False),
             " gives the slopes of the mean.",
         )

@@ -60,15 +60,16 @@ def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     errors, design, law = estimate.errors, estimate.design, estimate.errors.innovations
     if not (law.tails or errors.family.has_dispersion or errors.has_field):
         return 1.0, np.inf
-    n, k = np.count_nonzero(law.shares), len(design.kept) - design.n_penalised
+    n, k = int(np.count_nonzero(law.shares)), len(design.kept) - design.n_penalised
     n_shapes = (errors.weights is not None) + (law.df < np.inf) + errors.has_field
     n_shapes += errors.local_variance.n_terms if errors.local_variance else 0
     is_restricted = errors.has_field or bool(design.smooths)
     factor = n / max(n - k * (not is_restricted) - 2 * n_shapes, (n - k) / 2, 1)
     if law.df < np.inf:
         factor *= _sandwich_factor(law, k / n)
-    is_random = errors.panel is not None and not errors.panel.is_fixed
-    return factor, max((len(errors.panel.means) if is_random else n) - k, 1)  # type: ignore[union-attr]
+    if errors.panel is not None and not errors.panel.is_fixed:
+        n = len(errors.panel.means)
+    return factor, max(n - k, 1)
 
 
 def _clustered(estimate: Fitted, covariance: np.ndarray) -> np.ndarray:

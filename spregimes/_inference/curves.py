@@ -26,7 +26,8 @@ def curved_effect(
     assert model is not None and restating is not None
     number, design = list(fit.coefficients.columns).index(name), estimate.design
     column, values = restating.order[number], fit.problem.x[:, number - 1]
-    grid = np.linspace(*np.quantile(values, [tail, 1 - tail]), _POINTS)
+    low, high = np.quantile(values, [tail, 1 - tail])
+    grid = np.linspace(low, high, _POINTS)
     scores, n = (grid - values.mean()) / values.std(), len(values)
     functions = np.zeros((_POINTS, design.size))
     slope = np.bincount(design.positions[:, column], fit.sizes / n, design.size)

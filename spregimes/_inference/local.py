@@ -42,6 +42,13 @@ def local_range(fit: Fit, number: int) -> np.ndarray:
     return np.quantile(known, [0, 1]) if len(known) else np.full(2, np.nan)
 
 
+def is_moved(fit: Fit) -> bool:
+    """Tell whether the slopes' drift moves the intercept by more than its error."""
+    moves = fit.local_coefficients[:, 0] - fit.coefficients.to_numpy()[fit.labels, 0]
+    most = np.nanquantile(np.abs(moves), 0.99)
+    return bool(most > np.fmin.reduce(fit.std_errors[:, 0]))
+
+
 def critical_value(fit: Fit, number: int, level: float) -> float:
     """Give the ``z`` beyond which a local coefficient differs from zero.
 

@@ -162,5 +162,9 @@ def smoothed_table(
     }
     if above is not None:
         table["exceedance"] = law.sf(_link_of(family, above))
+    if fit.trained:  # an estimator does not tell how uncertain it is
+        table |= {
+            k: table[k] * np.nan for k in table if k not in ("estimate", "location")
+        }
     columns = {name: fit.problem.spread(values) for name, values in table.items()}
     return pd.DataFrame(columns, fit.problem.frame.index)

@@ -11,7 +11,7 @@ from scipy import stats
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._inference.curves import slope_range
-from .._inference.local import local_range
+from .._inference.local import is_moved, local_range
 from .._messages import Option, Sentence
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
@@ -136,13 +136,6 @@ def _span(values: np.ndarray) -> str:
     return f"from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}"
 
 
-def _is_moved(fit: Fit) -> bool:
-    """Tell whether the slopes' drift moves the intercept by more than its error."""
-    moves = fit.local_coefficients[:, 0] - fit.coefficients.to_numpy()[fit.labels, 0]
-    most = np.nanquantile(np.abs(moves), 0.99)
-    return bool(most > 2 * np.nanmin(fit.std_errors[:, 0]))
-
-
 def list_curves(fit: Fit) -> str:
     """Name the curved effects."""
     names = list_some(fit.names_with(Curve), 30)
@@ -164,7 +157,7 @@ def _coefficient(fit: Fit, number: int, drifting: list) -> str:
     if name in drifting:
         both = " and jumps between regimes" * jumps
         return f"{name} drifts{both}, {_span(local_range(fit, number))}."
-    if number == 0 and drifting and _is_moved(fit):
+    if number == 0 and drifting and is_moved(fit):
         does = "jumps between regimes" if jumps else "does not drift by itself"
         return (
             f"{name} {does}; as the slopes drift it runs {_span(local_range(fit, 0))}."
@@ -183,12 +176,15 @@ def near_calls(fit: Fit, table: pd.DataFrame | None) -> Iterator[str]:
     """Name the terms that a test supports, but too weakly to be reported."""
     if table is None:
         return
-    kinds = {"drift_p_value": ("drift", Drift), "curve_p_value": ("a curve", Curve)}
+    kinds = {
+        "drift_p_value": ("drift", fit.names_with(Drift)),
+        "curve_p_value": ("a curve", fit.names_with(Curve)),
+    }
     calls = [
         f"{words} in {name} (p = {p_value:.1g})"
-        for column, (words, kind) in kinds.items()
+        for column, (words, clear) in kinds.items()
         for name, p_value in table.get(column, {}).items()
-        if p_value < _NEAR_CALL and name not in fit.names_with(kind)
+        if p_value < _NEAR_CALL and name not in clear
     ]
     if calls:
         yield f"There is some evidence, short of clear, of {', '.join(calls)}."

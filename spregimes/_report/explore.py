@@ -72,19 +72,19 @@ def _number(value: float) -> str:
 def _shown(fit: Fit, smoothed: pd.DataFrame | None) -> tuple[list[Surface], list[int]]:
     """List the tooltip's values, with safe titles, and which of them get a layer."""
     problem, response = fit.problem, _text(fit.problem.y_name)
-    shown = [Surface(f"{response}, observed", problem.y)]
+    pairs = zip(fit.coefficients, fit.local_coefficients.T, strict=True)
+    shown = [Surface(f"coefficient of {_text(name)}", values) for name, values in pairs]
+    layered = list(map(fit.coefficients.columns.get_loc, fit.names_with(Drift)))
+    shown.append(Surface(f"{response}, observed", problem.y))
     if smoothed is not None:
         law, own = fit.specification.law, smoothed.iloc[problem.rows]
         size = problem.extra_names.get(law.size_option)
         per = "" if law.is_additive or size is None else f" per unit of {_text(size)}"
+        layered[:0] = len(shown), len(shown) + 1
         shown += [
             Surface(f"{response}, smoothed{per}", own["estimate"].to_numpy(), False),
             Surface("effect of location", own["location"].to_numpy()),
         ]
-    layered, drifting = list(range(1, len(shown))), fit.names_with(Drift)
-    for name, values in zip(fit.coefficients, fit.local_coefficients.T, strict=True):
-        layered += [len(shown)] * (name in drifting)
-        shown.append(Surface(f"coefficient of {_text(name)}", values))
     return shown, layered
 
 

@@ -18,7 +18,7 @@ from .._data.columns import get_column
 from .._data.geometry import is_geographic, is_located
 from .._fitted.fit import Fit
 from .._fitted.names import regime_keys
-from .._inference.local import critical_value, local_law
+from .._inference.local import critical_value, is_moved, local_law
 from .._messages import InputError, Option
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
@@ -190,7 +190,8 @@ def _drifting_panel(fit: Fit, number: int, level: float | None) -> _Panel:
 def _panel(fit: Fit, by_regime: pd.Series, level: float | None) -> _Panel:
     number, values = fit.coefficients.columns.get_loc(by_regime.name), by_regime.values
     local = fit.local_coefficients[:, number]
-    if not np.array_equal(local, values[fit.labels], equal_nan=True):
+    varies = not np.array_equal(local, values[fit.labels], equal_nan=True)
+    if varies and (by_regime.name in fit.names_with(Drift) or is_moved(fit)):
         return _drifting_panel(fit, number, level)
     if (values == values[0]).all():
         error = fit.std_errors[0, number]
@@ -202,7 +203,7 @@ def _panel(fit: Fit, by_regime: pd.Series, level: float | None) -> _Panel:
 
 def write_caption(ax: Axes, caption: str) -> None:
     """Put a line or two under a map."""
-    below = {"ha": "center", "va": "top", "transform": ax.transAxes}
+    below: dict[str, Any] = {"ha": "center", "va": "top", "transform": ax.transAxes}
     ax.text(0.5, 0, caption, fontsize="small", parse_math=False, **below)
 
 
@@ -235,14 +236,15 @@ def plot_coefficients(
             errors = fit.std_errors[
                 :, fit.coefficients.columns.get_loc(coefficient.name)
             ]
+            drifts = coefficient.name in fit.names_with(Drift)
             least = _SATURATING_Z * np.nan_to_num(np.fmin.reduce(errors))
-            scale = colour_scale(panel.values, panel.drifts, cmap, least)
+            scale = colour_scale(panel.values, drifts, cmap, least)
             regime_map.fill(axis, scale.to_rgba(panel.values), by_unit=panel.drifts)
             axis.figure.colorbar(scale, ax=axis, shrink=0.7)
         if panel.is_uncertain is not None and panel.is_uncertain.any():
             key = regime_map.mark(axis, panel.is_uncertain)
             lines = len(panel.caption.splitlines())
-            below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+            below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
             below |= {"fontsize": "small", "borderaxespad": 1.2 * lines}
             axis.legend([key], ["sign uncertain"], frameon=False, **below)
         draw_lines(axis, outlines)

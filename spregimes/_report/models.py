@@ -51,6 +51,8 @@ def _working_model(
 
 def _whitened(fit: Fit) -> Iterator[BaseOLS]:
     errors, problem = fit.estimate.errors, fit.problem
+    if fit.specification.has_fixed_effects and not problem.x.size:
+        return  # the places' levels leave no coefficient
     x = fit.first_stage.x if fit.first_stage else problem.x
     x = np.column_stack([np.ones(len(x)), fit.x_scale.apply(x)])
     scores = np.column_stack([x[:, 0], (x[:, 1:] - x[:, 1:].mean(0)) / x[:, 1:].std(0)])

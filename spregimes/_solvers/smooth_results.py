@@ -128,7 +128,8 @@ class SmoothResults(Results):
             and ``upper``, in the units of ``y``; ``location``, by how much a row with
             the mean regressors would be above the map's mean at this place, on the
             scale of the link; and with ``above``, the ``exceedance`` probability that
-            the mean is higher than that.
+            the mean is higher than that. An ``estimator`` has no law, so its bounds and
+            exceedances are NaN.
         """
         solved, level = self._solved, check_level(level)
         if not (above is None or (isinstance(above, Real) and math.isfinite(above))):
@@ -210,7 +211,7 @@ class SmoothResults(Results):
         fit = self._linear("plot_coefficients()")
         level = None if level is None else check_level(level)
         if isinstance(intervals, bool | np.bool_):
-            intervals = self.coefficient_intervals() if intervals else None
+            intervals = self.coefficient_intervals() if intervals else None  # type: ignore[attr-defined]
         return plot_coefficients(fit, ax, columns, intervals, cmap, level)
 
     def plot_curves(

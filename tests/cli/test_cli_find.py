@@ -108,7 +108,7 @@ def test_one_regime_comes_with_the_options_that_question_it(find, tracts):
     result = find("in.gpkg")
     assert "1 regime for" in result.out
     text = " ".join(result.out.split())
-    assert "-p 2 forces a split, and --test N tests the best one" in text
+    assert "--regimes COLUMN (the line itself) and --blocks COLUMN" in text
     assert "ignore the search" not in text
     assert not any(line.startswith("regimes") for line in result.out.splitlines())
 
