@@ -30,9 +30,9 @@ _PROGRESS = 2.0
 _VOTES = 50
 
 
-def effort(model: Model, count: float) -> int:
+def effort(model: Regression, count: float) -> int:
     """Scale a count of starts or draws down on a large map, but not below one."""
-    return math.ceil(count * min(MANY_PIECES / model.sample.n, 1) ** 0.5)
+    return math.ceil(count * min(MANY_PIECES / model.adjacency.shape[0], 1) ** 0.5)
 
 
 def editor_of(
