@@ -100,7 +100,9 @@ def _in_a_period(model: Any, area: str) -> tuple[str, str]:
     own = gdf[gdf["area"] == area]
     label = own["label"].mode()[0]
     is_main = gdf["label"] == label
-    overlap = (is_main & (gdf["area"] == area)).sum() / (is_main | (gdf["area"] == area)).sum()
+    overlap = (is_main & (gdf["area"] == area)).sum() / (
+        is_main | (gdf["area"] == area)
+    ).sum()
     apart = gdf.loc[is_main & (gdf["joined"] > 0), "period"].unique()
     return f"{overlap:.2f}", ", ".join(map(str, sorted(apart))) or "none"
 
@@ -117,8 +119,17 @@ def real_panels(quick: bool) -> Rows:
         model = solved(cases.real_model(name, "known"), **PANEL, **options)
         search = "blocks" if options else "blind"
         for area in areas:
-            rows.append((name, search, model.n_clusters_, area, *_in_a_period(model, area)))
-    titles = "Table", "Search", "Regimes", "Area", "Overlap", "Apart from the largest in"
+            rows.append(
+                (name, search, model.n_clusters_, area, *_in_a_period(model, area))
+            )
+    titles = (
+        "Table",
+        "Search",
+        "Regimes",
+        "Area",
+        "Overlap",
+        "Apart from the largest in",
+    )
     return [dict(zip(titles, row, strict=True)) for row in rows]
 
 
@@ -142,7 +153,9 @@ def speed(quick: bool) -> Rows:
         started = time.perf_counter()
         solved((gdf[-n_places * n_periods :], *rest), **options)
         seconds = f"{time.perf_counter() - started:.1f}"
-        rows.append({"Places": f"{n_places:,}", "Periods": n_periods, "Seconds": seconds})
+        rows.append(
+            {"Places": f"{n_places:,}", "Periods": n_periods, "Seconds": seconds}
+        )
     return rows
 
 

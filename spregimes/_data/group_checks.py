@@ -39,8 +39,8 @@ def _check_regimes(problem: Problem, regimes: Grouping, least: int) -> None:
             f"{is_small.sum():,} regime(s) in column ",
             Column(regimes.name),
             f" have fewer than the {least} rows that are needed: "
-            f"{list_some(regimes.values[is_small])}, with {list_some(sizes[is_small])}. "
-            "Join them to others, drop their rows, give regressors one coefficient "
+            f"{list_some(regimes.values[is_small])}, with {list_some(sizes[is_small])}"
+            ". Join them to others, drop their rows, give regressors one coefficient "
             "with ",
             Option("shared"),
             ", or let ",
@@ -146,7 +146,7 @@ def check_given_threshold(problem: Problem, threshold: float) -> None:
     totals = np.bincount(regimes.codes, problem.extras["threshold_name"])
     if (is_small := totals < threshold * (1 - 1e-13)).any():
         raise InputError(
-            f"The given regime(s) {list_some(regimes.values[is_small])} hold less than ",
+            f"The regime(s) {list_some(regimes.values[is_small])} hold less than ",
             Option("threshold", threshold),
             ". Join them to others, or lower it.",
         )

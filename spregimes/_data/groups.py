@@ -76,8 +76,8 @@ class Grouping(NamedTuple):
                 "Column ",
                 Column(self.name),
                 " of the new rows names regimes that were not fitted: "
-                f"{list_some(values[found < 0])}. Use {list_some(fitted, 12)}, or leave "
-                "the value missing, so that a row takes the regime of its place.",
+                f"{list_some(values[found < 0])}. Use {list_some(fitted, 12)}, or "
+                "leave the value missing, so that a row takes the regime of its place.",
             )
         return np.append(found, -1)[codes]
 
@@ -85,7 +85,7 @@ class Grouping(NamedTuple):
         """Give the period of each new row, or -1. Later ones count on from the last."""
         if self.name not in new.columns:
             raise InputError(
-                "The model has a level for each period, so the new rows need the column ",
+                "The model has a level for each period, so new rows need the column ",
                 Column(self.name),
                 ". Add it, with a fitted period or a later one.",
             )
@@ -133,7 +133,7 @@ def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
         raise InputError(
             "Column ",
             Column(column.name),
-            " holds lists or other values that cannot name a group. Use text or numbers.",
+            " holds lists or the like, which cannot name a group. Use text or numbers.",
         ) from None
     return codes, pd.Index(values.tolist(), dtype=object, tupleize_cols=False)
 

@@ -45,7 +45,7 @@ class Problem:
     ``is_threshold_per_place`` tells that the threshold's column is the same in all of
     each place's rows. Its entry in ``extras`` is then 0 in all but the first of them.
     ``input_names`` are the columns of ``frame`` that ``y``, ``x`` and ``extras`` use.
-    ``regimes``, ``blocks`` and ``periods`` group the rows in use, if the user gave them.
+    ``regimes``, ``blocks`` and ``periods`` group the rows in use, if they were given.
     """
 
     frame: pd.DataFrame

@@ -43,10 +43,10 @@ class Links(NamedTuple):
 
 
 class Borders:
-    """The ``pairs`` of regimes that touch, with their ``links``; ``which`` has each one's.
+    """The ``pairs`` of regimes that touch; ``which`` is the pair of their ``links``.
 
-    Fixed effects take up a step that lasts. A period's jump then ``is_relative`` to that
-    of the first period.
+    Fixed effects take up a step that lasts. A period's jump then ``is_relative`` to
+    that of the first period.
     """
 
     def __init__(self, solution: Solution, posterior: Posterior) -> None:
@@ -67,7 +67,7 @@ class Borders:
         return (self._posterior.weights @ is_parted).clip(0, 1)
 
     def _along(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the rows at a border that both regimes can predict, and their columns."""
+        """Give a border's rows that both regimes can predict, and their columns."""
         fit, is_own = self.fit, self.which == number
         assert fit.model is not None
         is_near = np.zeros(len(fit.problem.kept), bool)
@@ -148,7 +148,7 @@ class Borders:
 
     @cached_property
     def joined(self) -> np.ndarray:
-        """For each period and regime, the largest regime that no border parts it from."""
+        """For each period and regime, the largest regime that it is joined to."""
         assert self.fit.problem.periods is not None
         count, joined = self.fit.n_regimes, []
         for period in range(len(self.fit.problem.periods.values)):
@@ -185,7 +185,7 @@ class Borders:
         return np.array(list(laws.values())), np.array(list(weights.values()))
 
     def _statistics(self, level: float, n_jumps: int) -> dict[str, np.ndarray]:
-        """Mix the laws of the jumps; in a draw that has no such border they are zero."""
+        """Mix the laws of the jumps; in a draw without the border they are zero."""
         kinds = [
             "jump",
             "lower",

@@ -4,10 +4,10 @@ For each run of periods ``R``, the estimated jumps are normal around zero::
 
     j | R, f ~ N(0, V + t^2 (f f' + a^2 L_R + e^2 L))
 
-``V`` is their sampling covariance, and ``t`` the size of the largest. The shape ``f`` is
-zero outside the run, and within it level, rising or falling, so a step keeps its sign.
-``L`` is an autoregression's correlation, and ``L_R`` its part in the run. They let a step
-waver, and an absent border leave a small difference, as real areas do.
+``V`` is their sampling covariance, and ``t`` the size of the largest. The shape ``f``
+is zero outside the run, and within it level, rising or falling, so a step keeps its
+sign. ``L`` is an autoregression's correlation, and ``L_R`` its part in the run. They
+let a step waver, and an absent border leave a small difference, as real areas do.
 """
 
 from collections.abc import Iterator

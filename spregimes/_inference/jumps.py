@@ -66,7 +66,7 @@ class Differences:
 
     @cached_property
     def _null_space(self) -> np.ndarray:
-        """Regimes x columns x the changes of the coefficients that no row would show."""
+        """Regimes x columns x the changes of coefficients that no row shows."""
         linear, model = self._estimate.design.linear, self._fit.model
         assert model is not None
         size, kept = linear.positions.max() + 1, linear.kept

@@ -1,11 +1,11 @@
 """What robust errors estimate once and then hold, so that all partitions compare."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from .errors import student
 from .errors.model import Errors
 from .errors.variance import design_effect, local_variance, outliers
 from .regression import Fitted, Regression
@@ -34,7 +34,7 @@ def _with_outliers(model: Regression, pilot: Fitted, errors: Errors) -> Errors:
 
 
 def _period_scales(errors: Errors) -> np.ndarray | float:
-    """Give the size of a panel's innovations in each period, and in the places' means."""
+    """Give the size of a panel's innovations in each period, and in places' means."""
     panel, law = errors.panel, errors.innovations
     if panel is None or panel.periods is None or law.values is None:
         return 1.0
@@ -49,7 +49,7 @@ def _period_scales(errors: Errors) -> np.ndarray | float:
 def with_local_variance(model: Regression, fit: Fitted) -> Fitted:
     """Estimate the local variance of heavy-tailed errors anew, and their outliers."""
     errors, law, summing = fit.errors, fit.errors.innovations, _summing(fit.errors)
-    if law.tails != student.DEGREES_OF_FREEDOM:
+    if law.df == math.inf or law.has_ties:
         return fit
     assert law.values is not None
     counts = summing @ (law.shares > 0)

@@ -63,8 +63,8 @@ def _against_distance(ax: Axes, borders: Borders, number: int) -> None:
         x, y = sign * distances[rows], level + residuals[rows]
         some, colour = slice(None, None, 1 + len(x) // _MOST_POINTS), colour_of(regime)
         ax.scatter(x[some], y[some], s=6, color=colour, alpha=0.2, linewidths=0)
-        means = _binned(x, y, weights[rows])
-        ax.scatter(*means, s=30, color=colour, edgecolors="white", zorder=3)
+        middles, means = _binned(x, y, weights[rows])
+        ax.scatter(middles, means, s=30, color=colour, edgecolors="white", zorder=3)
         ax.plot([0, sign * np.abs(x).max()], [level, level], color=colour)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_xlabel("Distance from the border")

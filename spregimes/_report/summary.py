@@ -32,9 +32,9 @@ _IMPACTS = (
     "Their 95% intervals are in brackets."
 )
 _EVIDENCE = (
-    "The p-values of drift and curves are of likelihood ratio tests, given the regimes. "
-    "A drift's edf are its effective degrees of freedom, and its scale is the distance "
-    "at which its correlation falls to a half."
+    "The p-values of drift and curves are of likelihood ratio tests, given the "
+    "regimes. A drift's edf are its effective degrees of freedom, and its scale is the "
+    "distance at which its correlation falls to a half."
 )
 _FIXED_EFFECTS = (
     "Under fixed effects the AIC and BIC rest on the changes within places alone, so "

@@ -26,7 +26,7 @@ from .regimes import RegimeSearch, editor_of
 # Blocks are few while there are so many, with so many coefficients between them.
 _FEW_BLOCKS, _FEW_COEFFICIENTS = 80, 1200
 # With up to so many, all are fitted at once, for so many steps.
-_FITTED_COEFFICIENTS, _FITTING_STEPS = 200, 3
+_FITTED_COEFFICIENTS, _FITTING_STEPS = 400, 3
 
 
 class _Unions:

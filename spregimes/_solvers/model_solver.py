@@ -1,4 +1,4 @@
-"""From the options of SpatialRegimes and CoefficientRegimes to a problem and a model."""
+"""From the options of SpatialRegimes and CoefficientRegimes to their model."""
 
 import math
 from collections.abc import Hashable

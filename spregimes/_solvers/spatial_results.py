@@ -163,9 +163,9 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
         -------
         geopandas.GeoDataFrame
             ``regime`` < ``other``; the ``probability`` that they are two regimes,
-            wherever exactly the border runs; ``jump``, ``lower`` and ``upper``, the step
-            in ``y`` on the scale of the link, other less regime, at the regressors of
-            the rows along the border; for each coefficient ``jump_<name>``,
+            wherever exactly the border runs; ``jump``, ``lower`` and ``upper``, the
+            step in ``y`` on the scale of the link, other less regime, at the regressors
+            of the rows along the border; for each coefficient ``jump_<name>``,
             ``lower_<name>`` and ``upper_<name>``; and the border's line.
 
             With ``regimes=`` there are also ``regime_name``, ``other_name``, and the
