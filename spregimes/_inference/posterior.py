@@ -206,6 +206,7 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
         shares += [own.sum() / times.sum()] * times.sum()
     if origins:
         near = (found.best_split or found.outcome).estimate
+        near = fit.estimate if fit.n_regimes > 1 and model is fit.model else near
         marginal = None if isinstance(model, Estimators) else Marginal(model, near)
         shared = solution.search, model, near, marginal, origins
         drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")

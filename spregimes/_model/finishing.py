@@ -41,7 +41,7 @@ def finish(
     estimate = model.fit(labels, near)
     if not model.has_variances or abs(estimate.cost - near.cost) > model.tolerance:
         estimate = model.converge(estimate)
-    if not isinstance(model, TwoStage):  # whose priors are held
+    if model.smooths and not isinstance(model, TwoStage):  # whose priors are held
         estimate = with_fine_drift(model, estimate)
     separated = _separated(model, estimate)
     if not separated.any():

@@ -142,8 +142,8 @@ class TargetReader:
                 f"{is_beyond.any(axis=1).sum():,} new row(s) lie far beyond the fitted "
                 f"range of {list_some(names)}, first ",
                 Rows.first_of(index[is_beyond.any(axis=1)]),
-                ". Their predictions extrapolate straight lines, and their intervals "
-                "take those for granted.",
+                ". Out there the data say nothing of the slopes, so trust neither the "
+                "predictions nor their intervals.",
             )
 
     @one_at_a_time()

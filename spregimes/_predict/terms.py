@@ -12,12 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fitted.fit import Fit
+from .._fitted.identification import rows_by_regime
 from .._inference.posterior import Posterior
 from .._model.estimator import Estimators
 from .._model.regression import Fitted
 from .._model.specification import as_table
 from .targets import Targets
 
+# A regime's own slope holds over its range of the regressor, or as far as the slope's
+# standard error adds this share of a residual's standard deviation.
+_TOLERATED_ERROR = 0.25
 # So many draws of the coefficients give their variance to within a third. Maps whose
 # rows would need more numbers than this for them take fewer; the variance is then tiny.
 _DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 24, 2, 5e6
@@ -89,6 +93,37 @@ class AveragedTerms(ABC):
         return Moments(first[:, 0] + means, (squares - means**2).clip(0), draws)
 
 
+class _Lines(NamedTuple):
+    """Regimes' lines. Beyond its bounds a regime takes the ``common`` slope.
+
+    A small regime may have seen so little of a regressor that its slope is wild.
+    """
+
+    common: np.ndarray
+    departures: np.ndarray
+    bounds: np.ndarray
+
+    @classmethod
+    def of(cls, estimate: Fitted, x: np.ndarray, cells: np.ndarray) -> "_Lines":
+        """Find the bounds from the model's ``x``, whose rows lie in ``cells``."""
+        own = [x[rows] for rows in rows_by_regime(cells)]
+        squares = np.array([len(each) * each.var(axis=0) for each in own])
+        means = np.array([each.mean(axis=0) for each in own])
+        reach = _TOLERATED_ERROR * np.sqrt(squares)
+        lows = np.minimum([each.min(axis=0) for each in own], means - reach)
+        highs = np.maximum([each.max(axis=0) for each in own], means + reach)
+        is_known = estimate.design.linear.identified
+        common = np.average(estimate.table, 0, squares * is_known + 1e-300)
+        # A column that a regime cannot identify has no effect in it at any value.
+        bounds = np.where(is_known, [lows, highs], [[[-np.inf]], [[np.inf]]])
+        return cls(common, estimate.table - common, bounds)
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Give a column for each regime."""
+        bounded = x[:, None].clip(*self.bounds)
+        return (x @ self.common)[:, None] + (bounded * self.departures).sum(axis=2)
+
+
 class RegressionTerms(AveragedTerms):
     """Regimes, shared columns, periods, drift and curves."""
 
@@ -96,6 +131,11 @@ class RegressionTerms(AveragedTerms):
         assert fit.model is not None and fit.restating is not None
         self._x, self._origins = fit.model.x, fit.restating.origins
         super().__init__(fit, posterior)
+        x, by_row = self._x - self._origins, fit.model.sample.by_row
+        self._lines = [
+            _Lines.of(each, x, by_row(each.design.linear.cells))
+            for each, *_ in self._groups
+        ]
         count = np.clip(_DRAWN_CELLS // len(fit.labels), _FEWEST_DRAWS, _DRAWS)
         self._deviations = fit.estimate.information.draws(int(count))
         self._deviations[-1] *= not fit.estimate.design.lag
@@ -122,7 +162,7 @@ class RegressionTerms(AveragedTerms):
             return sum(columns[t.key][:, : t.size] @ coefficients[s] for t, s in pairs)
 
         values = [
-            x @ e.table.T + smooths(e, e.coefficients[:, None]) for e in estimates
+            lines.at(x) + smooths(e, e.coefficients[:, None]) for e, lines in zip(estimates, self._lines, strict=True)
         ]
         regimes = self._fit.problem.by_unit(self._fit.labels)[targets.sites[:, 0]]
         tables = self._deviations[reported.design.positions][regimes]

@@ -17,6 +17,8 @@ from .moving import COOLING, Sweeper, sweeper
 
 # Regimes are split into at most so many cells, and into fewer with many columns.
 _MOST_CELLS, _MOST_COEFFICIENTS = 40, 400
+# A row with this leverage has a coefficient to itself.
+_ALONE = 0.99
 # So many draws lie between two updates of the coefficients.
 _DRAWS_PER_UPDATE = 10
 
@@ -131,4 +133,11 @@ class Editor:
         pieces, votes = ballot.movable.pieces, np.zeros(ballot.movable.losses.shape)
         for labels in self.draws(partition, count):
             votes[np.arange(len(pieces)), labels[pieces]] += 1
+        labels = ballot.towards(votes, self.rng)
+        # A row that a regime needs a coefficient for would be fitted exactly by it.
+        sample = self.marginal.model.informative
+        rows = sample.with_data(sample.data[:, [*self.marginal.columns, -1]])
+        leverages = rows.leverages(rows.fit(labels), slice(None), rows.by_row(labels))
+        is_alone = (sample.summed(1.0 * (leverages > _ALONE)) > 0)[pieces]
+        votes[is_alone, labels[pieces[is_alone]]] = -1
         return ballot.towards(votes, self.rng)

@@ -21,8 +21,8 @@ from .marginal import Marginal, Partition, maps_of
 from .rounds import CompactSearch
 from .splitting import MANY_PIECES, improved
 
-# One regime is fitted for so many steps before the errors' held parts are estimated.
-_FIRST_STEPS = 3
+# The errors' held parts are estimated once a step gains less than this for each row.
+_ROUGH_FIT = 0.005
 # A round's best start is recombined with so many of the next.
 _RUNNERS_UP = 2
 # A round that gains less than this ends the loop.
@@ -97,9 +97,10 @@ class RegimeSearch(CompactSearch):
     def fit_whole(self, model: Regression, _: Seed, stop: Stop) -> Outcome:
         """Fit one regime, and fix from it what the errors hold for all partitions."""
         fit = model.fit(model.whole)
-        for _step in range(_FIRST_STEPS):
+        before = math.inf
+        while before - fit.cost > _ROUGH_FIT * model.sample.n_rows:
             stop.check()
-            fit = model.fit(fit.labels, fit)
+            before, fit = fit.cost, model.fit(fit.labels, fit)
         return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
 
     def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:  # noqa: ARG002
@@ -110,7 +111,7 @@ class RegimeSearch(CompactSearch):
         self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner
     ) -> np.ndarray | None:
         """Give the best regimes that some starts find, under one fit's errors."""
-        own, count = marginal.own, effort(marginal.model, self.n_init / 2)
+        own, count = marginal.own, effort(marginal.model, 2 + self.n_init / 4)
         ends = list(
             filter(None, run(_start_task, (self, marginal), seed, count, "starts"))
         )
@@ -162,27 +163,32 @@ class RegimeSearch(CompactSearch):
     def conclude(
         self, model: Regression, best: Outcome, seed: Seed, stop: Stop
     ) -> Outcome:
-        """Place the best regimes' borders by a vote, under their own local variance.
+        """Go on under the best regimes' own local variance: merge, and then vote.
 
         The variance that was held is too large along true borders.
         """
         if not best.labels.any():
             return best
         fit = model.fit(best.labels, with_local_variance(model, best.estimate))
+        search = self.splitting(model) if model.whole.ndim == 1 else self
         for number, own in enumerate(maps_of(best.labels)):
             if own.any():
-                editor = editor_of(self, Marginal(model, fit, number), seed, stop)
-                kept = editor.move(editor.merge(editor.move(editor.marginal.own)))
-                voted = editor.vote(kept, effort(model, _VOTES))
-                del editor  # on a large map it holds as much memory as a fit
-                fit = model.fit(with_map(fit, number, voted), fit)
+                fit = search._concluded(model, fit, number, seed, stop)
         return best._replace(estimate=fit)
 
-    def first_fit(
-        self, model: Regression, one: Fitted, seed: Seed, run: Runner
-    ) -> Fitted:  # noqa: ARG002
-        """Give the fit of one regime from which the first loop sets out."""
-        return model.without_drift(one)
+    def _concluded(
+        self, model: Regression, fit: Fitted, number: int, seed: Seed, stop: Stop
+    ) -> Fitted:
+        editor = editor_of(self, Marginal(model, fit, number), seed, stop)
+        kept = editor.move(editor.marginal.own)
+        if (merged := editor.merge(kept)) is not kept:
+            # Under a link, only a refit shows what a regime without cases gains.
+            both = kept, editor.move(merged)
+            fits = (model.fit(with_map(fit, number, each.labels), fit) for each in both)
+            kept = both[np.argmin([self.scored(model, each).cost for each in fits])]
+        voted = editor.vote(kept, effort(model, _VOTES))
+        del editor  # on a large map it holds as much memory as a fit
+        return model.fit(with_map(fit, number, voted), fit)
 
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner

@@ -26,6 +26,7 @@ class Innovations:
 
     shares: np.ndarray
     tails: tuple[float, ...]
+    has_ties: bool = False
     local: np.ndarray | float = 1.0
     variance: float = 1.0
     df: float = math.inf
@@ -66,6 +67,10 @@ class Innovations:
             return max(
                 np.average(squares, weights=shares), student.LEAST_VARIANCE
             ), math.inf
+        if self.has_ties:  # onto which the scale would shrink
+            variance = max(np.average(squares, weights=shares), student.LEAST_VARIANCE)
+            losses = (student.student_loss(squares / variance, df) for df in self.tails)
+            return variance, self.tails[np.argmin([shares @ each for each in losses])]
         # For normal errors the median square is about half the variance.
         start = 2 * float(np.median(squares)) if self.values is None else self.variance
         tried = (

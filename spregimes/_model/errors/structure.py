@@ -86,13 +86,13 @@ def _with_finite_effects(family: Family, owners: np.ndarray) -> Family:
     return replace(family, y=family.y * is_kept, size=family.size * is_kept)
 
 
-def _tails(family: Family) -> tuple[float, ...]:
-    if not family.is_additive:
-        return ()
-    if not family.robust:
-        return (math.inf,)
-    has_ties = student.has_many_ties(family.y[family.size > 0])
-    return student.DEGREES_OF_FREEDOM[-1:] if has_ties else student.DEGREES_OF_FREEDOM
+def _innovations(family: Family, counted: np.ndarray) -> Innovations:
+    tails = student.DEGREES_OF_FREEDOM if family.robust else (math.inf,)
+    return Innovations(
+        shares=1.0 * counted,
+        tails=tails if family.is_additive else (),
+        has_ties=student.has_many_ties(family.y[family.size > 0]),
+    )
 
 
 def first_errors(
@@ -137,7 +137,7 @@ def first_errors(
     return Errors.unfitted(
         family,
         Covariance.of(parts, coordinates, conditioning),
-        innovations=Innovations(shares=1.0 * counted, tails=_tails(family)),
+        innovations=_innovations(family, counted),
         panel=panel,
         weights=weights,
         persists=has_order and family.is_additive and family.robust,
