@@ -190,6 +190,16 @@ class RegimeSearch(CompactSearch):
         del editor  # on a large map it holds as much memory as a fit
         return model.fit(with_map(fit, number, voted), fit)
 
+    def first_fit(
+        self,
+        model: Regression,
+        one: Fitted,
+        seed: Seed,  # noqa: ARG002
+        run: Runner,  # noqa: ARG002
+    ) -> Fitted:
+        """Give the fit of one regime from which the first loop sets out."""
+        return model.without_drift(one)
+
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:

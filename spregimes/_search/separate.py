@@ -26,9 +26,9 @@ _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 _HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
 # Where borders meet, small regimes make up for each other's errors until they are hot.
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
-# A regressor's zero may serve as its origin within so many standard deviations of its
+# A regressor's zero may serve as its origin between so many standard deviations from its
 # mean. From farther off, a jump in the slope would pass for a jump in the level.
-_FARTHEST_ZERO = 4.0
+_NEAREST_ZERO, _FARTHEST_ZERO = 0.2, 4.0
 # Another origin must gain this many times the price of a parameter.
 _OTHER_ORIGIN = 3
 
@@ -120,7 +120,7 @@ class SeparateSearch(RegimeSearch):
         """
         for column, zero in self.zeros.items():
             maps, number = maps_of(best.labels), model.splits[column]
-            if not (maps[number].any() and abs(zero) < _FARTHEST_ZERO):
+            if not (maps[number].any() and _NEAREST_ZERO < abs(zero) < _FARTHEST_ZERO):
                 continue
             origins = np.array(model.origins)
             origins[column], maps[0] = 0 if origins[column] else zero, maps[number]
