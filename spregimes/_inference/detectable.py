@@ -13,7 +13,7 @@ from .solution import Solution
 # Typical borders run straight, in so many directions, and cut off this share of rows.
 _DIRECTIONS, _SHARE = 8, 0.4
 # A field takes up part of a step before any border is tried, which its standard error
-# does not show. This factor was set on planted steps (benchmarks/smoothing.py).
+# does not show. benchmarks/smoothing.py checks this factor on planted steps.
 _FACTOR = 1.25
 
 

@@ -10,20 +10,22 @@ import numpy as np
 
 from .information import products, whitened_rows
 from .regression import SMOOTH_PRICE, Fitted, Regression
-from .terms.smooth import EXPONENTS, Smooth
+from .terms.smooth import Smooth
 
 # The variances that are tried, and what the best must add to the term's gain.
 _LOG_VARIANCES, _WORTH_A_FIT = np.linspace(-12, 2, 29), 2.0
+# The start is rougher than any fitted prior, so that fine functions carry the scores.
+_FLAT_EXPONENT = 0.3
 
 
 def _roughest(fit: Fitted, term: Smooth, own: np.ndarray) -> tuple[float, Smooth]:
-    """Give the term with all its functions and its roughest prior, and what that gains.
+    """Give the term with all its functions and a rough prior, and what that gains.
 
     With all else held, scores ``s`` along axes of information ``m`` gain, at a variance
     ``g``, ``sum(g s^2 / (1 + g m) - log(1 + g m)) / 2``.
     """
     errors, size = fit.errors, len(term.basis.log_spectrum)
-    rough = replace(term, rank=size, exponent=EXPONENTS[0], log_variance=0.0)
+    rough = replace(term, rank=size, exponent=_FLAT_EXPONENT, log_variance=0.0)
     rows, roots = whitened_rows(errors.whitening, [rough]), np.sqrt(rough.variances)
     residuals = errors.whitened(fit.predictor - term.apply(own))
     information = errors.efficiency * products(rows) * roots * roots[:, None]
