@@ -40,7 +40,8 @@ class ModelResults(SmoothResults):
         """A row a regime: ``CONSTANT``, ``x``, then the shared columns.
 
         For counts they are on the scale of the link. With drift each is the mean over
-        the regime's rows. NaN where not identified.
+        the regime's rows, but for those that say nothing of it, as where a rare dummy
+        is 0. NaN where not identified.
         """
         return self._linear("coefficients_").coefficients.copy()
 

@@ -64,6 +64,10 @@ class Results:
         """Give the tests of drift and curves for the summary, if the fit has any."""
         return None
 
+    def _smoothed(self) -> pd.DataFrame | None:
+        """Give the rows' smoothed means, if the solver has any."""
+        return None
+
     def _likely_borders(self) -> gpd.GeoDataFrame | None:
         """Give the links that may be borders, if the solver has probabilities."""
         return None
@@ -225,9 +229,12 @@ class Results:
     def explore(self, m: "folium.Map | None" = None, **options: Any) -> "folium.Map":
         """Make a map to pan and zoom, with each unit's coefficients under the pointer.
 
-        ``SpatialRegimes`` draws each border as strongly as it is likely. Data without
-        a CRS are shown on a blank plane. Of over 10,000 points a sample is shown, and
-        so many polygons are united by regime. It needs ``spregimes[explore]``.
+        ``SpatialRegimes`` draws each border as strongly as it is likely, and has layers
+        to switch on for the ``smoothed()`` estimate and location, and for each
+        coefficient that drifts; on a map ``m``, add a ``folium.LayerControl`` for them.
+        Data without a CRS are shown on a blank plane. Of over 10,000 points a sample is
+        shown, and so many polygons are united by regime. It needs
+        ``spregimes[explore]``.
 
         Parameters
         ----------
@@ -244,7 +251,8 @@ class Results:
         from .._report.explore import explore, import_folium
 
         import_folium()  # before the borders, which can take long
-        return explore(self._solved.fit, self._likely_borders(), m, options)
+        fit = self._solved.fit
+        return explore(fit, self._likely_borders(), m, options, self._smoothed())
 
     def predict(self, new_gdf: gpd.GeoDataFrame) -> pd.Series:
         """Predict ``y`` at new places.

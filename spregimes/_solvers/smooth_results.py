@@ -4,12 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._data.geometry import require_geometry
 from .._fitted.fit import Fit
 from .._inference.detectable import detectable_jump
 from .._inference.evidence import evidence, evidence_at_hand
@@ -23,7 +22,6 @@ from .._report import frames
 from .results import Results
 
 if TYPE_CHECKING:
-    import folium
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
 
@@ -52,6 +50,9 @@ class SmoothResults(Results):
     def _evidence(self) -> pd.DataFrame | None:
         with one_blas_thread():
             return evidence_at_hand(self._solved)
+
+    def _smoothed(self) -> pd.DataFrame:
+        return self.smoothed()
 
     def _linear(self, purpose: str) -> Fit:
         fit = self._solved.fit
@@ -140,35 +141,6 @@ class SmoothResults(Results):
         with one_blas_thread():
             laws = solved.once("smoothed", lambda: smooth(solved.fit, self._posterior))
         return smoothed_table(solved.fit, laws, level, above)
-
-    def explore(self, m: "folium.Map | None" = None, **options: Any) -> "folium.Map":
-        """Make a map to pan and zoom, with each unit's numbers under the pointer.
-
-        Each border is drawn as strongly as it is likely. There are layers to switch on
-        for the ``smoothed()`` estimate and location, and for each coefficient that
-        drifts. Data without a CRS are shown on a blank plane. Of over 10,000 points a
-        sample is shown, and so many polygons are united by regime. It needs
-        ``spregimes[explore]``.
-
-        Parameters
-        ----------
-        m : folium.Map, optional
-            A map to add the layers to, and then a ``folium.LayerControl`` of your own;
-            by default a new one.
-        **options
-            For a new ``folium.Map``, such as ``tiles``, ``width`` or ``height``.
-
-        Returns
-        -------
-        folium.Map
-            It shows in a notebook, and ``save("map.html")`` writes it.
-        """
-        from .._report.explore import explore, import_folium
-
-        import_folium()  # before the borders, which can take long
-        fit = self._solved.fit
-        require_geometry(fit.problem.sites.frame, "A map")
-        return explore(fit, self._likely_borders(), m, options, self.smoothed())
 
     def plot_coefficients(
         self,
