@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg, special
 
 # The prior of a step that is never there, always, comes or goes, and does both.
-_NEVER, _ALWAYS, _ONE_BREAK, _TWO_BREAKS = 0.3, 0.3, 0.3, 0.1
+_NEVER, _ALWAYS, _ONE_BREAK, _TWO_BREAKS = 0.65, 0.15, 0.15, 0.05
 # Each shape's first and last value, and their priors.
 _SHAPES, _SHAPE_PRIORS = ((1.0, 1.0), (0.2, 1.0), (1.0, 0.2)), (0.6, 0.2, 0.2)
 # The shares ``a`` and ``e`` of the step's size, and the parameter of ``L``.
