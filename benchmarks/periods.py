@@ -94,6 +94,37 @@ def no_step(quick: bool) -> Rows:
     return _table(dict.fromkeys(titles, ".0%"), report.each(_without_step, tasks))
 
 
+def _other_design(kind: str, seed: int, step: float) -> tuple[float, bool]:
+    is_sales = kind == "Repeated cross-sections"
+    (gdf, *rest), _ = panel(3000 + seed, step, 1200 if is_sales else 200, 6)
+    options: dict[str, Any] = dict(PANEL)
+    if is_sales:
+        gdf, options["place"] = gdf[gdf["place"] % 6 == gdf["period"]], None
+    elif kind == "Counts":
+        gdf["y"] = np.random.default_rng(seed).poisson(20 * np.exp(0.2 * gdf["y"]))
+        options["family"] = "poisson"
+    else:
+        gdf = gdf.sample(frac=0.8, random_state=seed)
+    model = solved((gdf, *rest), seed, **options)
+    return adjusted_rand_score(gdf["side"], model.labels_), model.n_clusters_ > 1
+
+
+def other_designs(quick: bool) -> Rows:
+    """The same over 6 periods, with 200 rows in each"""
+    rows, seeds = [], report.maps(quick, 10)
+    kinds = ["A fifth of the rows missing", "Counts", "Repeated cross-sections"]
+    for kind in kinds[: 1 if quick else None]:
+        (rand, _), (_, false) = (
+            np.mean(
+                report.each(_other_design, [(kind, s, step) for s in seeds]), axis=0
+            )
+            for step in (STEP, 0)
+        )
+        row = {"Design": kind, "Maps": len(seeds), "Mean ARI": f"{rand:.2f}"}
+        rows.append(row | {"False regimes with no step": f"{false:.0%}"})
+    return rows
+
+
 def _in_a_period(model: Any, area: str) -> tuple[str, str]:
     """Give the share of an area in its main regime, and when that stands apart."""
     gdf = model.gdf.assign(label=model.labels_, joined=model.period_labels_)
@@ -160,4 +191,5 @@ def speed(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "periods.md", [steps, no_step, real_panels, fading_gap, speed])
+    tables = [steps, no_step, other_designs, real_panels, fading_gap, speed]
+    report.main(__doc__, "periods.md", tables)

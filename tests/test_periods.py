@@ -73,6 +73,16 @@ def test_no_step_gives_no_border():
     assert "No period shows a border" in line.summary().headlines[0]
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_gaps_do_not_turn_a_passing_field_into_regimes(seed):
+    frame, rng = panel(seed=seed), np.random.default_rng(seed)
+    tilts = rng.normal(size=(len(YEARS), 2))[frame.year - YEARS[0]]
+    frame["y"] += (tilts * np.transpose(np.divmod(frame.place, SIDE))).sum(axis=1)
+    model = solve(frame.sample(frac=0.75, random_state=seed))
+    assert model.n_clusters_ == 1
+    assert model.summary().evidence.index.tolist() == ["CONSTANT", "x"]
+
+
 @pytest.mark.parametrize(
     ("steps", "words"),
     [

@@ -20,6 +20,7 @@ from .._model.regression import Fitted, Regression
 from .._model.reviving import with_fine_drift
 from .._model.terms.curve import can_curve
 from .._model.terms.drift import Drift
+from .._model.terms.gaps import PeriodField
 from .solution import Solution
 
 COLUMNS = ["drift_p_value", "curve_p_value", "edf", "scale"]
@@ -88,6 +89,8 @@ def _table(fit: Fit, model: Regression, estimate: Fitted) -> pd.DataFrame:
     values = np.full((len(fit.restating.order), len(COLUMNS)), np.nan)
     pairs = zip(estimate.smooth_posteriors(), estimate.gains, strict=True)
     for (term, coefficients, covariance), gain in pairs:
+        if isinstance(term, PeriodField):
+            continue
         if isinstance(term, Drift):
             values[term.column, [0, 2, 3]] = (
                 _p_value(gain if term.column else _level_gain(fit, model, estimate)),

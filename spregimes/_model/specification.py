@@ -19,6 +19,7 @@ from .families import FAMILIES, Family
 from .regression import Regression
 from .terms.curve import curve_term
 from .terms.drift import drift_terms
+from .terms.gaps import period_fields
 from .terms.smooth import Smooth
 from .two_stage import TwoStage
 
@@ -94,6 +95,8 @@ class Specification:
         names, pivots = [CONSTANT, *problem.design.names], self.pivots(problem)
         if drifting := {j: pivots[j] for j in map(names.index, self.drift)}:
             yield from drift_terms(problem.by_row(problem.points), x, drifting)
+        if self.robust and self.dependence:
+            yield from period_fields(problem, x)
         yield from (curve_term(j, x[:, j]) for j in map(names.index, self.curves))
 
     def pivots(self, problem: Problem) -> np.ndarray:
