@@ -149,7 +149,7 @@ def _covers(kind: str, family: str, seed: int) -> tuple[bool, float]:
     return border["lower"] <= truth <= border["upper"], border["upper"] - border["jump"]
 
 
-def coverage(quick: bool) -> Rows:
+def step_coverage(quick: bool) -> Rows:
     """How often the 95% interval holds a step of 0.5, on 500 points"""
     rows, seeds = [], report.maps(quick, 20)
     for kind in ["broad drift", "curve", "omitted variable"][: 1 if quick else None]:
@@ -188,5 +188,5 @@ def made_up_blocks(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    tables = [false_lines, clear_borders, coverage, made_up_blocks]
-    report.main(__doc__, "known-borders.md", tables)
+    tables = [false_lines, clear_borders, step_coverage, made_up_blocks]
+    report.main(__doc__, tables)

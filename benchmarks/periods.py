@@ -75,7 +75,7 @@ def _table(titles: dict[str, str], results: list) -> Rows:
     return [{"Panels": len(results)} | {t: format(v, form) for (t, form), v in pairs}]
 
 
-def steps(quick: bool) -> Rows:
+def dated_steps(quick: bool) -> Rows:
     """A step of three deviations from an unknown period, beyond an unknown line"""
     tasks = [(seed, 80 if quick else 300) for seed in report.maps(quick, 24)]
     titles = {"Mean ARI": ".2f", "Dated exactly": ".0%"}
@@ -174,7 +174,7 @@ def fading_gap(_: bool) -> Rows:
     return [{str(row.period): cells.format(row) for row in table.itertuples()}]
 
 
-def speed(quick: bool) -> Rows:
+def panel_speed(quick: bool) -> Rows:
     """Seconds of a blind search on one core"""
     solved(panel(0, STEP, 40)[0], **PANEL)  # so that no kernel is loaded on the clock
     sizes, rows = [(5000, 1), (500, 10), (1000, 10), (2000, 10)], []
@@ -191,5 +191,5 @@ def speed(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    tables = [steps, no_step, other_designs, real_panels, fading_gap, speed]
-    report.main(__doc__, "periods.md", tables)
+    tables = [dated_steps, no_step, other_designs, real_panels, fading_gap, panel_speed]
+    report.main(__doc__, tables)
