@@ -36,15 +36,16 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     _add_find(commands)
     _add_fit(commands)
-    about_demo = "find regimes in data that come with the package"
+    about_demo = "run an example on data that come with the package"
     demo = commands.add_parser("demo", help=about_demo, description=about_demo)
     demo.add_argument(
         "example",
         nargs="?",
-        choices=("georgia", "income"),
+        choices=("baltimore", "georgia", "income"),
         default="georgia",
-        help="georgia: five regimes of education, by K-Models (the default); income: "
-        "regimes of growth among the US states, by the solver of find",
+        help="baltimore: the step in house prices at the city limit; georgia: five "
+        "regimes of education, by K-Models (the default); income: a search for borders "
+        "in the growth of the US states",
     )
     _add_map_options(demo.add_argument_group("output").add_argument)
     return parser

@@ -113,10 +113,34 @@ def solve(options: Namespace) -> str:
 def demo(options: Namespace) -> str:
     if options.plot:
         check_map_path(options.plot, [], options.overwrite)
-    model = (_income() if options.example == "income" else _georgia()).solve()
-    summary = results.reworded_summary(model)
-    _save(_map_writers(model, options), options.overwrite)
+    examples = {"baltimore": _baltimore, "georgia": _georgia, "income": _income}
+    model = examples[options.example]().solve()
+    summary, writers = results.reworded_summary(model), _map_writers(model, options)
+    if writers and options.example == "baltimore" and not is_page(options.plot):
+        writers[options.plot] = partial(save_image, partial(_draw_city_limit, model))
+    _save(writers, options.overwrite)
     return summary
+
+
+def _baltimore() -> Any:
+    homes, x = spregimes.datasets.load_baltimore(), ["rooms", "age", "floor_space"]
+    return spregimes.SpatialRegimes(
+        homes, None, "log_price", x, regimes="side", random_state=DEMO_SEED
+    )
+
+
+def _draw_city_limit(model: Any, ax: Any) -> None:
+    """Map the prices under the limit, and draw the step beside them."""
+    figure = ax.figure
+    ax.remove()
+    figure.set(size_inches=(10, 4), layout_engine="constrained")
+    prices, step = figure.subplots(1, 2)
+    key = {"label": "Price, thousands of dollars", "extend": "both", "shrink": 0.8}
+    model.gdf.plot("price", ax=prices, vmin=15, vmax=75, legend=True, legend_kwds=key)
+    model.borders().plot(ax=prices, color="black", linewidth=1.2)
+    prices.set_title("Baltimore's city limit, and sales of 1978")
+    prices.set_axis_off()
+    model.plot_jumps(step)
 
 
 def _georgia() -> Any:
