@@ -94,4 +94,4 @@ def seeds(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "least-squares.md", [automatic, many_starts, seeds])
+    report.main(__doc__, [automatic, many_starts, seeds])

@@ -244,7 +244,6 @@ def jump_coverage(quick: bool) -> Rows:
 if __name__ == "__main__":
     report.main(
         __doc__,
-        "figures.md",
         [
             seed_labels,
             seed_probabilities,

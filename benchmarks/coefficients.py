@@ -144,7 +144,7 @@ def times(quick: bool) -> Rows:
     return [_timed(f"{n:,} points", _own_maps(0, n)) for n in sizes]
 
 
-def king_county(quick: bool) -> Rows:
+def separate_king_county(quick: bool) -> Rows:
     """The same on King County, with six regressors"""
     if quick or not (cases.data_folder() / "kingcounty.zip").is_file():
         return []
@@ -153,5 +153,5 @@ def king_county(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    experiments = [li_sang, own_maps, no_regimes, times, king_county]
-    report.main(__doc__, "coefficients.md", experiments)
+    experiments = [li_sang, own_maps, no_regimes, times, separate_king_county]
+    report.main(__doc__, experiments)

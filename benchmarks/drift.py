@@ -170,29 +170,6 @@ def slope_coverage(quick: bool) -> Rows:
     return rows
 
 
-def _on_known_border(name: str, seed: int) -> dict[str, Any]:
-    model = default_fit(cases.real_model(name, "borders"), seed)
-    zones = model.gdf.get("zone")
-    return {
-        "Regimes": model.n_clusters_,
-        "Adjusted Rand with the zones": (
-            "" if zones is None else f"{adjusted_rand_score(zones, model.labels_):.2f}"
-        ),
-        "Drift": " ".join(model.drift_),
-        "Curves": " ".join(model.curves_),
-    }
-
-
-def known_borders(quick: bool) -> Rows:
-    """Real tables whose zones the solver is not told; seeds that differ are listed"""
-    rows = []
-    for name in cases.real_models("borders")[: 1 if quick else None]:
-        runs = [(name, seed) for seed in report.maps(quick, 3)]
-        found = pd.DataFrame(report.each(_on_known_border, runs)).astype(str)
-        rows.append({"Model": name, **found.agg(lambda v: "; ".join(v.unique()))})
-    return rows
-
-
 def step_scores(model: Any) -> list[float]:
     """Score a planted step, on a table that may have regimes of its own.
 
@@ -261,7 +238,6 @@ def time_beside_mgwr(quick: bool) -> Rows:
 if __name__ == "__main__":
     report.main(
         __doc__,
-        "figures.md",
         [
             no_border,
             three_regimes,
@@ -269,7 +245,6 @@ if __name__ == "__main__":
             smooth_slopes,
             slopes_with_borders,
             slope_coverage,
-            known_borders,
             planted_steps,
             time_beside_mgwr,
         ],

@@ -39,7 +39,7 @@ def _without_regimes(form: str, x_rho: float, number: int) -> cases.Case:
     return gdf.assign(y=line + departures[FORMS.index(form)]), w, y, x
 
 
-def calibration(quick: bool) -> Rows:
+def permutation_test(quick: bool) -> Rows:
     """The share of maps in which the test rejects at 5%"""
     rows = []
     for form, x_rho in product(FORMS, (0.0, 0.9)):
@@ -78,4 +78,4 @@ def stability(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "least-squares.md", [calibration, stability])
+    report.main(__doc__, [permutation_test, stability])

@@ -83,4 +83,4 @@ def instruments(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "econometrics.md", [instruments])
+    report.main(__doc__, [instruments])

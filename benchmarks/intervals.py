@@ -64,4 +64,4 @@ def coefficients(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "predicting.md", [coefficients])
+    report.main(__doc__, [coefficients])

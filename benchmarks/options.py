@@ -129,4 +129,4 @@ def options(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "figures.md", [options])
+    report.main(__doc__, [options])

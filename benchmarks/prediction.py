@@ -118,4 +118,4 @@ def king_county(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "predicting.md", [random_folds, blocked_folds, king_county])
+    report.main(__doc__, [random_folds, blocked_folds, king_county])

@@ -77,4 +77,4 @@ def rasters(quick: bool) -> report.Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, "rasters.md", [rasters])
+    report.main(__doc__, [rasters])

@@ -262,6 +262,4 @@ def peers(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(
-        __doc__, "figures.md", [errors, small_maps, test, real_tables, grids, peers]
-    )
+    report.main(__doc__, [errors, small_maps, test, real_tables, grids, peers])

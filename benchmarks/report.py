@@ -31,17 +31,17 @@ def markdown(rows: Rows) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def replace_table(page: Path, name: str, table: str) -> None:
-    """Replace the table that follows the comment with its name."""
+def replace_table(name: str, table: str) -> None:
+    """Replace the table that follows the comment with its name, on whichever page."""
     marker = f"<!-- table: {name} -->\n"
-    text = page.read_text(encoding="utf-8")
-    if marker not in text:
-        raise SystemExit(f"{page.name} has no place for the table {name!r}.")
-    old = re.escape(marker) + r"(\n(\|.*\n)+)?"
-    page.write_text(re.sub(old, lambda _: f"{marker}\n{table}", text), encoding="utf-8")
+    pages = [p for p in DOCS.glob("*.md") if marker in p.read_text(encoding="utf-8")]
+    if len(pages) != 1:
+        raise SystemExit(f"{len(pages)} pages have a place for the table {name!r}.")
+    old, text = re.escape(marker) + r"(\n(\|.*\n)+)?", pages[0].read_text("utf-8")
+    pages[0].write_text(re.sub(old, lambda _: f"{marker}\n{table}", text), "utf-8")
 
 
-def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
+def main(about: str | None, experiments: list[Experiment]) -> None:
     """Read the command line and run the experiments that it names."""
     global _n_maps
     by_name = {experiment.__name__: experiment for experiment in experiments}
@@ -53,7 +53,7 @@ def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
     parser.add_argument("--maps", type=int, metavar="N", help="maps or seeds a design")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="few repeats, no slow cases")
-    mode.add_argument("--write", action="store_true", help=f"update docs/{page}")
+    mode.add_argument("--write", action="store_true", help="update the manual")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(by_name):
         parser.error(f"no such table: {', '.join(unknown)}")
@@ -70,4 +70,4 @@ def main(about: str | None, page: str, experiments: list[Experiment]) -> None:
         table = markdown(rows) if rows else "Left out: too slow, or without data.\n"
         print(f"## {by_name[name].__doc__}\n\n{table}", flush=True)
         if options.write and rows:
-            replace_table(DOCS / page, name, table)
+            replace_table(name, table)

@@ -125,7 +125,7 @@ def georgia(quick: bool) -> Rows:
     return rows
 
 
-def king_county(quick: bool) -> Rows:
+def paper_king_county(quick: bool) -> Rows:
     """King County: five regimes, on z-scores"""
     case, rows = cases.king_county(), []
     runs: list[tuple[str, str, dict]] = [
@@ -161,6 +161,13 @@ if __name__ == "__main__":
     print(f"Simulations: {cases.grid_source()}.\n")
     report.main(
         __doc__,
-        "reproduction.md",
-        [table_1, running_times, noise, repeats, micro_clusters, georgia, king_county],
+        [
+            table_1,
+            running_times,
+            noise,
+            repeats,
+            micro_clusters,
+            georgia,
+            paper_king_county,
+        ],
     )

@@ -72,7 +72,7 @@ def _is_found(name: str, factor: float, seed: int) -> bool:
     return adjusted_rand_score(side, after.labels_) > 0.5
 
 
-def planted_steps(quick: bool) -> Rows:
+def detectable_steps(quick: bool) -> Rows:
     """Steps planted in real tables, in multiples of detectable_jump_."""
     rows, seeds = [], report.maps(quick, 5)
     for number, name in enumerate(cases.real_models()[: 1 if quick else None]):
@@ -277,10 +277,10 @@ def continuous_means(quick: bool) -> Rows:
 
 if __name__ == "__main__":
     tables = [
-        planted_steps,
+        detectable_steps,
         false_evidence,
         true_drift,
         relative_risks,
         continuous_means,
     ]
-    report.main(__doc__, "no-border.md", tables)
+    report.main(__doc__, tables)

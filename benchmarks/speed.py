@@ -24,7 +24,6 @@ from scoring import default_fit, seconds
 from threadpoolctl import threadpool_limits
 
 COMPACT, SPATIAL = "CompactKModels", "SpatialRegimes"
-PAGE = report.DOCS / "speed.md"
 Measure = Callable[..., Run | float]
 
 
@@ -243,7 +242,7 @@ def _write(line: dict[str, str]) -> None:
     }
     known[line["Work"]] = line
     rows = [known[row.title] for row in ROWS.values() if row.title in known]
-    report.replace_table(PAGE, "speed", report.markdown(rows))
+    report.replace_table("speed", report.markdown(rows))
 
 
 def main() -> None:
@@ -266,7 +265,7 @@ def main() -> None:
         table = report.markdown(beside_peers(usual_map()))
         print(table, flush=True)
         if options.write:
-            report.replace_table(PAGE, "peers", table)
+            report.replace_table("peers", table)
     other = revision(options.against) if options.against else contextlib.nullcontext()
     with other as earlier:
         for row in (ROWS[name] for name in chosen if name != "peers"):
