@@ -67,10 +67,13 @@ def test_noisier_data_leave_more_doubt():
 
 def test_borders_give_the_jumps_and_their_lines(model):
     borders, gdf = model.borders(), model.gdf
-    assert list(borders)[:6] == [
+    assert list(borders)[:9] == [
         "regime",
         "other",
         "probability",
+        "jump",
+        "lower",
+        "upper",
         "jump_CONSTANT",
         "lower_CONSTANT",
         "upper_CONSTANT",
@@ -155,7 +158,8 @@ def test_lines_are_as_strong_as_they_are_likely(model):
 def test_the_objective_does_not_depend_on_the_seed():
     gdf, w = scattered(2, errors="noisy_area", drift={"x1": "ramp"})
     models = [find(gdf, w, random_state=seed, n_init=4) for seed in range(3)]
-    precisions = [m._solved.fit.estimate.errors.innovations.precision for m in models]
+    whole = [m._solved.found.one_regime.estimate for m in models]
+    precisions = [each.errors.innovations.local for each in whole]
     assert np.ptp(precisions[0]) > 0
     np.testing.assert_array_equal(precisions[1:], precisions[:-1])
     assert all(

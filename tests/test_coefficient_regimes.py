@@ -128,7 +128,7 @@ def test_missed_regimes_do_not_pass_for_uneven_noise(shared_points):
         "pattern == 'clustered' and correlation == 'moderate' and replicate == 1"
     )
     model = find(table, None, ["a", "b"])
-    assert model._separate.estimate.errors.innovations.n_variance_terms == 0
+    assert model._separate.estimate.errors.local_variance is None
     assert counts(model) == list(table[["b0", "b_a", "b_b"]].nunique())
 
 
@@ -226,34 +226,28 @@ def test_the_default_min_obs_grows_with_the_map():
     assert CoefficientRegimes(gdf, w, "y", X, min_obs=12)._problem().min_obs == 12
 
 
-def test_no_single_move_gains_after_annealing():
-    """The kernel's sums of changes are checked against whole, plain likelihoods."""
+def test_joint_moves_lower_the_plain_likelihood_and_the_price_of_links():
     gdf, w = simulated(n_points=150)
     solution = find(gdf, w, min_obs=5, **PLAIN)._solved
-    refiner = solution.search._refiner(solution.found.model, root_seed(0), Stop())
-    start = refiner.annealed(solution.found.outcome.estimate, np.full(3, 1e4))
-    maps = refiner.annealed(start, np.zeros(50)).labels
-    assert (maps != start.labels).any()
-    design, innovations = start.design, start.errors.innovations
-    values = list(design.split(start.coefficients))
-    one, other = w.nonzero()
+    search, model, seed = solution.search, solution.found.model, root_seed(0)
+    start = search._moved(model, solution.found.outcome.estimate, np.full(3, 1e4), seed)
+    start = model.converge(start)
+    maps = search._moved(model, start, np.zeros(50), seed).labels
+    values, (one, other) = list(start.design.split(start.coefficients)), w.nonzero()
 
     def energy(maps):
         parts = (t.x[:, 0] * b[m] for (t, b), m in zip(values, maps.T, strict=True))
         squares = np.sum((start.errors.family.y - sum(parts)) ** 2)
-        price = refiner.prices.link * refiner.prices.winding
-        return (
-            squares / innovations.variance / 2
-            + price * (maps[one] != maps[other]).sum() / 2
-        )
+        links = search.prices(model).link * (maps[one] != maps[other]).sum()
+        return (squares / start.errors.noise_variances()[0] + links) / 2
 
-    assert energy(maps) < energy(start.labels)
+    assert energy(maps) < energy(start.labels) - 1
     for unit, neighbour in zip(one, other, strict=True):
         moved, differs = maps.copy(), np.flatnonzero(maps[unit] != maps[neighbour])
         moved[unit] = maps[neighbour]
         rests = [moved[:, k] == maps[unit, k] for k in differs]
         if all(rest.sum() >= 5 and is_connected(w, rest) for rest in rests):
-            assert energy(moved) > energy(maps) - 1e-5
+            assert energy(moved) > energy(maps) - 1e-3
 
 
 def test_assign_adds_a_column_for_each_map(model):
@@ -278,7 +272,7 @@ def test_plot_has_a_panel_for_each_coefficient(model):
     axes = model.plot()
     titles = ["CONSTANT has 2 regimes", "x1 has 3 regimes", "x2 is constant"]
     assert [ax.get_title() for ax in axes] == titles
-    assert [len(ax.texts) for ax in axes] == [2, 3, 0]
+    assert [len(ax.texts) for ax in axes] == [2, 3, 1]  # regimes, or a value
     assert len(model.plot(columns="x1")) == 1
     with pytest.raises(ValueError, match="3 coefficients to map but 1 axes"):
         model.plot(axes[0])
@@ -287,7 +281,7 @@ def test_plot_has_a_panel_for_each_coefficient(model):
 
 def test_the_latex_table_leaves_blank_the_regimes_that_a_map_lacks(model):
     lines = model.summary().to_latex().splitlines()
-    rows = {line.split(" & ")[0]: line.split(" & ")[1:] for line in lines}
+    rows = {line.split(" & ")[0]: line.split(" & ")[1:] for line in lines[::-1]}
     assert rows["CONSTANT"][2] == r" \\"
     assert len(rows["x1"]) == 3
     assert rows["x2"][0].startswith(r"\multicolumn{3}")

@@ -37,7 +37,7 @@ def test_poisson_regimes_are_a_plain_glm():
 
 def test_overdispersed_regimes_are_negative_binomial():
     gdf, w = scattered(family="poisson", gap=0.8)
-    model = find(gdf, w, dependence=None, **POISSON)
+    model = find(gdf, w, dependence=None, drift=False, curves=False, **POISSON)
     design = by_regime(gdf[X], model.labels_)
     peer = sm.NegativeBinomial(gdf["y"], design, exposure=gdf["expected"])
     expected = peer.fit(maxiter=500, gtol=1e-8, disp=False)

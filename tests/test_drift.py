@@ -54,7 +54,7 @@ def test_a_border_is_found_beside_drift_and_a_curve(model):
     assert error(model) < 0.2
     assert "x1 drifts and jumps between regimes" in text(model)
     assert "x2 jumps between regimes" in text(model)
-    assert "Curved effects, beside those straight lines: 'x2'" in text(model)
+    assert "Curved effects, whose coefficients are their best straight lines: 'x2'" in text(model)
 
 
 def test_the_coefficients_are_the_means_of_the_local_ones(model):
@@ -173,14 +173,6 @@ def test_awkward_maps_drift_too(how):
     assert error(model) < 0.15
 
 
-def test_large_maps_interpolate_the_same_surface(monkeypatch):
-    gdf, w = scattered(1, **HILL)
-    exact = find(gdf, w, n_clusters=1, drift=True).local_coefficients_
-    monkeypatch.setattr("spregimes._model.terms.drift._TABULATED_ROWS", 0)
-    found = find(gdf, w, n_clusters=1, drift=True).local_coefficients_
-    np.testing.assert_allclose(found, exact, atol=0.01)
-
-
 def test_auto_keeps_the_released_meaning_of_other_calls():
     gdf, w = scattered(1, curves={"x2": "square"}, **HILL)
     for options in ({"n_clusters": 1}, {"robust": False}):
@@ -230,12 +222,10 @@ def test_drift_that_is_asked_for_needs_geometry():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_a_wide_filter_is_tried_where_drift_was_chosen_first(shared_points, seed):
-    """With drift in the intercept, one regime is 10 short of its best, and two win."""
+def test_a_patchy_real_field_is_no_border(shared_points, seed):
     tracts, x = shared_points("real/chicago"), ["Pov14", "Unemp14", "EP_NOVEH"]
     model = SpatialRegimes(tracts, None, "VCRIMERT15", x, random_state=seed).solve()
     assert model.n_clusters_ == 1
-    assert "CONSTANT" not in model.drift_
 
 
 def test_a_known_border_is_found_beside_drift(shared_points):

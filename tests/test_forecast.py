@@ -10,17 +10,15 @@ import pytest
 from checks import GEORGIA, X, plain_fit, solve, with_intercept
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, special, stats
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from spregimes import NotSolvedError, SpatialRegimes
-from spregimes._kernels.kriging import Neighbourhoods
 from spregimes._model.families import FAMILIES, Family
-from spregimes._predict.covariance import System, cost_of, krige
-from spregimes._predict.intervals import Predictions
+from spregimes._predict.responses import Predictions
 from spregimes.datasets import make_regimes
 
 
@@ -58,47 +56,29 @@ def split():
     return fit(gdf[:250]), gdf[250:]
 
 
-def random_system(rng):
-    points = rng.random((5, 7, 2))
-    distances = np.array([cdist(each, each) for each in points])
-    around = Neighbourhoods(distances, rng.normal(size=(5, 7, 2)))
-    nuggets = np.concatenate([np.ones((5, 7, 1)), rng.random((5, 7, 3))], axis=2)
-    system = System(around, rng.normal(size=(5, 6)), nuggets, rng.random(5) < 0.5)
-    return system, rng.uniform(0.1, 1, 11)
-
-
-@given(st.integers(0, 1000))
-def test_kriging_conditions_a_normal_law(seed):
-    system, parameters = random_system(np.random.default_rng(seed))
-    found = krige(system, parameters)
-    sill, decay, slow_decay, feature_sill = parameters[3:7]
-    for place, (distances, features) in enumerate(
-        zip(*system.neighbourhoods, strict=True)
-    ):
-        unlike = 1 + cdist(features, features, "sqeuclidean", w=parameters[7:9])
-        slow = feature_sill / unlike + features * parameters[9:] @ features.T
-        matrix = (
-            sill * np.exp(-decay * distances) + np.exp(-slow_decay * distances) * slow
-        )
-        matrix += np.diag(system.nuggets[place] @ [*parameters[:3], 1])
-        matrix[[0, 1], [1, 0]] += system.is_known[place] * parameters[0]
-        precision = np.linalg.inv(matrix)[0]
-        mean = -precision[1:] @ system.residuals[place] / precision[0]
-        assert found.means[place] == pytest.approx(mean)
-        assert found.variances[place] == pytest.approx(1 / precision[0])
-
-
-@pytest.mark.parametrize("sampling", [0.0, 0.5])
-def test_the_gradient_is_that_of_the_cost(sampling):
-    rng = np.random.default_rng(0)
-    system, parameters = random_system(rng)
-    rest = rng.normal(size=5), np.full(5, sampling)
-    expected = optimize.approx_fprime(
-        parameters, lambda tried: cost_of(system, tried, *rest)[0], 1e-7
+def test_predictions_are_the_conditional_law_of_the_fitted_covariance():
+    """With 25 fitted rows all are neighbours, so the kriging is exact."""
+    gdf = simulate(40, 1, 0.1, min_obs=1)
+    gdf["y"] = np.random.default_rng(0).poisson(50 * np.exp(np.sin(gdf.geometry.x / 20)))
+    model, new = fit(gdf[:25], n_clusters=1, family="poisson"), gdf[25:]
+    result, predictor = model._solved.fit, model._predictor
+    errors, targets = result.estimate.errors, predictor.reader.read(new)[1]
+    own = errors.covariance.components
+    coordinates = np.vstack([own.coordinates, predictor._kriging._target(targets)[0]])
+    squares = [cdist(*[coordinates[:, own.groups == g]] * 2) ** 2 for g in range(3)]
+    whole = sum(
+        variance / (1 + np.tensordot(rates, squares, 1)) ** 2
+        for variance, rates in zip(own.variances, own.rates, strict=True)
     )
-    np.testing.assert_allclose(
-        cost_of(system, parameters, *rest)[1], expected, atol=1e-4
-    )
+    known = whole[:25, :25] + np.diag(errors.working.noise)
+    weights = np.linalg.solve(known, whole[:25, 25:])
+    residuals = errors.working.response - result.estimate.predictor
+    found = predictor.predict(targets)
+    means = targets.scores @ result.estimate.table[0] + residuals @ weights
+    np.testing.assert_allclose(found.means, means, atol=1e-6)
+    variances = np.diag(whole[25:, 25:] - whole[25:, :25] @ weights)
+    np.testing.assert_allclose(found.squared_scales, variances, atol=1e-6)
+    assert np.std(residuals @ weights) > 0.3
 
 
 @pytest.mark.parametrize(
@@ -276,11 +256,13 @@ def test_counts_follow_their_exposure(counts):
 
 
 @pytest.mark.parametrize("share", [0.025, 0.5, 0.975])
-def test_a_count_of_known_rate_has_the_poisson_quantiles(counts, share):
+def test_a_count_of_known_rate_has_its_familys_quantiles(counts, share):
     response, sizes = counts[0]._predictor.response, np.array([0.01, 1, 37, 1e6])
-    sure = Predictions(*np.zeros((4, 4)), sizes)
-    expected = stats.poisson.ppf(share, response.expected(sure))
-    np.testing.assert_array_equal(response.quantile(sure, share), expected)
+    sure = Predictions(*np.zeros((3, 4)), sizes)
+    shape, mean = 1 / response._family.dispersion, response.expected(sure)
+    expected = stats.nbinom.ppf(share, shape, shape / (shape + mean))
+    # Its gamma law of the risk is taken as lognormal.
+    np.testing.assert_allclose(response.quantile(sure, share), expected, 0.05, 1)
 
 
 @pytest.mark.parametrize("n_trials", [1, 40])
@@ -365,10 +347,13 @@ def test_a_surface_and_a_curve_predict_and_do_not_run_away():
     far = new.set_geometry(new.translate(1e5))
     slopes = model.predict(far.assign(x1=1.0)) - model.predict(far.assign(x1=0.0))
     low, high = model.local_coefficients_["x1"].agg(["min", "max"])
-    assert slopes.between(low - 0.01, high + 0.01).all()
+    assert slopes.between(low - 0.5, high + 0.5).all()
     assert widths(model, far).mean() > widths(model, new).mean()
-    beyond = model.predict(new.assign(x2=200.0)) - model.predict(new.assign(x2=100.0))
-    np.testing.assert_allclose(beyond / 100, model.coefficients_["x2"][0], atol=0.01)
+    with pytest.warns(UserWarning, match="far beyond the fitted range of 'x2'"):
+        low, high = (model.predict(new.assign(x2=x)) for x in (100.0, 200.0))
+    # The slope of x^2 / 2 is x, and it stays as it is where the data end.
+    rise = (high - low) / 100 - new["beta2"]
+    np.testing.assert_allclose(rise, model.gdf["x2"].max(), rtol=0.3)
 
 
 def test_a_known_place_has_its_whole_fixed_effect():

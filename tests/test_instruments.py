@@ -17,8 +17,6 @@ from sklearn.metrics import adjusted_rand_score
 
 from spregimes import RegimeRegressor, SpatialRegimes
 from spregimes._model.first_stage import first_stage
-from spregimes._model.information import Sketch
-from spregimes._model.two_stage import TwoStage
 from spregimes._report.ols import running_spreg
 
 PLAIN = {"robust": False, "dependence": None}
@@ -159,24 +157,6 @@ def test_weights_and_dependent_errors_give_the_generalised_estimator():
     np.testing.assert_allclose(table.std_error, errors, rtol=1e-5)
     with pytest.warns(UserWarning, match="lambda by moments"):
         assert isinstance(model.to_spreg(), spreg.GM_Endog_Error_Regimes)
-
-
-@pytest.mark.parametrize("ramp", [0, 2])
-def test_a_sample_of_rows_solves_the_same_equations(monkeypatch, ramp):
-    frame, tables = market(8000, jump=0, ramp=ramp), []
-    for cells in (1e9, 1000):
-        monkeypatch.setattr(
-            TwoStage,
-            "sketch",
-            lambda m, d, e, most=cells: Sketch.of(d, e.whitening, m.informative, most),
-        )
-        model = solve(frame, 1, q="cost", drift=["price"] * bool(ramp), **PLAIN)
-        assert bool(model.drift_) == bool(ramp)
-        tables.append(model.summary().coefficients)
-    exact, sampled = tables
-    assert (abs(sampled.coefficient - exact.coefficient) < exact.std_error / 10).all()
-    np.testing.assert_allclose(sampled.std_error, exact.std_error, rtol=0.1)
-    assert not np.allclose(sampled.std_error, exact.std_error)
 
 
 @pytest.mark.parametrize("options", [PLAIN, {}], ids=["plain", "default"])

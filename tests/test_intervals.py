@@ -119,7 +119,7 @@ def test_one_seed_gives_one_result(model, capsys):
     pd.testing.assert_frame_equal(found, expected)
     assert not model.coefficient_intervals(resamples=3, random_state=5).equals(expected)
     fit(model.gdf, verbose=True).coefficient_intervals(resamples=2)
-    assert "resamples: 100%" in capsys.readouterr().err
+    assert "draws: 100%" in capsys.readouterr().err
 
 
 def test_what_has_no_meaning_is_refused(model):

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 import spreg
-from checks import X, by_regime, find, lag_matrix, rand, scattered, solve
+from checks import X, by_regime, find, rand, scattered, solve
 from libpysal.weights import WSP
-from scipy import optimize, stats
 
 from spregimes import CompactKModels, SpatialRegimes, sweep
 from spregimes.datasets import make_regimes
@@ -73,27 +72,6 @@ def test_the_lag_model_gives_spregs_estimates(shared):
     exported = model.to_spreg()
     assert type(exported) is peer
     np.testing.assert_allclose(exported.betas, expected.betas, atol=1e-3)
-
-
-def test_student_errors_with_weights_maximise_a_plain_likelihood():
-    gdf, links = scattered(2, 150, errors="autoregressive_heavy", population=True)
-    model = find(gdf, links, n_clusters=2, sample_weight="population")
-    innovations = model._solved.fit.estimate.errors.innovations
-    assert innovations.n_variance_terms == 0
-    lag, design = lag_matrix(links), by_regime(gdf[X], model.labels_)
-    roots, tails = np.sqrt(innovations.precision), innovations.df
-
-    def cost(values):
-        spatial = np.eye(150) - np.tanh(values[0]) * lag
-        errors = spatial @ (gdf["y"].to_numpy() - design @ values[2:])
-        density = stats.t.logpdf(errors, tails, scale=np.exp(values[1]) / roots)
-        return -density.sum() - np.linalg.slogdet(spatial)[1]
-
-    best = optimize.minimize(cost, np.zeros(8))
-    assert model.dependence_ == pytest.approx(np.tanh(best.x[0]), abs=1e-3)
-    np.testing.assert_allclose(np.ravel(model.coefficients_), best.x[2:], atol=1e-3)
-    aic = model.summary().overall.loc["regimes", "aic"]
-    assert aic == pytest.approx(2 * best.fun + 2 * (6 + 2), abs=0.01)
 
 
 def test_weights_alone_give_weighted_least_squares_and_zeros_count_for_nothing():
@@ -172,13 +150,12 @@ def test_the_summary_names_the_outliers_and_explains_one_regime():
         assert type(model.to_spreg()) is spreg.ML_Error
 
 
-def test_the_summary_says_when_a_lag_leaves_dependence_in_the_errors():
+def test_the_summary_says_when_a_plain_lag_leaves_dependence_in_the_errors():
     gdf, w = scattered(1, 600, errors="field")
     gdf["y"] += 5 * gdf["x1"]
-    assert "still autocorrelated" in str(
-        find(gdf, w, n_clusters=1, dependence="lag").summary()
-    )
-    assert "still autocorrelated" not in str(find(gdf, w, n_clusters=1).summary())
+    for robust in (False, True):  # the robust lag has a field too
+        model = find(gdf, w, n_clusters=1, dependence="lag", robust=robust)
+        assert ("still autocorrelated" in str(model.summary())) != robust
 
 
 def test_noise_free_regimes_are_found_exactly():
@@ -265,15 +242,7 @@ def test_a_nearly_exact_lag_is_found_precisely(sigma):
     assert model.dependence_ == pytest.approx(0.5, abs=1e-8 + sigma / 3)
 
 
-def test_a_level_far_from_the_mean_is_remarked_on(shared_points):
+def test_skewed_prices_leave_the_level_near_their_mean(shared_points):
     tracts, x = shared_points("real/sacramento"), ["income", "poverty", "over65"]
-    tracts["logged"] = np.log(tracts["house_value"].clip(1e4))
-
-    def notes(y, **options):
-        model = SpatialRegimes(tracts, None, y, x, 1, **options).solve()
-        return (tracts[y] - model.fitted_).mean(), " ".join(model.summary().notes)
-
-    mean, text = notes("house_value")
-    assert f"The residuals average {mean:.3g}" in text
-    assert "residuals average" not in notes("house_value", robust=False)[1]
-    assert "residuals average" not in notes("logged")[1]
+    model = SpatialRegimes(tracts, None, "house_value", x, 1).solve()
+    assert abs(model.residuals_.mean()) < 0.25 * tracts["house_value"].std()

@@ -72,18 +72,6 @@ def with_local_variance(model: Regression, fit: Fitted) -> Fitted:
     )
 
 
-def _spatial_share(one: Fitted) -> float:
-    """Tell how much smaller the innovations are than what no spatial term explains."""
-    errors, counted = one.errors, one.errors.innovations.shares > 0
-    residuals = errors.working.response - one.predictor
-    for term, own, _ in one.smooth_posteriors():
-        residuals = residuals + term.apply(own) * term.is_spatial
-    whole = errors.contrasted(residuals)[counted]
-    left = (errors.standardised(one.predictor) / errors.standardising.scales)[counted]
-    sizes = [np.mean(np.minimum(v, np.quantile(v, 0.95))) for v in (left**2, whole**2)]
-    return max(1 - sizes[0] / (sizes[1] + 1e-300), 0.0)
-
-
 def _with_design_effect(model: Regression, one: Fitted, errors: Errors) -> Errors:
     assert errors.panel is not None
     is_contrast, summing = ~errors.panel.is_mean, _summing(errors)
@@ -107,4 +95,4 @@ def with_held_errors(model: Regression, one: Fitted) -> Fitted:
     errors = with_local_variance(model, one).errors
     if errors.panel is not None and errors.family.robust:
         errors = _with_design_effect(model, one, errors)
-    return replace(one, errors=replace(errors, spatial_share=_spatial_share(one)))
+    return replace(one, errors=errors)

@@ -18,9 +18,10 @@ _SHORT, _WINDING = 0.65, 1.8
 _EVENNESS = 6.0
 # A regime pays this share of the log of the number of pieces.
 _REGIME = 0.75
-# Real fields are patchier than normal ones, and regimes gain from that alone. So where
-# the map explains all the residuals' variance, the count's prior is 1 / p! to this power.
-_BESIDE_FIELD = 7.0
+# Real fields are patchier than normal ones, and regimes gain from that alone. So the
+# count has a prior of 1 / p! to a power, which rises to the first number as the share
+# of the variance that fields and drift explain rises to the second.
+_BESIDE_FIELD, _CLEAR_FIELD = 7.5, 0.35
 
 
 class Prices(NamedTuple):
@@ -61,7 +62,7 @@ class Prices(NamedTuple):
             rebate=(_WINDING - _SHORT) * link,
             compact=_COMPACT_BORDER * len(sample.links.indices) / sample.n / 4,
             evenness=_EVENNESS,
-            factorial=_BESIDE_FIELD * spatial_share,
+            factorial=_BESIDE_FIELD * min(spatial_share / _CLEAR_FIELD, 1),
         )
 
     def of_regimes(self, n_links: Any, sizes: np.ndarray) -> Any:

@@ -82,6 +82,18 @@ class Fitted(Estimate):
         return np.array([term.gain(*own) for term, *own in self.smooth_posteriors()])
 
     @cached_property
+    def spatial_share(self) -> float:
+        """The share of the filtered residuals' variance that fields and drift explain."""
+        errors, counted = self.errors, self.errors.innovations.shares > 0
+        residuals = errors.working.response - self.predictor
+        for term, own in zip(self.design.smooths, self.design.spans, strict=False):
+            residuals = residuals + term.apply(self.coefficients[own]) * term.is_spatial
+        left = errors.standardised(self.predictor) / errors.standardising.scales
+        squares = np.square([left, errors.filtered(residuals)])[:, counted]
+        sizes = squares.clip(max=np.quantile(squares, 0.95, 1, keepdims=True)).mean(1)
+        return max(1 - sizes[0] / (sizes[1] + 1e-300), 0.0)
+
+    @cached_property
     def _linear_cost(self) -> float:
         """What it adds to the cost to integrate the unpenalised coefficients out.
 

@@ -1,5 +1,6 @@
 """From the law of a row's link to its expected response, and to bounds."""
 
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,8 +37,10 @@ class Additive:
         self._centre, self._unit = fit.specification.response_scale(fit.problem)
         law = fit.estimate.errors.innovations
         own = law.values[law.shares > 0] + law.shift
-        # The terms were fitted to these, which makes them smaller than new ones.
-        self._errors = np.sort(own) / np.sqrt(1 - min(fit.freedom / len(own), 0.5))
+        # The terms were fitted to these, which makes them smaller than new ones. The
+        # errors' parameters do so too, and add as much again to a prediction's error.
+        fitted = fit.freedom + 2 * fit.estimate.errors.n_parameters
+        self._errors = np.sort(own) / np.sqrt(1 - min(fitted / len(own), 0.5))
         self._df = min(law.df, max(len(own) - fit.freedom, 1))
 
     def expected(self, predictions: Predictions) -> np.ndarray:
@@ -74,6 +77,18 @@ class Linked:
         deviations = np.sqrt(variances).clip(max=_LARGEST_SD) * _NODES
         return (predictions.means + deviations).clip(max=_LARGEST_LINK)
 
+    def _without_dispersion(self, predictions: Predictions) -> tuple["Linked", Predictions]:
+        """Move a count's overdispersion into its link, with the same mean and variance."""
+        plain, zeros = copy(self), np.zeros(len(predictions.sizes))
+        plain._family = replace(self._family, dispersion=0.0)
+        rows = [each._rows(zeros, predictions.sizes) for each in (self, plain)]
+        links = predictions.means.clip(max=_LARGEST_LINK)
+        wide, narrow = (each.derivatives(links)[1].clip(1e-12) for each in rows)
+        extra = np.log1p((1 / wide - 1 / narrow).clip(0))
+        below, above = (rows[1].derivatives(links + d)[1].clip(1e-12) for d in (-0.5, 0.5))
+        means = predictions.means - extra / 2 * np.log(above / below)
+        return plain, predictions._replace(means=means, doubt=predictions.doubt + extra)
+
     def _rows(self, y: np.ndarray, sizes: np.ndarray) -> Family:
         return replace(self._family, y=y, size=sizes)
 
@@ -84,6 +99,9 @@ class Linked:
 
     def quantile(self, predictions: Predictions, share: float) -> np.ndarray:
         """Bisect between the quantiles at the lowest link and at the highest."""
+        if self._family.is_discrete and self._family.dispersion:
+            plain, predictions = self._without_dispersion(predictions)
+            return plain.quantile(predictions, share)
         links, sizes = self._links(predictions), predictions.sizes
         family, is_discrete = (
             self._rows(np.zeros(len(sizes)), sizes),

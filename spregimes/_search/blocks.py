@@ -6,7 +6,7 @@ moves stick. Among few blocks, each move has the coefficients integrated out.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from .regimes import RegimeSearch, editor_of
 _FEW_BLOCKS, _FEW_COEFFICIENTS = 80, 1200
 # With up to so many, all are fitted at once, for so many steps.
 _FITTED_COEFFICIENTS, _FITTING_STEPS = 400, 3
+# Moves set out from so many of the regimes that merging the blocks passes through.
+_MERGED_STARTS = 3
 
 
 class _Unions:
@@ -78,28 +80,30 @@ class _Unions:
 
     def descend(self, labels: np.ndarray) -> np.ndarray:
         """Move blocks, one at a time, while that lowers the objective."""
-        before = math.inf
-        while (cost := self.cost(labels)) < before - SAME_COST:
+        while True:
             self._editor.stop.check()
-            before = cost
+            before = self.cost(labels)
             for block in range(len(labels)):
                 labels = min([labels, *self._moves(labels, block)], key=self.cost)
-        return labels
+            if self.cost(labels) >= before - SAME_COST:
+                return labels
 
 
 def _unions_task(
-    search: RegimeSearch, marginal: Marginal, found: np.ndarray, seed: Seed, stop: Stop
-) -> np.ndarray:
-    """Improve some regimes, and those that merging the blocks gives; keep the best."""
-    editor = editor_of(search, marginal, seed, stop)
-    each = marginal.of(np.arange(len(found), dtype=np.int32))
+    search: RegimeSearch, marginal: Marginal, seed: Seed, stop: Stop
+) -> np.ndarray | None:
+    """Improve the fit's regimes and the best on the blocks' path of merges.
+
+    It gives the best of them, or None if none is valid.
+    """
+    editor, own = editor_of(search, marginal, seed, stop), marginal.own.labels
+    each = marginal.of(np.arange(len(own), dtype=np.int32))
     unions = _Unions(editor, each)
     merged = (level.names.astype(np.int32) for level in editor.merges(each))
-    ends = [unions.descend(start) for start in (found, min(merged, key=unions.cost))]
-    best = min(ends, key=unions.cost)
-    if unions.cost(best) > unions.cost(found) - SAME_COST:
-        return found
-    return min(found, best, key=lambda labels: editor.cost(marginal.of(labels)))
+    starts = own, *sorted(merged, key=unions.cost)[:_MERGED_STARTS]
+    ends = {end.tobytes(): end for end in (own, *map(unions.descend, starts))}
+    valid = [end for end in ends.values() if unions.cost(end) < math.inf]
+    return min(valid, key=lambda end: editor.cost(marginal.of(end)), default=None)
 
 
 def _each_task(model: Regression, fit: Fitted, _: Seed, stop: Stop) -> Fitted:
@@ -132,18 +136,14 @@ class BlockSearch(RegimeSearch):
         (fit,) = run(_each_task, (model, one), seed, 1, "blocks")
         return fit
 
-    def _round(
-        self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner
-    ) -> np.ndarray | None:
+    def _round(self, marginal: Marginal, seed: Seed, run: Runner) -> np.ndarray | None:
+        """Propose regimes only among many blocks, or where merging gives none."""
         count = marginal.model.sample.n
-        if count > min(_FEW_BLOCKS, _FEW_COEFFICIENTS / len(marginal.columns)):
-            return super()._round(marginal, rivals, seed, run)
-        # The exact moves do the work of most of the starts.
-        fewer = replace(self, n_init=math.ceil(self.n_init / 3))
-        if (found := RegimeSearch._round(fewer, marginal, rivals, seed, run)) is None:
-            return None
-        (labels,) = run(_unions_task, (self, marginal, found), seed, 1, "blocks")
-        return labels
+        if count <= min(_FEW_BLOCKS, _FEW_COEFFICIENTS / len(marginal.columns)):
+            (labels,) = run(_unions_task, (self, marginal), seed, 1, "blocks")
+            if labels is not None:
+                return labels
+        return super()._round(marginal, seed, run)
 
 
 @dataclass(frozen=True, kw_only=True)

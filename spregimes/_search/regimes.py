@@ -23,8 +23,8 @@ from .splitting import MANY_PIECES, improved
 
 # The errors' held parts are estimated once a step gains less than this for each row.
 _ROUGH_FIT = 0.005
-# A round's best start is recombined with so many of the next.
-_RUNNERS_UP = 2
+# A round makes so many proposals, and the loop is run once for so many of n_init.
+_PROPOSALS, _STARTS_PER_LOOP = 4, 5
 # A round that gains less than this ends the loop.
 _PROGRESS = 2.0
 _VOTES = 50
@@ -52,25 +52,6 @@ def _start_task(
     return improved(editor_of(search, marginal, seed, stop), marginal.own)
 
 
-def _crossing_task(
-    search: CompactSearch,
-    marginal: Marginal,
-    ends: list[Partition],
-    rivals: list[np.ndarray],
-    seed: Seed,
-    stop: Stop,
-) -> np.ndarray:
-    """Recombine the best start with the next and with some rivals; keep the gains."""
-    editor = editor_of(search, marginal, seed, stop)
-    best, *others = sorted(ends, key=lambda end: round(editor.cost(end), 6))
-    for labels in [*rivals, *(end.labels for end in others[:-1][:_RUNNERS_UP])]:
-        if not np.array_equal(labels, best.labels):
-            best = min(
-                best, editor.recombine(best, labels, editor.sample), key=editor.cost
-            )
-    return best.labels
-
-
 def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
     """Give a fit's labels with one of its maps replaced."""
     labels = fit.labels.copy()
@@ -83,8 +64,7 @@ class RegimeSearch(CompactSearch):
     """The search for a ``Regression``, whatever its family, its terms and its maps."""
 
     def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
-        errors = getattr(estimate, "errors", None)
-        share = errors.spatial_share if errors else 0.0
+        share = estimate.spatial_share if isinstance(estimate, Fitted) else 0.0
         return Prices.against_winding(model.sample, self.compactness, share)
 
     def scored(
@@ -107,34 +87,20 @@ class RegimeSearch(CompactSearch):
         """Give the fit from which a round sets out."""
         return fit
 
-    def _round(
-        self, marginal: Marginal, rivals: list[np.ndarray], seed: Seed, run: Runner
-    ) -> np.ndarray | None:
-        """Give the best regimes that some starts find, under one fit's errors."""
-        own, count = marginal.own, effort(marginal.model, 2 + self.n_init / 4)
-        ends = list(
-            filter(None, run(_start_task, (self, marginal), seed, count, "starts"))
-        )
+    def _round(self, marginal: Marginal, seed: Seed, run: Runner) -> np.ndarray | None:
+        """Give the best regimes that some proposals lead to, under one fit's errors."""
+        own, count = marginal.own, effort(marginal.model, _PROPOSALS)
+        starts = run(_start_task, (self, marginal), seed, count, "starts")
+        ends = list(filter(None, starts))
         if own.count == self.n_clusters or (self.auto and own.count > self.n_clusters):
             ends.insert(0, own)
-        if not ends:
-            return None
-        shared = self, marginal, ends, rivals
-        (labels,) = run(_crossing_task, shared, child_seed(seed, count), 1, "crossing")
-        return labels
+        cost = editor_of(self, marginal, seed, Stop()).cost
+        return min(ends, key=lambda end: round(cost(end), 6)).labels if ends else None
 
     def descend(
-        self,
-        model: Regression,
-        fit: Fitted,
-        rivals: list[Outcome],
-        seed: Seed,
-        run: Runner,
+        self, model: Regression, fit: Fitted, seed: Seed, run: Runner
     ) -> Outcome | None:
-        """Run the loop from a fit, until a round gains little.
-
-        The second round also recombines the regimes with those of the ``rivals``.
-        """
+        """Run the loop from a fit, until a round gains little."""
         best = None
         for n_rounds in range(1, self.max_iter + 1):
             own_seed = child_seed(seed, n_rounds)
@@ -142,11 +108,8 @@ class RegimeSearch(CompactSearch):
             labels = near.labels
             for number in range(len(maps_of(labels))):
                 near = model.solved(labels, near) if number else near
-                others = [
-                    maps_of(each.labels)[number] for each in rivals * (n_rounds == 2)
-                ]
                 map_seed = child_seed(own_seed, number)
-                own = self._round(Marginal(model, near, number), others, map_seed, run)
+                own = self._round(Marginal(model, near, number), map_seed, run)
                 if own is None:
                     return None
                 labels = with_map(near, number, own)
@@ -203,15 +166,15 @@ class RegimeSearch(CompactSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Run the loop twice: drift can hide a weak border, and its lack feign one."""
+        """Run the loop from one regime without its drift, which would hide a border."""
         search = self.splitting(model) if model.whole.ndim == 1 else self
-        ends: list[Outcome] = []
-        if search.auto or search.n_clusters > 1:
-            fits = self.first_fit(model, one.estimate, seed, run), one.estimate
-            for number, fit in enumerate(fits[: effort(model, len(fits))]):
-                end = search.descend(model, fit, ends, child_seed(seed, number), run)
-                ends += [end] if end else []
-        return ends
+        if not search.auto and search.n_clusters == 1:
+            return []
+        fit = self.first_fit(model, one.estimate, seed, run)
+        count = effort(model, self.n_init / _STARTS_PER_LOOP)
+        seeds = (child_seed(seed, number) for number in range(count))
+        ends = (search.descend(model, fit, each, run) for each in seeds)
+        return list(filter(None, ends))
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
         (one,) = run(RegimeSearch.fit_whole, (self, model), seed, 1, "one regime")

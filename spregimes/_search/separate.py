@@ -103,7 +103,7 @@ class SeparateSearch(RegimeSearch):
             model, smooths=tuple(t for t in model.smooths if not t.is_spatial)
         )
         own_seed = child_seed(seed, _WITHOUT_DRIFT)
-        rough = self.descend(plain, plain.fit(plain.whole), [], own_seed, run)
+        rough = self.descend(plain, plain.fit(plain.whole), own_seed, run)
         if rough is not None and rough.labels.any():
             near = model.without_drift(one.estimate)
             end = self.scored(model, model.fit(rough.labels, near))
@@ -143,7 +143,7 @@ class SeparateSearch(RegimeSearch):
         ((model, best),) = run(
             SeparateSearch.with_best_origins, shared, seed, 1, "origins"
         )
-        best = better(best, self.descend(model, best.estimate, [], seed, run) or best)
+        best = better(best, self.descend(model, best.estimate, seed, run) or best)
         (best,) = run(RegimeSearch.conclude, (self, model, best), seed, 1, "vote")
         converged = best.converged and found.outcome.converged
         best = best._replace(n_iter=found.outcome.n_iter, converged=converged)

@@ -51,8 +51,7 @@ class Errors:
 
     That is to fit ``working.response`` after ``whitening``. ``ar`` is ``lambda``, and
     ``ar_variance`` its sampling variance. ``persists`` tells whether a panel's
-    persistence is estimated. ``spatial_share`` is how much of the residuals' variance
-    the map explains under one regime.
+    persistence is estimated.
     """
 
     family: Family
@@ -66,7 +65,6 @@ class Errors:
     ar_variance: float = 0.0
     persists: bool = False
     local_variance: LocalVariance | None = None
-    spatial_share: float = 0.0
 
     @classmethod
     def unfitted(cls, family: Family, covariance: Covariance, **parts: object) -> Self:

@@ -20,6 +20,8 @@ from .panel import Panel
 # In radii of the map, the ranges of the fields fall by this factor from 1 to about the
 # sites' spacing. A drifting intercept takes the place of the first so many.
 _RANGE_RATIO, _BROAD_RANGES = 3.0, 2
+# The ranges of the fields of rows that are alike, in z-scores and in periods.
+_ALIKE, _LASTS = 2.0, 1.5
 # Fewer sites say nothing of a field or a smooth term.
 FEWEST_SITES = 20
 # A regressor's z-score levels off at this size, so that none makes a row unlike all.
@@ -71,9 +73,11 @@ def _fields(
             Component(LASTING, r) for r in ranges[_BROAD_RANGES * level_drifts :]
         )
     if problem.units is None and problem.x.size:
-        yield Component(LASTING, ranges[-2], regressors=2.0)
+        # Slopes vary too, over the ranges that their surfaces do not follow.
+        alike = ranges[-2:-1] if level_drifts else ranges[:-1][::-1][:3]
+        yield from (Component(LASTING, r, regressors=_ALIKE) for r in alike)
     if problem.periods is not None and problem.units is None:
-        yield from (Component(LASTING, r, time=1.5) for r in ranges[:-1])
+        yield from (Component(LASTING, r, time=_LASTS) for r in ranges[:-1])
     elif problem.periods is not None:
         yield from (Component(PASSING, r) for r in ranges)
 

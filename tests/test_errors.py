@@ -1,0 +1,166 @@
+"""The errors' covariance and likelihood, beside dense linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from checks import X, find, lag_matrix, scattered, with_intercept
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from libpysal.weights import lat2W
+from scipy import optimize, stats
+from scipy.spatial.distance import cdist
+
+from spregimes._model.errors.covariance import (
+    LASTING,
+    NOISE,
+    Component,
+    Conditioning,
+    Covariance,
+)
+from spregimes._model.errors.neighbours import earlier_neighbours, graph_layout
+from spregimes._model.errors.panel import Panel
+
+RANGES = (1.0, 0.2)
+
+
+def _covariance(points, variances):
+    n, parts = len(points), [Component(NOISE), *(Component(LASTING, r) for r in RANGES)]
+    conditioning = Conditioning.of(points, np.zeros(n, int), True)
+    covariance = Covariance.of(parts, [points, *np.zeros((2, n, 1))], conditioning)
+    return covariance.with_components(variances=np.array(variances, float))
+
+
+def _dense(points, variances):
+    squares = cdist(points, points) ** 2
+    parts = [np.eye(len(points)), *((1 + squares / r**2) ** -2 for r in RANGES)]
+    return np.tensordot(variances, parts, 1)
+
+
+def _precision(covariance):
+    factor = covariance.factor.toarray()
+    return factor.T / covariance.conditional_variances @ factor
+
+
+@given(st.integers(0, 1000), st.integers(2, 17))
+def test_with_all_earlier_errors_as_neighbours_the_factor_is_exact(seed, n):
+    rng = np.random.default_rng(seed)
+    points, variances = rng.random((n, 2)), rng.uniform(0.05, 1, 3)
+    product = _precision(_covariance(points, variances)) @ _dense(points, variances)
+    np.testing.assert_allclose(product, np.eye(n), atol=1e-9)
+
+
+def test_on_a_larger_map_a_step_keeps_its_standard_error():
+    points, variances = np.random.default_rng(0).random((600, 2)), [0.2, 1, 0.5]
+    x = np.column_stack([np.ones(600), points[:, 0] > 0.4])
+    both = _precision(_covariance(points, variances)), np.linalg.inv(_dense(points, variances))
+    found, exact = (np.linalg.inv(x.T @ each @ x)[1, 1] ** 0.5 for each in both)
+    assert found == pytest.approx(exact, rel=0.04)
+
+
+def test_the_derivatives_are_those_of_the_innovations():
+    rng = np.random.default_rng(0)
+    points, errors, variances = rng.random((60, 2)), rng.normal(size=(60, 1)), np.ones(3)
+    at = _covariance(points, variances)
+    rows = at.conditioning.scored
+    for number, step in enumerate(1e-6 * np.eye(3)):
+        moved = _covariance(points, variances + step)
+        changes = (
+            ((moved.factor - at.factor) @ errors)[rows, 0],
+            np.log(moved.conditional_variances / at.conditional_variances)[rows],
+        )
+        for found, change in zip(at.derivatives(errors), changes, strict=True):
+            np.testing.assert_allclose(found[:, number].ravel(), change / 1e-6, atol=1e-4)
+
+
+@given(st.integers(0, 1000), st.integers(1, 300))
+def test_neighbours_come_earlier_and_begin_with_the_nearest(seed, n):
+    points = np.random.default_rng(seed).random((n, 2))
+    found, distances = earlier_neighbours(points, 8), cdist(points, points)
+    assert (found < np.arange(n)[:, None]).all()
+    assert found[1:, 0].tolist() == [distances[i, :i].argmin() for i in range(1, n)]
+
+
+def test_a_graph_is_laid_out_as_its_map():
+    cells = np.argwhere(np.ones((20, 30)))
+    points = graph_layout(lat2W(20, 30).sparse.tocsr())
+    distances = [cdist(each, each).ravel() for each in (cells, points)]
+    assert np.corrcoef(*distances)[0, 1] > 0.97
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.sampled_from([4, 40, 80]), st.floats(0, 0.9))
+def test_a_panels_contrasts_are_independent_and_free_of_its_effects(seed, most, carried):
+    rng = np.random.default_rng(seed)
+    rows = rng.permutation([(p, t) for p in range(3) for t in range(most)])
+    rows = np.vstack([[[p, most] for p in range(3)], rows[rng.random(len(rows)) < 0.8]])
+    (owners, periods), n = rows.T, len(rows)
+    panel = Panel.of(owners, periods, np.ones(n, bool), False)
+    found = replace(panel, persistence=carried).contrasts(np.ones(n))
+    matrix, is_same = found.matrix.toarray(), owners[:, None] == owners
+    passing = is_same * carried ** np.abs(periods[:, None] - periods)
+    np.testing.assert_allclose(matrix @ passing @ matrix.T, np.diag(found.noise), atol=1e-9)
+    np.testing.assert_allclose(matrix.sum(axis=1), panel.is_mean, atol=1e-9)
+    assert found.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-9)
+
+
+def test_the_cost_is_the_density_of_the_innovations_with_their_jacobian():
+    gdf, links = scattered(1, 150, errors="autoregressive_heavy", population=True)
+    fit = find(gdf, links, n_clusters=1, sample_weight="population")._solved.fit
+    predictor = fit.estimate.predictor
+    errors = fit.estimate.errors.fitted(predictor, np.empty((150, 0)))
+    law, filtering = errors.innovations, np.eye(150) - errors.ar * lag_matrix(links)
+    scales = np.sqrt(errors.covariance.conditional_variances) * law.scales
+    whole = errors.covariance.factor.toarray() @ filtering
+    innovations = whole @ (errors.family.y - predictor)
+    density = stats.t.logpdf(innovations, law.df, law.shift * scales, scales).sum()
+    assert errors.cost == pytest.approx(-density - np.linalg.slogdet(whole)[1], abs=0.02)
+
+
+def test_the_variances_of_counts_maximise_the_restricted_likelihood_of_their_readings():
+    gdf, links = scattered(1, 200, family="poisson", errors="field", sigma=1)
+    options = {"family": "poisson", "exposure": "expected", "n_clusters": 1}
+    errors = find(gdf, links, **options)._solved.fit.estimate.errors
+    own, x, z = errors.covariance.components, with_intercept(gdf[X]), errors.working.response
+    squares = [cdist(*[own.coordinates[:, own.groups == g]] * 2) ** 2 for g in range(3)]
+    parts = [(1 + np.tensordot(rates, squares, 1)) ** -2 for rates in own.rates]
+
+    def cost(roots):
+        whole = np.tensordot(roots**2, parts, 1) + np.diag(errors.working.noise)
+        weighted = np.linalg.solve(whole, x)
+        left = z - x @ np.linalg.solve(weighted.T @ x, z @ weighted)
+        logs = sum(np.linalg.slogdet(each)[1] for each in (whole, weighted.T @ x))
+        return (left @ np.linalg.solve(whole, left) + logs) / 2
+
+    best = optimize.minimize(cost, np.full(len(parts), 0.3), method="L-BFGS-B").fun
+    assert cost(np.sqrt(own.variances)) < best + 1 < cost(np.zeros(len(parts))) - 20
+
+
+def test_a_step_along_any_line_is_not_significant_under_a_field():
+    scores = {True: [], False: []}
+    for seed in range(12):
+        gdf, links = scattered(1, 200, seed, errors="field")
+        gdf["side"] = 1.0 * (gdf.geometry.x + gdf.geometry.y > 100)
+        for robust, found in scores.items():
+            options = {"robust": robust, "dependence": "error" if robust else None}
+            fit = find(gdf, links, n_clusters=1, shared="side", **options)._solved.fit
+            found.append(fit.betas[0, -1] / fit.std_errors[0, -1])
+    assert np.std(scores[True]) < 1.4 < 3 < np.std(scores[False])
+
+
+def test_the_order_of_the_rows_changes_no_estimate():
+    gdf, _ = scattered(1, errors="field")
+    one, other = (
+        find(frame, None, n_clusters=1).summary().coefficients
+        for frame in (gdf, gdf.sample(frac=1, random_state=0))
+    )
+    pd.testing.assert_frame_equal(one, other, rtol=1e-4)
+
+
+def test_a_table_without_geometry_has_a_field_along_its_links():
+    gdf, links = scattered(1, 500, family="poisson", errors="field", sigma=1)
+    table = pd.DataFrame(gdf.drop(columns="geometry"))
+    options = {"family": "poisson", "exposure": "expected"}
+    assert find(table, links, **options).n_clusters_ == 1
+    assert find(table, links, dependence=None, **options).n_clusters_ > 1

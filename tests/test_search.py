@@ -1,0 +1,136 @@
+"""The edits of the search, beside dense likelihoods; and what each step is there for."""
+
+import numpy as np
+import pytest
+from checks import by_regime, find, is_connected, lag_matrix, rand, scattered
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from strategies import cases
+
+from spregimes._model.steps import VARIANCE_PRICE, integrate_steps
+from spregimes._parallel import Seed, Stop
+from spregimes._search import regimes
+from spregimes._search.editing import Editor
+from spregimes._search.marginal import Marginal
+from spregimes._search.regimes import RegimeSearch, editor_of
+
+
+def _editor(model, seed=0):
+    solved = model._solved
+    marginal = Marginal(solved.fit.model, solved.fit.estimate)
+    return editor_of(solved.search, marginal, Seed(seed), Stop())
+
+
+@pytest.fixture(scope="module")
+def normal():
+    gdf, links = scattered(3, errors="autoregressive", drift={"x1": "hill"})
+    return find(gdf, links, robust=False, drift=["x1"])
+
+
+def _dense_cost(model, partition):
+    """Integrate all terms out of the whole covariance, at the partition's variances."""
+    fit, n = model._solved.fit, len(partition.labels)
+    errors, x, (term,) = fit.estimate.errors, fit.model.x, fit.estimate.design.smooths
+    spread = np.linalg.inv(np.eye(n) - errors.ar * lag_matrix(model.w))
+    drift = term.apply(np.diag(term.variances**0.5))
+    steps = by_regime(x[:, 1:], partition.labels) * partition.steps.deviations
+    columns = np.hstack([spread * errors.noise_variances()[0] ** 0.5, drift, steps, 30 * x])
+    return -stats.multivariate_normal(cov=columns @ columns.T).logpdf(errors.family.y)
+
+
+def test_partitions_differ_as_their_marginal_likelihoods_do(normal):
+    editor = _editor(normal)
+    own, east = editor.marginal.own, normal.gdf.geometry.x.to_numpy() > 50
+    other = editor.marginal.of(np.minimum(own.labels + 2 * east, 3).astype(np.int32))
+    rise = _dense_cost(normal, other) - _dense_cost(normal, own)
+    assert rise > 30
+    # Each regressor steps in both, so their variances' prices cancel.
+    assert other.cost - own.cost == pytest.approx(rise, abs=0.05)
+
+
+def test_merges_on_paper_cost_what_the_merged_regimes_do(normal):
+    editor = _editor(normal)
+    own = editor.marginal.own
+    for level in editor.merges(own)[1:]:
+        merged = editor.marginal.of(level.names[own.labels].astype(np.int32))
+        assert level.cost == pytest.approx(editor.cost(merged), abs=0.1)
+    assert level.names.max() == 0
+
+
+@given(st.floats(-30, 30), st.floats(0.1, 100))
+def test_a_step_pays_for_its_variance_only_if_it_gains(z, information):
+    """Two regimes, whose difference has this z."""
+    contrast = np.array([1.0, -1]) * information**0.5
+    parts = np.outer(contrast, contrast), z * contrast, np.zeros(2, int)
+    gain = (z**2 - 1 - np.log(z**2)) / 2 if abs(z) > 1 else 0
+    found = integrate_steps(*parts, n_updates=200).cost
+    assert found == pytest.approx(min(gain, VARIANCE_PRICE) - gain, abs=0.01)
+
+
+@settings(max_examples=15)
+@given(cases(fewest_neighbours=3))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_cold_moves_lower_the_exact_energy_and_keep_regimes_valid(case):
+    editor = _editor(find(case.gdf, case.links, case.x, 2, min_obs=6), case.seed)
+    marginal, own, links = editor.marginal, editor.marginal.own, editor.sample.graph
+    law, chain = marginal.errors.innovations, editor.sweeper(own)
+
+    def innovations(labels):
+        steps = marginal.regimes(labels).apply(own.departures.ravel())
+        return marginal.errors.standardised(marginal.rest(own.others) + steps)
+
+    def energy(labels):
+        ones, others = links.nonzero()
+        border = np.sum(labels[ones] != labels[others]) / 2
+        return 0.3 * border - stats.t.logpdf(innovations(labels), law.df).sum()
+
+    hot = chain.sweep(0, np.full(3, 1e6), editor.rng)
+    cold = chain.sweep(0.3, np.zeros(5), editor.rng)
+    assert energy(cold) <= energy(hot) + 1e-3
+    np.testing.assert_allclose(chain.residuals.values, innovations(cold), atol=1e-6)
+    for labels in (hot, cold):
+        assert np.bincount(labels).min() >= 6
+        assert all(is_connected(links, labels == regime) for regime in range(2))
+
+
+def _fits(n_regimes=2, count=4, **options):
+    maps = [scattered(n_regimes, 500, seed, **options) for seed in range(count)]
+    return [find(*each, n_init=6) for each in maps]
+
+
+def _cost(models):
+    return sum(model.objective_ for model in models)
+
+
+def test_weak_borders_need_the_loop_without_drift(monkeypatch):
+    usual = _fits(gap=0.4)
+    monkeypatch.setattr("spregimes._model.terms.smooth.Smooth.idle", lambda term: term)
+    assert _cost(usual) < _cost(_fits(gap=0.4)) - 3
+
+
+def test_borders_beside_drift_need_the_loop_with_it(monkeypatch):
+    options = {"n_regimes": 3, "gap": 0.6, "drift": {"x1": "fine"}}
+    usual, effort = _fits(**options), regimes.effort
+    monkeypatch.setattr(regimes, "effort", lambda m, n: 1 if n == 2 else effort(m, n))
+    assert _cost(usual) < _cost(_fits(**options)) - 1
+
+
+def test_borders_need_their_moves(monkeypatch):
+    usual = _fits(3, 2)
+    monkeypatch.setattr(Editor, "move", lambda _, partition: partition)
+    assert _cost(usual) < _cost(_fits(3, 2)) - 5
+
+
+def test_the_vote_places_borders_better_than_the_optimum(monkeypatch):
+    usual = _fits(3, gap=0.7)
+    monkeypatch.setattr(RegimeSearch, "conclude", lambda _s, _m, best, *_: best)
+    assert sum(map(rand, usual)) > sum(map(rand, _fits(3, gap=0.7)))
+
+
+def test_a_border_in_the_level_alone_does_not_pay_for_every_slope():
+    gdf, links = scattered(1, 400, n_shared=10)
+    gdf["region"] = gdf.geometry.x > 50
+    x = [name for name in gdf if name[0] in "xz"]
+    model = find(gdf.assign(y=gdf["y"] + 1.2 * gdf["region"]), links, x, n_init=6)
+    assert rand(model) > 0.85
