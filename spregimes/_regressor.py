@@ -10,7 +10,7 @@ import shapely
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from ._data.instruments import listed
+from ._data.formulas.instruments import listed
 from ._messages import Column, InputError, Option, one_at_a_time
 from ._parallel import RandomState
 from ._solvers.base import Columns

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._data.columns import get_column
+from ._data.columns.values import get_column
 from ._data.options import check_count, suggest
 from ._messages import InputError, NoRegimesError, Option, warn
 from ._parallel import with_progress

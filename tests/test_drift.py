@@ -54,7 +54,10 @@ def test_a_border_is_found_beside_drift_and_a_curve(model):
     assert error(model) < 0.2
     assert "x1 drifts and jumps between regimes" in text(model)
     assert "x2 jumps between regimes" in text(model)
-    assert "Curved effects, whose coefficients are their best straight lines: 'x2'" in text(model)
+    assert (
+        "Curved effects, whose coefficients are their best straight lines: 'x2'"
+        in text(model)
+    )
 
 
 def test_the_coefficients_are_the_means_of_the_local_ones(model):

@@ -54,14 +54,21 @@ def test_with_all_earlier_errors_as_neighbours_the_factor_is_exact(seed, n):
 def test_on_a_larger_map_a_step_keeps_its_standard_error():
     points, variances = np.random.default_rng(0).random((600, 2)), [0.2, 1, 0.5]
     x = np.column_stack([np.ones(600), points[:, 0] > 0.4])
-    both = _precision(_covariance(points, variances)), np.linalg.inv(_dense(points, variances))
+    both = (
+        _precision(_covariance(points, variances)),
+        np.linalg.inv(_dense(points, variances)),
+    )
     found, exact = (np.linalg.inv(x.T @ each @ x)[1, 1] ** 0.5 for each in both)
     assert found == pytest.approx(exact, rel=0.04)
 
 
 def test_the_derivatives_are_those_of_the_innovations():
     rng = np.random.default_rng(0)
-    points, errors, variances = rng.random((60, 2)), rng.normal(size=(60, 1)), np.ones(3)
+    points, errors, variances = (
+        rng.random((60, 2)),
+        rng.normal(size=(60, 1)),
+        np.ones(3),
+    )
     at = _covariance(points, variances)
     rows = at.conditioning.scored
     for number, step in enumerate(1e-6 * np.eye(3)):
@@ -71,7 +78,9 @@ def test_the_derivatives_are_those_of_the_innovations():
             np.log(moved.conditional_variances / at.conditional_variances)[rows],
         )
         for found, change in zip(at.derivatives(errors), changes, strict=True):
-            np.testing.assert_allclose(found[:, number].ravel(), change / 1e-6, atol=1e-4)
+            np.testing.assert_allclose(
+                found[:, number].ravel(), change / 1e-6, atol=1e-4
+            )
 
 
 @given(st.integers(0, 1000), st.integers(1, 300))
@@ -91,7 +100,9 @@ def test_a_graph_is_laid_out_as_its_map():
 
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.sampled_from([4, 40, 80]), st.floats(0, 0.9))
-def test_a_panels_contrasts_are_independent_and_free_of_its_effects(seed, most, carried):
+def test_a_panels_contrasts_are_independent_and_free_of_its_effects(
+    seed, most, carried
+):
     rng = np.random.default_rng(seed)
     rows = rng.permutation([(p, t) for p in range(3) for t in range(most)])
     rows = np.vstack([[[p, most] for p in range(3)], rows[rng.random(len(rows)) < 0.8]])
@@ -100,9 +111,13 @@ def test_a_panels_contrasts_are_independent_and_free_of_its_effects(seed, most, 
     found = replace(panel, persistence=carried).contrasts(np.ones(n))
     matrix, is_same = found.matrix.toarray(), owners[:, None] == owners
     passing = is_same * carried ** np.abs(periods[:, None] - periods)
-    np.testing.assert_allclose(matrix @ passing @ matrix.T, np.diag(found.noise), atol=1e-9)
+    np.testing.assert_allclose(
+        matrix @ passing @ matrix.T, np.diag(found.noise), atol=1e-9
+    )
     np.testing.assert_allclose(matrix.sum(axis=1), panel.is_mean, atol=1e-9)
-    assert found.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-9)
+    assert found.log_determinant == pytest.approx(
+        np.linalg.slogdet(matrix)[1], abs=1e-9
+    )
 
 
 def test_the_cost_is_the_density_of_the_innovations_with_their_jacobian():
@@ -115,14 +130,20 @@ def test_the_cost_is_the_density_of_the_innovations_with_their_jacobian():
     whole = errors.covariance.factor.toarray() @ filtering
     innovations = whole @ (errors.family.y - predictor)
     density = stats.t.logpdf(innovations, law.df, law.shift * scales, scales).sum()
-    assert errors.cost == pytest.approx(-density - np.linalg.slogdet(whole)[1], abs=0.02)
+    assert errors.cost == pytest.approx(
+        -density - np.linalg.slogdet(whole)[1], abs=0.02
+    )
 
 
 def test_the_variances_of_counts_maximise_the_restricted_likelihood_of_their_readings():
     gdf, links = scattered(1, 200, family="poisson", errors="field", sigma=1)
     options = {"family": "poisson", "exposure": "expected", "n_clusters": 1}
     errors = find(gdf, links, **options)._solved.fit.estimate.errors
-    own, x, z = errors.covariance.components, with_intercept(gdf[X]), errors.working.response
+    own, x, z = (
+        errors.covariance.components,
+        with_intercept(gdf[X]),
+        errors.working.response,
+    )
     squares = [cdist(*[own.coordinates[:, own.groups == g]] * 2) ** 2 for g in range(3)]
     parts = [(1 + np.tensordot(rates, squares, 1)) ** -2 for rates in own.rates]
 

@@ -59,7 +59,9 @@ def split():
 def test_predictions_are_the_conditional_law_of_the_fitted_covariance():
     """With 25 fitted rows all are neighbours, so the kriging is exact."""
     gdf = simulate(40, 1, 0.1, min_obs=1)
-    gdf["y"] = np.random.default_rng(0).poisson(50 * np.exp(np.sin(gdf.geometry.x / 20)))
+    gdf["y"] = np.random.default_rng(0).poisson(
+        50 * np.exp(np.sin(gdf.geometry.x / 20))
+    )
     model, new = fit(gdf[:25], n_clusters=1, family="poisson"), gdf[25:]
     result, predictor = model._solved.fit, model._predictor
     errors, targets = result.estimate.errors, predictor.reader.read(new)[1]

@@ -10,7 +10,7 @@ from libpysal.weights import KNN
 from scipy import sparse, spatial
 
 from spregimes import RegimeRegressor, SpatialRegimes
-from spregimes._data.formula import Formula
+from spregimes._data.formulas.formula import Formula
 from spregimes._data.problem import build_problem
 from spregimes._messages import ignoring
 from spregimes._report.ols import running_spreg

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from libpysal.weights import Queen, Rook, lat2W
 
 from spregimes import KModels
-from spregimes._data.neighbours import NeighbourRule
+from spregimes._data.graphs.neighbours import NeighbourRule
 
 
 def links(shapes, crs=None, kind=None):

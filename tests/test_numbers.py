@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spregimes import GWRSkater, KModels
+from spregimes._data.formulas.rank import find_basis
 from spregimes._data.problem import build_problem
-from spregimes._data.rank import find_basis
 from spregimes._fitted.least_squares import least_squares_fit
 from spregimes._messages import ignoring
 from spregimes._predict.least_squares import predict

@@ -8,7 +8,7 @@ from checks import GEORGIA, X, solve, with_intercept
 from scipy.spatial import distance_matrix
 
 from spregimes import KModels
-from spregimes._data.nearest import Locator
+from spregimes._data.graphs.nearest import Locator
 
 
 @pytest.fixture

@@ -35,7 +35,9 @@ def _dense_cost(model, partition):
     spread = np.linalg.inv(np.eye(n) - errors.ar * lag_matrix(model.w))
     drift = term.apply(np.diag(term.variances**0.5))
     steps = by_regime(x[:, 1:], partition.labels) * partition.steps.deviations
-    columns = np.hstack([spread * errors.noise_variances()[0] ** 0.5, drift, steps, 30 * x])
+    columns = np.hstack(
+        [spread * errors.noise_variances()[0] ** 0.5, drift, steps, 30 * x]
+    )
     return -stats.multivariate_normal(cov=columns @ columns.T).logpdf(errors.family.y)
 
 

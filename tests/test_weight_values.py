@@ -16,7 +16,7 @@ from libpysal.weights import KNN, full2W, lat2W
 from scipy import sparse, spatial
 
 from spregimes import KModels, SpatialRegimes
-from spregimes._data.neighbours import NeighbourRule
+from spregimes._data.graphs.neighbours import NeighbourRule
 from spregimes._data.places import known_places
 from spregimes._data.problem import build_problem
 from spregimes._data.ranges import check_threshold

@@ -17,7 +17,7 @@ from libpysal.weights import KNN, DistanceBand, Kernel, Rook, W
 from scipy import sparse, spatial
 
 from spregimes import KModels
-from spregimes._data.neighbours import NeighbourRule
+from spregimes._data.graphs.neighbours import NeighbourRule
 from spregimes._data.problem import build_problem
 from spregimes.datasets import load_georgia, make_regimes
 

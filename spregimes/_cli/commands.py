@@ -11,7 +11,7 @@ from typing import Any
 
 import spregimes
 
-from .._data.geometry import geometry_of
+from .._data.graphs.geometry import geometry_of
 from .._io.raster import Raster
 from .._io.reading import Layer
 from .._io.writing.borders import BordersOutput, check_borders_path

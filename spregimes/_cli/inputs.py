@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import limits
-from .._data.neighbours import NeighbourRule
+from .._data.graphs.neighbours import NeighbourRule
 from .._data.options import resolve_min_obs
 from .._io.geometry import locate, may_hold_wkt, parse_crs, with_geometry
 from .._io.ids import hidden_ids

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._data.geometry import geometry_of
+from .._data.graphs.geometry import geometry_of
 from .._io.geometry import locate, parse_crs, with_geometry
 from .._io.notes import note, quote, warn
 from .._io.numerals import NumberReader

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import limits
-from .._data.design import CONSTANT
+from .._data.formulas.design import CONSTANT
 from .._io.categories import holds_words, read_category, read_known_category
 from .._io.dates import warn_of_digits
 from .._io.ids import read_ids

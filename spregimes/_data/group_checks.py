@@ -4,10 +4,10 @@ import numpy as np
 
 from .._messages import Column, InputError, NoRegimesError, Option, Part, listing, warn
 from . import limits
-from .groups import Grouping, period_text
+from .columns.groups import Grouping, period_text
+from .formulas.rank import independent_columns
 from .options import list_some
 from .problem import Problem
-from .rank import independent_columns
 
 
 def _check_whole_places(problem: Problem, grouping: Grouping, option: str) -> None:

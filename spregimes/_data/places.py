@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Column, warn
-from .columns import get_column
+from .columns.values import get_column
+from .graphs.readings import spell_id
 from .options import list_some
 from .problem import Problem
-from .readings import spell_id
 
 _POINT_ZERO = re.compile(r"(?<=\d)\.0*$")
 _MIDNIGHT = re.compile(r"[ T]00:00:00$")

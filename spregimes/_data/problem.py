@@ -11,23 +11,24 @@ import pandas as pd
 from scipy import sparse
 
 from .._messages import InputError, Option, one_at_a_time
-from . import lags, limits
-from .contiguity import contiguity
-from .design import Design
-from .geometry import is_located, polygons_of_collections, require_geometry
-from .groups import Grouping
-from .instruments import Instruments
-from .islands import Bridges, connect
-from .matching import match_rows
-from .missing import Missing, complete_rows
-from .nearest import Locator
-from .neighbours import NeighbourRule
+from . import limits
+from .columns.groups import Grouping
+from .columns.missing import Missing, complete_rows
+from .formulas import lags
+from .formulas.design import Design
+from .formulas.instruments import Instruments
+from .formulas.rank import check_identified
+from .graphs.contiguity import contiguity
+from .graphs.geometry import is_located, polygons_of_collections, require_geometry
+from .graphs.islands import Bridges, connect
+from .graphs.matching import match_rows
+from .graphs.nearest import Locator
+from .graphs.neighbours import NeighbourRule
+from .graphs.plane import Plane, fill_from_neighbours
+from .graphs.sites import Sites
+from .graphs.weights import Weights, check_values, read_weights, with_data
 from .options import check_choice, resolve_min_obs
-from .plane import Plane, fill_from_neighbours
-from .rank import check_identified
-from .sites import Sites
 from .variables import Variables
-from .weights import Weights, check_values, read_weights, with_data
 
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 

@@ -14,8 +14,8 @@ from .._messages import (
     listing,
     warn,
 )
+from .formulas.rank import independent_columns
 from .problem import Problem
-from .rank import independent_columns
 
 
 def _refuse(

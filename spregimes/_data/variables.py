@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from . import limits
-from .codes import warn_of_codes
-from .columns import (
+from .columns.codes import warn_of_codes
+from .columns.dates import time_kind
+from .columns.missing import Missing
+from .columns.values import (
     Values,
     as_names,
     check_names,
@@ -17,12 +19,10 @@ from .columns import (
     read_numbers,
     read_regressor,
 )
-from .dates import time_kind
-from .design import Design, check_distinct, terms_for
-from .formula import Formula
-from .instruments import Instruments, check_roles, listed
-from .missing import Missing
-from .terms import FittedTerms, FormulaData
+from .formulas.design import Design, check_distinct, terms_for
+from .formulas.formula import Formula
+from .formulas.instruments import Instruments, check_roles, listed
+from .formulas.terms import FittedTerms, FormulaData
 
 
 def _sole_columns(formula: Formula, frame: pd.DataFrame) -> dict[Hashable, Hashable]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._data.design import CONSTANT
+from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
 from .._model.errors.autoregression import SpatialWeights
 from .._model.first_stage import FirstStage, first_stage

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.rank import find_basis
 from .._data.options import list_some
 from .._data.problem import Problem
-from .._data.rank import find_basis
 from .._messages import Column, Part, Rows, warn
 
 # A coefficient rests on a unit that supplies this share of the information about it.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._data.formulas.rank import Basis, find_basis
 from .._data.problem import Problem
-from .._data.rank import Basis, find_basis
 from .._messages import warn
 from . import identification
 from .fit import Fit, Scale, number_by_size

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._data.design import CONSTANT
+from .._data.formulas.design import CONSTANT
 from .._model.design import SHARED
 from . import identification
 from .coefficients import CoefficientLaws

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from .._data.design import CONSTANT
+from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
 from .._fitted.coefficients import intercept_gain
 from .._fitted.fit import Fit

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._data.lags import row_standardised
+from .._data.formulas.lags import row_standardised
 from .._fitted.coefficients import sampling_covariance
 from .._fitted.fit import Fit
 from .._messages import InputError, Option

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._data.rank import independent_columns
+from .._data.formulas.rank import independent_columns
 from .._fitted.fit import Fit
 
 

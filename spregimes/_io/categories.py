@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import limits
-from .._data.readings import spell_id
+from .._data.graphs.readings import spell_id
 from .notes import note, quote, quote_all, warn
 from .numerals import MISSING_WORDS, is_number
 from .table import Table, fold

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._data.dates import ISO_DATE, to_days
+from .._data.columns.dates import ISO_DATE, to_days
 from .notes import note, quote, warn
 from .table import Table
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pandas as pd
 
-from .._data.readings import spell_id
+from .._data.graphs.readings import spell_id
 from .table import Table, unused_name
 
 # R writes 1e+05, and dBase 1001.00. Without its sign, 12E3 may be a code of any kind.

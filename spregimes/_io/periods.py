@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._data.dates import ISO_DATE
-from .._data.groups import period_text
+from .._data.columns.dates import ISO_DATE
+from .._data.columns.groups import period_text
 from .numerals import MISSING_WORDS, NumberReader
 
 _CALENDAR = {"M": re.compile(r"\d{4}-(0\d|1[0-2])"), "Q": re.compile(r"\d{4}-?Q[1-4]")}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.rank import independent_columns
+from .._data.formulas.rank import independent_columns
 from .._sample import Sample
 from .terms.base import Penalty, Term
 from .terms.lag import Lag

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.rank import find_basis
+from .._data.formulas.rank import find_basis
 
 # Instruments count as weak under this F (Staiger and Stock 1997).
 WEAK_F = 10.0

@@ -308,11 +308,17 @@ class Regression(Model):
             before, estimate = estimate.cost, self.fit(estimate.labels, estimate)
             change = abs(before - estimate.cost)
             slack = _SETTLED * (first - estimate.cost) * (not self.is_precise)
-            if change < self.tolerance + max(slack, 0) or estimate.cost - _STEPS_AHEAD * change > goal:
+            if (
+                change < self.tolerance + max(slack, 0)
+                or estimate.cost - _STEPS_AHEAD * change > goal
+            ):
                 break
             if self.has_variances:
                 is_better = estimate.restricted_cost < best - self.tolerance
-                best, n_idle = min(best, estimate.restricted_cost), (n_idle + 1) * (not is_better)
+                best, n_idle = (
+                    min(best, estimate.restricted_cost),
+                    (n_idle + 1) * (not is_better),
+                )
             if n_idle > _PATIENCE:
                 break
         return estimate

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.design import CONSTANT
+from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem, z_scores
 from .._sample import Sample
 from .design import SHARED

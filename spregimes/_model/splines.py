@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from sklearn.preprocessing import SplineTransformer
 
+from .._data.formulas.rank import find_basis
 from .._data.problem import z_scores
-from .._data.rank import find_basis
 
 # Few knots and few products, since each column is fitted in every regime.
 _KNOTS, _MOST_CROSSED = 3, 3

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._data.rank import independent_columns
+from .._data.formulas.rank import independent_columns
 from .design import DesignMatrix, Linear
 from .errors.model import Errors
 from .factors import cholesky

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._data.geometry import geometry_of, require_geometry
-from .._data.nearest import Locator
+from .._data.graphs.geometry import geometry_of, require_geometry
+from .._data.graphs.nearest import Locator
 from .._data.places import known_places
 from .._data.problem import Problem
 from .._messages import one_at_a_time

@@ -77,7 +77,9 @@ class Linked:
         deviations = np.sqrt(variances).clip(max=_LARGEST_SD) * _NODES
         return (predictions.means + deviations).clip(max=_LARGEST_LINK)
 
-    def _without_dispersion(self, predictions: Predictions) -> tuple["Linked", Predictions]:
+    def _without_dispersion(
+        self, predictions: Predictions
+    ) -> tuple["Linked", Predictions]:
         """Move a count's overdispersion into its link, with the same mean and variance."""
         plain, zeros = copy(self), np.zeros(len(predictions.sizes))
         plain._family = replace(self._family, dispersion=0.0)
@@ -85,7 +87,9 @@ class Linked:
         links = predictions.means.clip(max=_LARGEST_LINK)
         wide, narrow = (each.derivatives(links)[1].clip(1e-12) for each in rows)
         extra = np.log1p((1 / wide - 1 / narrow).clip(0))
-        below, above = (rows[1].derivatives(links + d)[1].clip(1e-12) for d in (-0.5, 0.5))
+        below, above = (
+            rows[1].derivatives(links + d)[1].clip(1e-12) for d in (-0.5, 0.5)
+        )
         means = predictions.means - extra / 2 * np.log(above / below)
         return plain, predictions._replace(means=means, doubt=predictions.doubt + extra)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.columns import get_column, read_numbers
+from .._data.columns.values import get_column, read_numbers
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._fitted.identification import warn_of_unseen_levels

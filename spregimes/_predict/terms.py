@@ -162,7 +162,8 @@ class RegressionTerms(AveragedTerms):
             return sum(columns[t.key][:, : t.size] @ coefficients[s] for t, s in pairs)
 
         values = [
-            lines.at(x) + smooths(e, e.coefficients[:, None]) for e, lines in zip(estimates, self._lines, strict=True)
+            lines.at(x) + smooths(e, e.coefficients[:, None])
+            for e, lines in zip(estimates, self._lines, strict=True)
         ]
         regimes = self._fit.problem.by_unit(self._fit.labels)[targets.sites[:, 0]]
         tables = self._deviations[reported.design.positions][regimes]

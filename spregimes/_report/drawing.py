@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import spatial, stats
 
-from .._data.borders import LOOSE, typical_width
-from .._data.geometry import (
+from .._data.graphs.borders import LOOSE, typical_width
+from .._data.graphs.geometry import (
     are_points,
     are_polygons,
     centroids,
@@ -23,7 +23,7 @@ from .._data.geometry import (
     require_geometry,
     unwrap,
 )
-from .._data.triangulation import delaunay_pairs
+from .._data.graphs.triangulation import delaunay_pairs
 from .._fitted.fit import Fit
 from .._messages import InputError
 from .frames import dissolve

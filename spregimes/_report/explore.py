@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from .._data.geometry import are_points, is_located, require_geometry, unwrap
+from .._data.graphs.geometry import are_points, is_located, require_geometry, unwrap
 from .._fitted.fit import Fit
 from .._fitted.names import regime_keys
 from .._inference.borders import Links

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._data.geometry import geometry_of, is_geographic, unwrap
+from .._data.graphs.geometry import geometry_of, is_geographic, unwrap
 from .._fitted.fit import Fit
 from .._fitted.names import regime_names
 from .._messages import InputError, one_at_a_time

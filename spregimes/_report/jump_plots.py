@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from scipy.spatial import KDTree
 
-from .._data.groups import period_text
+from .._data.columns.groups import period_text
 from .._inference.borders import Borders
 from .._messages import InputError, Option
 from .drawing import GREY, RegimeMap, colour_of

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._data.groups import period_text
+from .._data.columns.groups import period_text
 from .._data.options import list_some
 from .._fitted.fit import Fit
 from .._fitted.names import regime_names

@@ -10,8 +10,8 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._data.borders import LOOSE
-from .._data.geometry import (
+from .._data.graphs.borders import LOOSE
+from .._data.graphs.geometry import (
     are_polygons,
     centroids,
     flatten,

@@ -14,8 +14,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, Normalize, to_rgba_array
 from matplotlib.patches import Patch
 
-from .._data.columns import get_column
-from .._data.geometry import is_geographic, is_located
+from .._data.columns.values import get_column
+from .._data.graphs.geometry import is_geographic, is_located
 from .._fitted.fit import Fit
 from .._fitted.names import regime_keys
 from .._inference.local import critical_value, is_moved, local_law

@@ -10,7 +10,7 @@ import spreg
 from numpy.exceptions import ComplexWarning
 from spreg.ols import BaseOLS
 
-from .._data.rank import Basis, find_basis
+from .._data.formulas.rank import Basis, find_basis
 from .._messages import ignoring
 
 # How far residuals may be off, as a share of the spread of y.

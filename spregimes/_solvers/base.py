@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 from spopt.BaseClass import BaseSpOptHeuristicSolver
 
-from .._data.formula import Formula
+from .._data.formulas.formula import Formula
 from .._data.options import check_count, is_auto
 from .._data.problem import Problem, build_problem
 from .._fitted.fit import Fit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from .._data.instruments import listed
+from .._data.formulas.instruments import listed
 from .._data.options import check_amount, check_choice, is_auto
 from .._messages import InputError, Option
 from .._model.estimator import weight_argument

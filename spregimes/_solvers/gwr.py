@@ -12,7 +12,7 @@ from mgwr.kernels import Kernel, local_cdist
 from mgwr.sel_bw import Sel_BW
 from scipy.optimize import minimize_scalar
 
-from .._data.rank import find_basis
+from .._data.formulas.rank import find_basis
 from .._kernels.moments import DEPENDENT
 from .._messages import Advice, Column, InputError, Option
 from .._parallel import Stop

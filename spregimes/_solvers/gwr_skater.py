@@ -10,8 +10,9 @@ from libpysal.weights import WSP
 from scipy.spatial.distance import cdist
 from spopt.region import Skater
 
-from .._data.columns import get_column, read_numbers
-from .._data.geometry import (
+from .._data.columns.values import get_column, read_numbers
+from .._data.formulas.rank import z_score_precision
+from .._data.graphs.geometry import (
     centroids,
     flatten,
     is_geographic,
@@ -19,7 +20,6 @@ from .._data.geometry import (
 )
 from .._data.options import check_amount, check_choice
 from .._data.problem import Problem
-from .._data.rank import z_score_precision
 from .._messages import Advice, InputError, Option
 from .._parallel import Stop
 from .._sample import Sample

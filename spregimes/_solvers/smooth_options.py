@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.design import CONSTANT
-from .._data.geometry import require_geometry
+from .._data.formulas.design import CONSTANT
+from .._data.graphs.geometry import require_geometry
 from .._data.options import is_auto, suggest
 from .._data.problem import Problem
 from .._messages import Column, InputError, Option

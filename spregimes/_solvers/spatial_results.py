@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from .._data.groups import Grouping
+from .._data.columns.groups import Grouping
 from .._data.options import check_count
 from .._fitted.names import regime_names
 from .._inference.borders import Borders

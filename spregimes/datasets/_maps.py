@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import Delaunay, KDTree
 
-from .._data.weights import pairs_to_matrix
+from .._data.graphs.weights import pairs_to_matrix
 from .._kernels.graph import split_into_pieces
 from .._sample import Sample
 from .._search.steps import grow

@@ -13,7 +13,7 @@ from libpysal import weights
 
 import spregimes
 from spregimes._cli.values import METHODS
-from spregimes._data.neighbours import NeighbourRule
+from spregimes._data.graphs.neighbours import NeighbourRule
 
 POINTS = "--coords east north --crs EPSG:32616"
 

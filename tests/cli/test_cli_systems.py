@@ -10,7 +10,7 @@ import rasterio
 import shapely
 
 from spregimes import KModels
-from spregimes._data.geometry import flatten
+from spregimes._data.graphs.geometry import flatten
 from spregimes._io.raster import Raster
 from spregimes._io.writing.degrees import to_degrees
 

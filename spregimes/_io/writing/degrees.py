@@ -8,7 +8,7 @@ import pyproj
 import shapely
 from shapely.affinity import translate
 
-from ..._data.geometry import is_located
+from ..._data.graphs.geometry import is_located
 
 _WORLD = shapely.box(-180, -90, 180, 90)
 # An edge may stray by this share of the map's height, or by a centimetre in degrees.

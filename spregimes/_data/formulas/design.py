@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._messages import Column, InputError, Option
-from . import limits
-from .columns import Values, get_column, match_levels, read_numbers
-from .dates import NUMBERS, check_same_kind, to_days
-from .options import list_some
-from .precision import DOUBLE, precision_of
+from ..._messages import Column, InputError, Option
+from .. import limits
+from ..columns.dates import NUMBERS, check_same_kind, to_days
+from ..columns.precision import DOUBLE, precision_of
+from ..columns.values import Values, get_column, match_levels, read_numbers
+from ..options import list_some
 from .terms import FittedTerms
 
 CONSTANT = "CONSTANT"

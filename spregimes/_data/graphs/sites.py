@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._messages import Column, InputError, Option, Part, Rows, warn
-from .columns import get_column
+from ..._messages import Column, InputError, Option, Part, Rows, warn
+from ..columns.values import get_column
+from ..options import list_some
 from .geometry import geometry_of, is_located
-from .options import list_some
 
 
 @dataclass(frozen=True, eq=False)

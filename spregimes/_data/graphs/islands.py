@@ -9,7 +9,7 @@ import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._messages import Advice, InputError, Option, Part, warn
+from ..._messages import Advice, InputError, Option, Part, warn
 from .geometry import are_polygons, centroids, flatten, is_located, require_geometry
 from .neighbours import NeighbourRule
 from .sites import Sites

@@ -10,9 +10,9 @@ from libpysal.graph import Graph
 from libpysal.weights import WSP, W
 from scipy import sparse
 
-from .._messages import InputError
-from . import limits
-from .options import list_some
+from ..._messages import InputError
+from .. import limits
+from ..options import list_some
 
 # Weights say nothing of borders once a unit is linked to over half of the map. Up to
 # this many neighbours they are still taken at their word, as on a tiny map.

@@ -8,9 +8,9 @@ import pandas as pd
 import shapely
 from scipy import sparse, spatial
 
-from .._messages import Advice, InputError, Part, warn
+from ..._messages import Advice, InputError, Part, warn
+from ..options import list_some
 from .geometry import centroids, flatten, is_located
-from .options import list_some
 from .readings import ROW_ORDER, find_readings
 from .sites import Sites
 from .weights import Weights, is_dense, with_data

@@ -11,12 +11,12 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from .._messages import Column, InputError, ignoring
-from . import limits
-from .columns import Values, get_column, match_levels, read_numbers
+from ..._messages import Column, InputError, ignoring
+from .. import limits
+from ..columns.missing import Missing
+from ..columns.values import Values, get_column, match_levels, read_numbers
 from .factors import Evaluated, evaluate, read_input, read_like, take_rows
 from .formula import Formula, variable_factors
-from .missing import Missing
 
 Inputs = Mapping[str, pd.Series]
 

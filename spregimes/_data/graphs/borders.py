@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from . import limits
+from .. import limits
 from .weights import pairs_to_matrix, symmetric
 
 # The widest gap or overlap, as a share of a typical polygon's width. It is narrower

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from .._messages import InputError, warn
+from ..._messages import InputError, warn
 from .geometry import are_points, centroids, check_overlay, flatten, is_located
 
 # Reprojection moves a point a little. As shares of the radius of a place's neighbours,

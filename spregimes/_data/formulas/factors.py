@@ -13,9 +13,9 @@ from formulaic import FactorValues
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
-from .._messages import InputError
-from .columns import is_category, match_levels, read_numbers
-from .dates import NUMBERS, as_times, check_same_kind, time_kind, to_days
+from ..._messages import InputError
+from ..columns.dates import NUMBERS, as_times, check_same_kind, time_kind, to_days
+from ..columns.values import is_category, match_levels, read_numbers
 from .expressions import run
 
 # The transforms that learn from a column of numbers.

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._messages import Column, InputError, Option, warn
-from . import limits
-from .columns import as_names
+from ..._messages import Column, InputError, Option, warn
+from .. import limits
+from ..columns.values import as_names
+from ..graphs.nearest import Locator, Nearest
+from ..graphs.weights import with_data
+from ..options import check_count
 from .design import Design, Lag, check_distinct
-from .nearest import Locator, Nearest
-from .options import check_count
-from .weights import with_data
 
 # So many rows of the weights show how these fall with the rank of a neighbour.
 _SAMPLED_ROWS = 2000

@@ -17,7 +17,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from .._messages import InputError, Option, Part
+from ..._messages import InputError, Option, Part
 from .expressions import NAMESPACES, STRING, Masked, names_in
 
 _DOT = re.compile(r"(?<![\w)\].])\.(?![\w.])")

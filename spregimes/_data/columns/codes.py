@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from .._messages import Advice, Column, warn
+from ..._messages import Advice, Column, warn
 
 # Runs of nines, the US census's runs of other digits, and the ends of integer types.
 _CODE = re.compile(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._messages import Advice, Column, InputError, Option, Part
-from . import limits
+from ..._messages import Advice, Column, InputError, Option, Part
+from .. import limits
+from ..options import list_some, suggest
 from .dates import ISO_DATE, time_kind, to_days
-from .options import list_some, suggest
 
 #: Regressors by name: numbers, categories, or the several columns of a formula's term.
 Values = Mapping[Hashable, np.ndarray | pd.Categorical]

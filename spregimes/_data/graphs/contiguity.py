@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._messages import InputError, Option, Part, warn
+from ..._messages import InputError, Option, Part, warn
 from .geometry import are_points, are_polygons, is_located, require_geometry
 from .islands import find_pieces, shortest_bridges
 from .neighbours import NeighbourRule

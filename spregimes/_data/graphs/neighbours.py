@@ -6,8 +6,9 @@ import geopandas as gpd
 import numpy as np
 from scipy import sparse, spatial
 
-from .._messages import Advice, InputError
-from . import limits
+from ..._messages import Advice, InputError
+from .. import limits
+from ..options import check_count
 from .borders import border_links
 from .geometry import (
     are_points,
@@ -17,7 +18,6 @@ from .geometry import (
     is_on_globe,
     unwrap,
 )
-from .options import check_count
 from .triangulation import delaunay_pairs
 from .weights import Weights, pairs_to_matrix, split_weights
 

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Column, InputError, Option
-from .columns import get_column, is_category, read_numbers
+from ..._messages import Advice, Column, InputError, Option
+from ..graphs.readings import spell_id
+from ..options import list_some
 from .dates import NUMBERS, check_same_kind, time_kind, to_days
 from .missing import Missing
-from .options import list_some
-from .readings import spell_id
+from .values import get_column, is_category, read_numbers
 
 
 class Grouping(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._kernels.moments import DEPENDENT, is_independent
-from .._messages import Column, InputError, Option, listing
+from ..._kernels.moments import DEPENDENT, is_independent
+from ..._messages import Column, InputError, Option, listing
+from ..columns.precision import DOUBLE
 from .design import Design
-from .precision import DOUBLE
 
 # Cross-products square the rounding. They serve where this share of each column is new.
 _WELL_CONDITIONED = 1e-4

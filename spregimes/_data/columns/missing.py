@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._messages import Column, InputError, Option, Part
+from ..._messages import Column, InputError, Option, Part
 
 
 class Missing(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._messages import Column, InputError, Option, listing, warn
-from . import limits
-from .columns import Values, as_names
+from ..._messages import Column, InputError, Option, listing, warn
+from .. import limits
+from ..columns.values import Values, as_names
 from .design import Design
 from .rank import find_basis
 

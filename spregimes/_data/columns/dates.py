@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._messages import Column, InputError, warn
+from ..._messages import Column, InputError, warn
 
 NUMBERS, DURATIONS = "numbers", "durations"
 #: ISO 8601's extended and basic forms. Eight digits alone are a number.

@@ -1,0 +1,1 @@
+"""A frame's columns, read as numbers, dates, categories or groups."""

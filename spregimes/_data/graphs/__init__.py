@@ -1,0 +1,1 @@
+"""Geometry and weights: which units are neighbours, and which rows they are."""
