@@ -11,7 +11,7 @@ from report import DOCS
 from scoring import default_fit
 
 from spregimes import SpatialRegimes
-from spregimes.datasets import load_us_income, make_regimes
+from spregimes.datasets import make_regimes
 
 _ZONE_COLOURS = np.array(["#8fbfe0", "#f0b24f", "#62c2a0", "#d98fbd"])
 _TITLES = {
@@ -20,9 +20,13 @@ _TITLES = {
     "medicaid": "Six US states: the uninsured",
     "switzerland": "Switzerland: immigration",
     "britain_conservative": "Britain: Conservatives",
-    "colorado_tmin": "Colorado: temperature",
-    "ozone": "US Midwest: ozone",
+    "rhine_births": "Around the Rhine: births",
+    "belgium_families": "Belgium: lone parents",
+    "kreise_wages": "Germany: wages",
+    "belgium_income": "Belgium: income",
+    "italy_turnout": "Italy: turnout",
     "rainfall": "North America: rainfall",
+    "argo_pacific": "South Pacific: temperature",
 }
 # A less likely border would not show.
 _VISIBLE = 0.05
@@ -64,7 +68,7 @@ def border_and_drift() -> Figure:
 def _draw_beside_zones(model: SpatialRegimes, ax: Axes) -> None:
     """Colour the points by their known zone, under the borders that were found."""
     table = model.gdf
-    size = np.clip(9000 / len(table), 4, 22)
+    size = np.clip(6000 / len(table), 3, 18)
     if "zone" in table:
         zones = table["zone"].value_counts().index
         for zone, colour in zip(zones, _ZONE_COLOURS, strict=False):
@@ -86,35 +90,20 @@ def _draw_beside_zones(model: SpatialRegimes, ax: Axes) -> None:
 
 def real_borders() -> Figure:
     """Map the default's borders over zones of which it was not told."""
-    if not cases.real_models("borders"):
-        raise SystemExit("SPREGIMES_DATA must name a folder that holds borders/.")
-    figure, axes = plt.subplots(2, 4, figsize=(13, 8.4), layout="constrained")
+    folders = {name: f for f in ("borders", "known") for name in cases.real_models(f)}
+    if not set(_TITLES) <= set(folders):
+        raise SystemExit("SPREGIMES_DATA must name a folder with borders/ and known/.")
+    figure, axes = plt.subplots(3, 4, figsize=(13, 11.5), layout="constrained")
     for ax, (name, title) in zip(axes.flat, _TITLES.items(), strict=True):
-        model = default_fit(cases.real_model(name, "borders"), 0)
+        model = default_fit(cases.real_model(name, folders[name]), 0)
         _draw_beside_zones(model, ax)
         count = model.n_clusters_
         ax.set_title(f"{title}\n{count} regime{'s' * (count > 1)}")
     return figure
 
 
-def income() -> Figure:
-    """Map the states with four regimes, with drift alone, and by default."""
-    states = load_us_income().query("year % 5 == 0")
-    case = states, None, "log_income", ["log_national"]
-    figure, axes = plt.subplots(1, 3, figsize=(13, 3), layout="constrained")
-    steps = default_fit(case, 0, place="state", n_clusters=4)
-    steps.plot(axes[0], legend=False).set_title("Four regimes, asked for")
-    smooth = default_fit(case, 0, place="state", n_clusters=1, drift=True)
-    smooth.plot_coefficients(axes[1], columns="log_national")
-    axes[1].set_title("Drift alone: the slope")
-    default_fit(case, 0, place="state").plot_borders(axes[2]).set_title("The default")
-    return figure
-
-
 if __name__ == "__main__":
-    pictures = {
-        draw.__name__: draw for draw in (border_and_drift, real_borders, income)
-    }
+    pictures = {draw.__name__: draw for draw in (border_and_drift, real_borders)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"of {', '.join(pictures)}; default all"
