@@ -77,12 +77,17 @@ def _disagreement(p: pd.Series, q: pd.Series) -> float:
 
 @cache
 def _between_seeds(quick: bool) -> pd.DataFrame:
-    """Compare every two seeds on each real model."""
+    """Compare every two seeds on each real model that any seed splits.
+
+    Seeds that all find one regime agree trivially, and would flatter a mean.
+    """
     models = [(table, model) for table in MODELS for model in MODELS[table]]
     seeds, scores = range(max(2, len(report.maps(quick, 3)))), {}
     for table, model in models[: 1 if quick else None]:
         answers = report.each(_answer, [(table, model, seed) for seed in seeds])
         labels, probabilities = zip(*answers, strict=True)
+        if not np.any(labels):
+            continue
         scores[f"{table}: {model.split()[0]}"] = {
             "counts": ", ".join(str(each.max() + 1) for each in labels),
             "rand": np.mean([adjusted_rand_score(*p) for p in combinations(labels, 2)]),
@@ -96,9 +101,8 @@ def _between_seeds(quick: bool) -> pd.DataFrame:
 
 def seed_labels(quick: bool) -> Rows:
     """How far seeds agree on the regimes of real tables"""
-    if not cases.real_models():
+    if not cases.real_models() or (scores := _between_seeds(quick)).empty:
         return []
-    scores = _between_seeds(quick)
     rows = [(name, of["counts"], f"{of['rand']:.2f}") for name, of in scores.iterrows()]
     rows.append(("**Mean**", "", f"{scores['rand'].mean():.2f}"))
     rows.append(("**At 0.8 or more**", "", f"{np.mean(scores['rand'] >= 0.8):.0%}"))
@@ -108,9 +112,9 @@ def seed_labels(quick: bool) -> Rows:
 
 def seed_probabilities(quick: bool) -> Rows:
     """How far two seeds' border probabilities differ, as a share of their sum"""
-    if not cases.real_models():
+    if not cases.real_models() or (scores := _between_seeds(quick)).empty:
         return []
-    scores = _between_seeds(quick)[["links", "apart"]].copy()
+    scores = scores[["links", "apart"]].copy()
     scores.loc["**Mean**"] = scores.mean()
     return [
         {

@@ -15,9 +15,9 @@ import pandas as pd
 import peers
 import report
 from cases import Case, X
-from designs import CHANGES, DRIFT_ALONE, SLOPES
+from designs import CHANGES, SLOPES
 from report import Rows
-from scoring import default_fit, seconds
+from scoring import default_fit
 from sklearn.metrics import adjusted_rand_score
 
 Design = Callable[[int], Case]
@@ -214,27 +214,6 @@ def planted_steps(quick: bool) -> Rows:
     ]
 
 
-def time_beside_mgwr(quick: bool) -> Rows:
-    """Seconds on 1,000 points with the surfaces of Fotheringham, Yang and Kang"""
-    if quick:
-        return []
-    maps = [designs.fotheringham(seed) for seed in report.maps(quick, MGWR_MAPS)]
-    theirs = np.mean([seconds(peers.fit_mgwr, *peers.arrays(case)) for case in maps])
-    rows = []
-    for name, options in {"Drift alone": DRIFT_ALONE, "The default": {}}.items():
-        default_fit(maps[0], 0, **options)  # compiles
-        ours = np.mean([seconds(default_fit, case, 0, **options) for case in maps])
-        rows.append(
-            {
-                "Call": name,
-                "Seconds": f"{ours:.2f}",
-                "MGWR": f"{theirs:.1f}",
-                "Times as fast": f"{theirs / ours:.1f}",
-            }
-        )
-    return rows
-
-
 if __name__ == "__main__":
     report.main(
         __doc__,
@@ -246,6 +225,5 @@ if __name__ == "__main__":
             slopes_with_borders,
             slope_coverage,
             planted_steps,
-            time_beside_mgwr,
         ],
     )

@@ -240,7 +240,7 @@ def _peers(kind: str, seed: int) -> list[float]:
     ]
 
 
-def peers(quick: bool) -> Rows:
+def beside_spreg(quick: bool) -> Rows:
     """Beside spreg's endogenous regimes"""
     rows = []
     for kind in list(KINDS)[: 1 if quick else 6 : 1 if quick else 2]:
@@ -262,4 +262,4 @@ def peers(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, [errors, small_maps, test, real_tables, grids, peers])
+    report.main(__doc__, [errors, small_maps, test, real_tables, grids, beside_spreg])

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import subprocess
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ from isolated import ROOT, Load, Run, alone, first_command, first_solve, revisio
 from report import Rows
 from scipy import sparse
 from scipy.spatial import KDTree
-from scoring import default_fit, seconds
+from scoring import default_fit
 from threadpoolctl import threadpool_limits
 
 COMPACT, SPATIAL = "CompactKModels", "SpatialRegimes"
@@ -55,8 +56,8 @@ def located_cells(side: int) -> cases.Case:
 
 
 def usual_map() -> cases.Case:
-    """Give 800 points in three regimes, with a slope that also drifts."""
-    return designs.changing("broad drift", 0, 3, n_points=800)
+    """Give 800 points in three regimes, 1 apart, with a slope that also drifts."""
+    return designs.changing("broad drift", 0, 3, n_points=800, gap=1)
 
 
 def polygons(side: int) -> cases.Case:
@@ -204,6 +205,19 @@ def _compared(row: Row, run: Run | float, earlier: Path) -> dict[str, str]:
     }
 
 
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Give the processor's seconds, and the result."""
+    started = time.process_time()
+    model = work()
+    return time.process_time() - started, model
+
+
+def _count(model: Any) -> int | str:
+    if hasattr(model, "clusters"):  # spreg's
+        return len(set(model.clusters))
+    return getattr(model, "n_clusters_", "")
+
+
 def beside_peers(case: cases.Case) -> Rows:
     """Time each method's usual call on one map, and one thread."""
     data = peers.arrays(case)
@@ -221,20 +235,22 @@ def beside_peers(case: cases.Case) -> Rows:
     with threadpool_limits(1):
         for work in ours.values():  # compiles, or loads the compiled kernels
             work()
-        taken = {name: seconds(work) for name, work in (ours | theirs).items()}
+        runs = {name: _timed(work) for name, work in (ours | theirs).items()}
     return [
         {
             "Method": name,
             "Seconds": f"{value:.3g}",
-            "Times as long": f"{value / taken['`SpatialRegimes`']:.3g}",
+            "Times as long": f"{value / runs['`SpatialRegimes`'][0]:.3g}",
+            "Regimes found": _count(model),
         }
-        for name, value in taken.items()
+        for name, (value, model) in runs.items()
     ]
 
 
 def _write(line: dict[str, str]) -> None:
     """Put a row into the manual's table, and keep the others."""
-    lines = PAGE.read_text(encoding="utf-8").partition("<!-- table: speed -->")[2]
+    page = (report.DOCS / "speed.md").read_text(encoding="utf-8")
+    lines = page.partition("<!-- table: speed -->")[2]
     table = [text.strip("|").split("|") for text in lines.split("\n\n")[1].splitlines()]
     known = {
         values[0].strip(): dict(zip(line, map(str.strip, values), strict=True))
