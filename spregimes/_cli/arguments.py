@@ -166,8 +166,13 @@ def _add_model_options(
         metavar="NUMBER",
         help="the price of a border; raise it for smoother and fewer regimes",
     )
-    add("--n-init", type=values.positive, metavar="N", help="number of random starts")
-    add("--max-iter", type=values.positive, metavar="N", help="most rounds in a start")
+    add(
+        "--n-init",
+        type=values.positive,
+        metavar="N",
+        help="random starts; find makes one run of its search for each 5",
+    )
+    add("--max-iter", type=values.positive, metavar="N", help="most rounds in a run")
     add(
         "--seed",
         type=values.seed,

@@ -34,7 +34,7 @@ class Restating(NamedTuple):
     hidden: frozenset[tuple[str, int]] = frozenset()
 
 
-def _sandwich_factor(innovations: Innovations, share: float) -> float:
+def _huber_correction(innovations: Innovations, share: float) -> float:
     """Give an M-estimator's variance over that from Student's information.
 
     It is ``K^2 mean(psi^2) / mean(psi')^2``, where ``K = 1 + share * var(psi') /
@@ -66,7 +66,7 @@ def small_sample_factor(estimate: Fitted) -> tuple[float, float]:
     is_restricted = errors.has_field or bool(design.smooths)
     factor = n / max(n - k * (not is_restricted) - 2 * n_shapes, (n - k) / 2, 1)
     if law.df < np.inf:
-        factor *= _sandwich_factor(law, k / n)
+        factor *= _huber_correction(law, k / n)
     if errors.panel is not None and not errors.panel.is_fixed:
         n = len(errors.panel.means)
     return factor, max(n - k, 1)

@@ -53,12 +53,14 @@ _COMMON_PARAMETERS = """gdf : geopandas.GeoDataFrame
     verbose : bool, optional
         Show a progress bar. By default, on long work in a terminal or notebook."""
 
-_RANDOM_PARAMETERS = """n_init : int, default 10
-        The number of random starts, of which the best is kept.
-    random_state : int or numpy.random.Generator, optional
+_SEEDING_PARAMETERS = """random_state : int or numpy.random.Generator, optional
         One seed gives one result, whatever ``n_jobs`` or the joblib backend.
     n_jobs : int, optional
         The threads that share the starts; -1 for all cores."""
+
+_RANDOM_PARAMETERS = f"""n_init : int, default 10
+        The number of random starts, of which the best is kept.
+    {_SEEDING_PARAMETERS}"""
 
 
 class BaseSolver(Results, BaseSpOptHeuristicSolver):
@@ -82,8 +84,10 @@ class BaseSolver(Results, BaseSpOptHeuristicSolver):
     def __init_subclass__(cls) -> None:
         if cls.__doc__:
             common = _COMMON_PARAMETERS.replace("{count}", cls._counts)
-            cls.__doc__ = cls.__doc__.replace("{common}", common).replace(
-                "{random}", _RANDOM_PARAMETERS
+            cls.__doc__ = (
+                cls.__doc__.replace("{common}", common)
+                .replace("{random}", _RANDOM_PARAMETERS)
+                .replace("{seeding}", _SEEDING_PARAMETERS)
             )
 
     def __init__(

@@ -93,10 +93,10 @@ class CoefficientRegimes(ModelSolver):
     standardize, islands, missing, verbose, random_state, n_jobs
         As for ``SpatialRegimes``.
     n_init : int, default 3
-        The number of random starts, which are crossed with each other.
+        One run of the search for each 5, rounded up, and fewer on a large map. It
+        counts only where a first run without drift finds no regimes that pay.
     max_iter : int, default 100
-        The most rounds in a start, and after the crossing. Reaching it there gives a
-        warning.
+        The most rounds in a run. Reaching it gives a warning.
 
     See Also
     --------

@@ -57,7 +57,7 @@ class ModelSolver(ModelResults, RandomisedSolver):
 
     @property
     def objective_(self) -> float:
-        """The value of the objective that the search minimised."""
+        """The objective of the best regimes found, before their last merge and vote."""
         fit, found = self._solved.fit, self._solved.found
         cost = found.outcome.cost
         if not isinstance(found.model, Regression):  # plain least squares

@@ -41,12 +41,13 @@ class SpatialRegimes(SpatialResults, ModelSolver):
     {common}
     dependence : {"error", "lag", None}, default "error"
         One autoregressive parameter for the whole map, on the errors or on ``y``. It
-        acts on ``w`` as given, row-standardised. For counts with ``robust=False``, and
-        with fixed effects but no ``period``, the default is None.
+        acts on ``w`` as given, row-standardised. The errors of counts have Gaussian
+        random fields in its place. For counts with ``robust=False``, and with fixed
+        effects but no ``period``, the default is None.
     robust : bool, default True
         Student-t innovations whose variance may change from place to place; for
-        counts, overdispersion. Dependent errors may then also have a moving
-        average, as suits a smooth field under noise.
+        counts, overdispersion. Beside their autoregression, dependent errors then hold
+        Gaussian random fields at several ranges.
     sample_weight : str, optional
         A column, such as population, to which a row's variance is inversely
         proportional.
@@ -105,9 +106,12 @@ class SpatialRegimes(SpatialResults, ModelSolver):
         A column of ordered periods: numbers, dates or an ordered category. With
         ``place`` the rows are a panel, and without it repeated cross-sections. Each
         regime has a level for each period, so a border can come and go.
-    {random}
+    n_init : int, default 10
+        The effort of the search: one run for each 5, rounded up, and fewer on a large
+        map. The best is kept. Under plain least squares, the number of random starts.
+    {seeding}
     max_iter : int, default 1000
-        The most rounds of proposing and accepting in a start. Reaching it gives a
+        The most rounds of proposing and accepting in a run. Reaching it gives a
         warning.
 
     See Also
