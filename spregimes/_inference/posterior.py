@@ -96,7 +96,8 @@ def _chain_task(
 ) -> list[_Visit]:
     """List what a chain meets, from its best, with costs over the marginal's own."""
     editor, own = editor_of(search, marginal, seed, stop), marginal.own
-    present, met = marginal.of(np.zeros_like(own.labels)), []
+    present = marginal.of(np.zeros_like(own.labels))
+    met: list[_Visit] = []
     for _ in range(_ROUNDS):
         if (found := improved(editor, present)) is not None:
             rise = editor.cost(found) - editor.cost(present)
@@ -179,12 +180,13 @@ def _as_regression(solution: Solution) -> Found:
 
 
 def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterior:
-    """Weigh the partitions that the search and further chains met, and draw around them."""
+    """Weigh the partitions that the search and more chains met; draw around them."""
     if (fit := solution.fit).problem.regimes:
         return Posterior.sure_of(fit.problem.by_unit(fit.labels), fit.estimate)
     found = _as_regression(solution)
     model: Any = found.model
-    visits, ends = [_Visit(each.cost, each.labels) for each in found.candidates], []
+    visits = [_Visit(each.cost, each.labels) for each in found.candidates]
+    ends: list[np.ndarray] = []
     is_split = np.array([visit.labels.any() for visit in visits])
     has_marginal = found is solution.found and not isinstance(model, Estimators)
     if has_marginal and _weights(visits) @ is_split:

@@ -3,7 +3,7 @@
 A piece that changes regime changes its rows' residuals, and so the innovations that
 depend on those. Energies are negative log-likelihoods.
 
-``maps`` has a row of labels for each map, with the regimes numbered through all of them.
+``maps`` has a row of labels for each map, with the regimes numbered through them all.
 """
 
 import math

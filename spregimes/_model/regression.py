@@ -62,7 +62,7 @@ class Fitted(Estimate):
 
     @property
     def restricted_cost(self) -> float:
-        """The cost with flat priors on the linear coefficients, which REML minimises."""
+        """The cost that REML minimises: with flat priors on the linear coefficients."""
         determinant = self.information.log_determinant
         return self.cost + (determinant() - determinant(self.design.n_penalised)) / 2
 
@@ -83,7 +83,7 @@ class Fitted(Estimate):
 
     @cached_property
     def spatial_share(self) -> float:
-        """The share of the filtered residuals' variance that fields and drift explain."""
+        """The share of the filtered residuals' variance due to fields and drift."""
         errors, counted = self.errors, self.errors.innovations.shares > 0
         residuals = errors.working.response - self.predictor
         for term, own in zip(self.design.smooths, self.design.spans, strict=False):
@@ -230,9 +230,9 @@ class Regression(Model):
         near: Fitted | None = None,
         splits: np.ndarray | None = None,
     ) -> Fitted:
-        """Update the priors and the coefficients, but hold the errors. It has no cost."""
+        """Update the priors and coefficients, but hold the errors. It has no cost."""
         if is_same := near is not None and labels is near.labels and splits is None:
-            linear = near.design.linear  # type: ignore[union-attr]
+            linear = near.design.linear
         else:
             if splits is None:
                 splits = self.splits if near is None else near.design.linear.splits
@@ -256,7 +256,7 @@ class Regression(Model):
     def fit(
         self,
         labels: np.ndarray,
-        near: Fitted | None = None,  # type: ignore[override]
+        near: Fitted | None = None,
         splits: np.ndarray | None = None,
     ) -> Fitted:
         """Take one step from a fit to these or similar regimes, or from nothing.

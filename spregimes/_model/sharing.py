@@ -25,7 +25,7 @@ def _loss_of_sharing(estimate: Fitted, group: range) -> float:
 
 
 def with_sharing(model: Regression, estimate: Fitted) -> Fitted:
-    """Share, the weakest first, the groups of columns that do not pay the BIC's price."""
+    """Share, weakest first, the groups of columns that do not pay the BIC's price."""
     price = max(math.log(model.sample.n_rows) / 2, _LEAST_PRICE)
     left = list(model.sharable)
     while left:

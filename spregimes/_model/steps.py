@@ -36,7 +36,7 @@ def integrate_steps(
     variances: np.ndarray | None = None,
     n_updates: int = 6,
 ) -> Steps:
-    """Integrate ``exp(g'b - b'Mb / 2)`` over ``b ~ N(0, G)``, for the ``scores`` ``g``::
+    """Integrate ``exp(g'b - b'Mb / 2)`` over ``b ~ N(0, G)``, for ``scores`` ``g``::
 
         cost = log |I + G M| / 2 - g' (M + G^-1)^-1 g / 2 + the variances' prices
 

@@ -30,9 +30,9 @@ class Kriged(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """Values to krige from: ``v``, and any autoregression ``a`` with its ``q`` and ``Wq``.
+    """Values ``v`` to krige from, and any autoregression ``a`` with ``q`` and ``Wq``.
 
-    Each has a row for each of the model's, and ``degrees`` counts their links.
+    Each has a row for each of the model's, and ``degree`` is their mean count of links.
     """
 
     values: np.ndarray
@@ -83,9 +83,10 @@ def krige(
 
 
 class Kriging:
-    """A cross-section's errors at new rows. The first of the ``columns`` has the residuals.
+    """A cross-section's errors at new rows.
 
-    The others are draws of the terms, which are kriged alike.
+    The first of the ``columns`` has the residuals. The others are draws of the terms,
+    which are kriged alike.
     """
 
     def __init__(self, fit: Fit, columns: np.ndarray) -> None:
@@ -121,9 +122,11 @@ class Kriging:
         if weights is not None:
             degrees = np.diff(weights.matrix.indptr)
             degree = max(round(degrees[degrees > 0].mean()), 1)
-            parts = parameter, lagging, weights.matrix @ lagging, degree
-            self._layer = Layer(*self._layer[:3], *parts)
-            self._spread = float(np.var(parameter * parts[2][degrees > 0, 0]))
+            lagged = weights.matrix @ lagging
+            self._layer = self._layer._replace(
+                parameter=parameter, lagging=lagging, lagged=lagged, degree=degree
+            )
+            self._spread = float(np.var(parameter * lagged[degrees > 0, 0]))
 
     def _target(self, targets: Targets, *kinds: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the targets' coordinates, and the amplitudes of some kinds of error."""
@@ -196,7 +199,7 @@ class PanelKriging(Kriging):
         )
 
     def _of_fixed_effects(self, neighbours: Neighbours) -> Kriged:
-        """Regress a place's effect on its neighbours' mean, since no field was fitted."""
+        """Regress a place's effect on its neighbours' mean, as no field was fitted."""
         effects, graph = self._effects, self._fit.problem.adjacency
         centred = effects - effects.mean(axis=0)
         around = graph @ centred[:, 0] / np.diff(graph.indptr)
@@ -227,7 +230,7 @@ class PanelKriging(Kriging):
         return Kriged(means, variances)
 
     def _of_period(self, targets: Targets) -> Kriged:
-        """Krige within the period. A later one keeps a share of the last one's errors."""
+        """Krige within the period. A later one keeps part of the last one's errors."""
         covariance, neighbours = self._errors.covariance, targets.neighbours
         last = np.minimum(targets.periods, self._rows.shape[1] - 1)
         rows = self._rows[neighbours.units, last[:, None]]

@@ -32,7 +32,7 @@ class Predictor:
         self._kriging = kriging_of(fit, np.column_stack([residuals, self._terms.draws]))
 
     def _of_later_periods(self, targets: Targets) -> np.ndarray | float:
-        """Give the variance of a period's level beyond the last, as of a random walk."""
+        """Give the variance of a period's level past the last, as of a random walk."""
         problem, model = self._fit.problem, self._fit.model
         if problem.periods is None or model is None:
             return 0.0

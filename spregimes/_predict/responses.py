@@ -80,7 +80,7 @@ class Linked:
     def _without_dispersion(
         self, predictions: Predictions
     ) -> tuple["Linked", Predictions]:
-        """Move a count's overdispersion into its link, with the same mean and variance."""
+        """Move a count's overdispersion into its link, keeping mean and variance."""
         plain, zeros = copy(self), np.zeros(len(predictions.sizes))
         plain._family = replace(self._family, dispersion=0.0)
         rows = [each._rows(zeros, predictions.sizes) for each in (self, plain)]

@@ -39,7 +39,7 @@ class Targets(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "Targets":
         """Select rows."""
-        return Targets(self.neighbours.take(rows), *(part[rows] for part in self[1:]))  # type: ignore[index]
+        return Targets(self.neighbours.take(rows), *(part[rows] for part in self[1:]))
 
 
 def _read_sizes(new: pd.DataFrame, name: object, is_whole: bool) -> np.ndarray:
@@ -81,7 +81,7 @@ class TargetReader:
         )
 
     def _scores(self, x: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        """Give the constant, the regressors in the model's order, and the periods' steps."""
+        """Give the constant, regressors in the model's order, and periods' steps."""
         problem, restating = self._problem, self._fit.restating
         scores = (x - problem.x.mean(axis=0)) / problem.x.std(axis=0)
         columns = np.column_stack([np.ones(len(x)), scores])
@@ -148,7 +148,7 @@ class TargetReader:
 
     @one_at_a_time()
     def read(self, new: Any) -> tuple[np.ndarray, Targets]:
-        """Give the positions of the rows that have all that is needed, and those rows."""
+        """Give the positions of the rows that lack nothing needed, and those rows."""
         check_frame(new)
         problem = self._problem
         x, sizes = problem.regressors(new), self._sizes(new)

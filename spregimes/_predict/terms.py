@@ -59,7 +59,7 @@ def _groups(posterior: Posterior) -> list[_Group]:
 
 
 class AveragedTerms(ABC):
-    """``fitted`` has the terms but a lag at the fitted rows, and ``draws`` their doubt."""
+    """``fitted`` has all terms but a lag at the fitted rows; ``draws`` their doubt."""
 
     draws: np.ndarray
 

@@ -25,7 +25,7 @@ def sweeper_of(search: CompactSearch, model: Estimators, fit: Any) -> Sweeper:
 
 @dataclass(frozen=True, kw_only=True)
 class EstimatorSearch(RegimeSearch):
-    """Search with a linear model and one on splines; let the estimator judge the results."""
+    """Search with a linear model and one on splines; the estimator judges the ends."""
 
     def _with_room(self, model: Regression) -> Self:
         """Make regimes large enough for a wider model, as far as the map allows."""

@@ -113,7 +113,7 @@ class Marginal:
     def rest(self, others: np.ndarray) -> np.ndarray:
         """Give the linear predictor without the departures."""
         pairs = zip(self._terms, self._spans, strict=True)
-        return sum(term.apply(others[span]) for term, span in pairs)
+        return np.asarray(sum(term.apply(others[span]) for term, span in pairs))
 
     def regimes(self, labels: np.ndarray) -> Regimes:
         """Give the term of some regimes' departures."""

@@ -54,7 +54,8 @@ def _prices_after(
 
 def _joining(pairs: np.ndarray, count: int, most: int) -> np.ndarray:
     """Give the regimes' new numbers, once the first few pairs that share none merge."""
-    names, used = np.arange(count), set()
+    names = np.arange(count)
+    used: set[int] = set()
     for one, other in pairs[:most].tolist():
         if used.isdisjoint((one, other)):
             names[other] = one

@@ -26,8 +26,8 @@ _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 _HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
 # Where borders meet, small regimes make up for each other's errors until they are hot.
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
-# A regressor's zero may serve as its origin between so many standard deviations from its
-# mean. From farther off, a jump in the slope would pass for a jump in the level.
+# A regressor's zero may serve as its origin between so many standard deviations from
+# its mean. From farther off, a jump in the slope would pass for a jump in the level.
 _NEAREST_ZERO, _FARTHEST_ZERO = 0.2, 4.0
 # Another origin must gain this many times the price of a parameter.
 _OTHER_ORIGIN = 3
@@ -35,7 +35,7 @@ _OTHER_ORIGIN = 3
 
 @dataclass(frozen=True, kw_only=True)
 class SeparateSearch(RegimeSearch):
-    """``zeros`` has the z-score of zero for each column that may be measured from there."""
+    """``zeros`` has zero's z-score for each column that may be measured from there."""
 
     zeros: dict[int, float]
 
@@ -85,7 +85,7 @@ class SeparateSearch(RegimeSearch):
         return self._moved(model, model.solved(valid, fit), COOLING, seed)
 
     def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:
-        """Without drift, reheat the maps and recombine all with the same random cells."""
+        """Without drift, reheat the maps and recombine all on the same random cells."""
         sample, rng = model.sample, np.random.default_rng(seed)
         count = min(sample.n_rows // _ROWS_PER_CELL, _MOST_CELLS, sample.n)
         if count < 2 or any(term.is_spatial for term in model.smooths):
@@ -98,7 +98,7 @@ class SeparateSearch(RegimeSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Search without drift first, since one map's drift could stand for another's."""
+        """Search without drift first, as one map's drift could stand for another's."""
         plain = replace(
             model, smooths=tuple(t for t in model.smooths if not t.is_spatial)
         )

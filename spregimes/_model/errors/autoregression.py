@@ -78,7 +78,7 @@ class SpatialWeights:
         self, values: np.ndarray, precisions: np.ndarray
     ) -> tuple[float, float]:
         """Fit ``a`` to values with a mean of their own; give it, and its error."""
-        roots, n = np.sqrt(precisions), np.count_nonzero(precisions)
+        roots, n = np.sqrt(precisions), int(np.count_nonzero(precisions))
         own, lagged = (
             roots * (each - np.average(each, weights=precisions))
             for each in (values, self.matrix @ values)

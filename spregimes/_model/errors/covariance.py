@@ -31,6 +31,11 @@ _LEAST_KEPT = 0.05
 _LEAST_VARIANCE = 1e-7
 
 
+def _for_kernels(components: Components) -> Components:
+    """Make the arrays contiguous and writeable, as the kernels are compiled for."""
+    return Components(*(np.require(a, requirements=("C", "W")) for a in components))
+
+
 class Component(NamedTuple):
     """Which errors have a component, and its ranges. With none it is a nugget."""
 
@@ -142,7 +147,7 @@ class Covariance:
         slots = np.full(n, -1, np.int32)
         slots[scored] = np.arange(len(scored))
         vecchia.condition(
-            Components(*(np.require(a, requirements="CW") for a in self.components)),
+            _for_kernels(self.components),
             np.require(neighbours, requirements="W"),
             np.column_stack([self.noise + self.outlying, self.noise]),
             slots,
@@ -179,7 +184,7 @@ class Covariance:
         return -slopes @ errors[neighbours[scored]], variances / own
 
     def scored(self, gradient: np.ndarray, information: np.ndarray) -> np.ndarray:
-        """Give the variances after a step of Fisher scoring that keeps them positive."""
+        """Give the variances after a Fisher scoring step that keeps them positive."""
         variances = self.components.variances
         units = np.sqrt(information.diagonal()) + 1e-9
         information = information / units / units[:, None] + 1e-6 * np.eye(len(units))
@@ -199,7 +204,7 @@ class Covariance:
             coordinates=coordinates.reshape(n_sets * size, -1),
             amplitudes=amplitudes.reshape(n_sets * size, -1),
         )
-        components = Components(*(np.require(a, requirements="CW") for a in components))
+        components = _for_kernels(components)
         rows, columns = np.tril_indices(size)
         packed, pairs = np.empty((n_sets, len(rows))), np.empty((size, size), int)
         sets = np.arange(n_sets * size).reshape(n_sets, size)

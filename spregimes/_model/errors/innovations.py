@@ -16,12 +16,13 @@ _GROSS = 8.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Innovations:
-    """``e_i = sqrt(variance) * local_i * (shift + t_i)``, at a conditional variance of 1.
+    """``e_i = sqrt(variance) * local_i * (shift + t_i)``, at conditional variance 1.
 
     ``t`` has one of the degrees of freedom in ``tails``, or none of them if the scale
     is known. The ``shift`` gives skewed errors a mean of zero. Each innovation counts
     for a share of a row, and has a weight in the EM algorithm (Lange, Little and Taylor
-    1989). ``values`` are the ``t``, and ``cost`` is the negative log-likelihood of ``e``.
+    1989). ``values`` are the ``t``, and ``cost`` is the negative log-likelihood of
+    ``e``.
     """
 
     shares: np.ndarray

@@ -4,10 +4,10 @@ Three sparse maps turn them into independent innovations::
 
     e = (I - B) (I - lambda W) H u
 
-``H`` gives a panel's means and contrasts (``panel.py``). ``I - lambda W`` is the spatial
-error model (``autoregression.py``). What that leaves is noise plus fields, and ``B``
-regresses each value on its neighbours (``covariance.py``). Under a link, ``u`` also
-holds the sampling noise of the working response (``working.py``).
+``H`` gives a panel's means and contrasts (``panel.py``). ``I - lambda W`` is the
+spatial error model (``autoregression.py``). What that leaves is noise plus fields, and
+``B`` regresses each value on its neighbours (``covariance.py``). Under a link, ``u``
+also holds the sampling noise of the working response (``working.py``).
 """
 
 import math
@@ -39,7 +39,7 @@ _MOST_EXPLAINED = 0.9
 def _profiled(
     information: np.ndarray, cross: np.ndarray, variance: float
 ) -> np.ndarray:
-    """Take off what one more parameter explains, but leave a part in every direction."""
+    """Take off what one more parameter explains, but leave some in every direction."""
     explained = variance * cross @ np.linalg.lstsq(information, cross, rcond=1e-12)[0]
     share = _MOST_EXPLAINED / max(explained, _MOST_EXPLAINED)
     return information - share * variance * np.outer(cross, cross)
@@ -268,7 +268,7 @@ class Errors:
         gradient = weights @ (slopes @ values[:, :, None])[:, :, 0]
         gradient += (counts - weights * (values**2).sum(axis=1)) @ spreads / 2
         information = np.tensordot(
-            slopes * weights[:, None, None], slopes, [(0, 2)] * 2
+            slopes * weights[:, None, None], slopes, ((0, 2), (0, 2))
         )
         information *= law.efficiency
         information += (spreads.T * counts) @ spreads / (2 + 6 / law.df)

@@ -37,7 +37,7 @@ def _helmert(owners: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
 
 
 class Contrasts(NamedTuple):
-    """The matrix ``H``, and the variances in ``H u`` of noise and of a passing field."""
+    """The matrix ``H``, and the variances in ``H u`` of noise and a passing field."""
 
     matrix: sparse.csr_array
     noise: np.ndarray

@@ -29,7 +29,7 @@ _OUTLYING = 4.0
 
 
 class LocalVariance(NamedTuple):
-    """``log s = of_site + z slopes``, for the columns ``z`` made from a row's values."""
+    """``log s = of_site + z slopes``, for columns ``z`` made from a row's values."""
 
     of_site: np.ndarray
     slopes: np.ndarray

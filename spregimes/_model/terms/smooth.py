@@ -69,7 +69,7 @@ class Smooth(Term):
 
     @abstractmethod
     def at(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Give the columns for new rows, with all their z-scored regressors in ``x``."""
+        """Give the columns for new rows, whose z-scored regressors are all in ``x``."""
 
     @property
     def key(self) -> tuple[str, int]:
