@@ -19,7 +19,7 @@ from .._io.reading import Layer, Source, read_table
 from .._io.reading.weights import read_neighbours
 from .._io.table import Table, find_title, fold
 from .options import check_for_raster, model_columns, regressors
-from .variables import Variables, read_variables
+from .variables import ChosenVariables, read_variables
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Inputs:
     numbers: NumberReader
     #: The same rows for the solver: a GeoDataFrame, if they have a place.
     frame: pd.DataFrame
-    variables: Variables
+    variables: ChosenVariables
 
 
 def load_inputs(

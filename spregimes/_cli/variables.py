@@ -27,7 +27,7 @@ _TOTAL_LABEL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt)\b"
 
 
 @dataclass(frozen=True)
-class Variables:
+class ChosenVariables:
     """A table's rows in the types that a solver takes."""
 
     #: Every column, since weights may find their ids in any.
@@ -46,7 +46,7 @@ class Variables:
 
 def read_variables(
     table: Table, numbers: NumberReader, options: Namespace
-) -> Variables:
+) -> ChosenVariables:
     find = table.find_column
     frame = table.frame.copy()
     roles = [role for role in (*GROUPS, "y", *AMOUNTS) if getattr(options, role)]
@@ -86,11 +86,13 @@ def read_variables(
                 name if name in modelled else meanings.get(fold(name), name)
                 for name in typed
             ]
-    return Variables(frame, arguments, logs, width * (1 + (options.slx_lags or 0)))
+    return ChosenVariables(
+        frame, arguments, logs, width * (1 + (options.slx_lags or 0))
+    )
 
 
 def read_variables_like(
-    fitted: Variables,
+    fitted: ChosenVariables,
     table: Table,
     numbers: NumberReader,
     names: dict[str, str],

@@ -21,25 +21,25 @@ from .solution import Solution
 _SLOPES_LEVEL = 0.001
 
 
-class Links(NamedTuple):
+class LinkEnds(NamedTuple):
     """Each link once, by the positions of its units among those in use."""
 
     ones: np.ndarray
     others: np.ndarray
 
     @classmethod
-    def of(cls, fit: Fit) -> "Links":
+    def of(cls, fit: Fit) -> "LinkEnds":
         """List a fit's links, in order."""
         upper = sparse.triu(fit.problem.adjacency, 1, format="csr").tocoo()
         return cls(upper.row, upper.col)
 
-    def between_regimes(self, fit: Fit) -> tuple["Links", np.ndarray, np.ndarray]:
+    def between_regimes(self, fit: Fit) -> tuple["LinkEnds", np.ndarray, np.ndarray]:
         """Give the links on borders, the pairs of regimes, and each link's pair."""
         labels = fit.problem.by_unit(fit.labels)
         sides = np.column_stack([labels[self.ones], labels[self.others]])
         crosses = sides[:, 0] != sides[:, 1]
         pairs, which = np.unique(np.sort(sides[crosses]), axis=0, return_inverse=True)
-        return Links(self.ones[crosses], self.others[crosses]), pairs, which.ravel()
+        return LinkEnds(self.ones[crosses], self.others[crosses]), pairs, which.ravel()
 
 
 class Borders:
@@ -52,7 +52,7 @@ class Borders:
     def __init__(self, solution: Solution, posterior: Posterior) -> None:
         self.fit = fit = solution.fit
         self._found, self._posterior = solution.found, posterior
-        self.links, self.pairs, self.which = Links.of(fit).between_regimes(fit)
+        self.links, self.pairs, self.which = LinkEnds.of(fit).between_regimes(fit)
         self.is_relative = fit.specification.has_fixed_effects
         sites = fit.problem.by_unit(fit.labels)
         self._sides = posterior.counterparts(sites)[:, self.pairs]

@@ -98,7 +98,7 @@ class Estimators(Regression):
             self._known[key] = (predicted - self.y_scale[0]) / self.y_scale[1]
         return self._known[key]
 
-    def fit(self, labels: np.ndarray, near: Any = None, splits: Any = None) -> Any:  # noqa: ARG002
+    def fit(self, labels: np.ndarray, near: Any = None, splits: object = None) -> Any:  # noqa: ARG002
         regimes = range(labels.max() + 1)
         predictions = np.column_stack([self._out_of_fold(labels == r) for r in regimes])
         predictor = predictions[np.arange(len(labels)), labels]

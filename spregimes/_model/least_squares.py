@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -62,7 +62,7 @@ class LeastSquares(Model):
             staying[:, -1] = terms @ slopes[: terms.shape[1]]
         return staying
 
-    def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:  # noqa: ARG002
+    def simulated(self, one_regime: Estimate, rng: np.random.Generator) -> Self:  # noqa: ARG002
         """Permute whole rows, but leave the pattern of clustered regressors in place.
 
         Whole rows keep a curved mean, and a variance that grows with ``x``. For the

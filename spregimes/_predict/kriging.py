@@ -29,7 +29,7 @@ class Kriged(NamedTuple):
     variances: np.ndarray
 
 
-class Layer(NamedTuple):
+class ErrorLayer(NamedTuple):
     """Values ``v`` to krige from, and any autoregression ``a`` with ``q`` and ``Wq``.
 
     Each has a row for each of the model's, and ``degree`` is their mean count of links.
@@ -46,7 +46,7 @@ class Layer(NamedTuple):
 
 def krige(
     covariance: Covariance,
-    layer: Layer,
+    layer: ErrorLayer,
     rows: np.ndarray,
     remoteness: np.ndarray,
     target: tuple[np.ndarray, np.ndarray, np.ndarray | float],
@@ -109,7 +109,7 @@ class Kriging:
             + covariance.outlying
             + (errors.innovations.shares == 0) / NO_WEIGHT
         )
-        self._layer = Layer(values, covariance.components.amplitudes, noise)
+        self._layer = ErrorLayer(values, covariance.components.amplitudes, noise)
         weights, parameter = errors.weights, errors.ar
         if self._lag and errors.panel is None:
             weights, parameter, lagging = (
@@ -194,7 +194,7 @@ class PanelKriging(Kriging):
         amplitudes = np.zeros((len(response), 3))
         amplitudes[:, NOISE], amplitudes[:, PASSING] = np.sqrt(errors.working.noise), 1
         noise = errors.working.noise * (not errors.family.is_additive)
-        self._passing = Layer(
+        self._passing = ErrorLayer(
             self._columns - self._effects[self._panel.owners], amplitudes, noise
         )
 

@@ -1,7 +1,5 @@
 """Predictions of the least-squares solvers: the regressions of the regimes around."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -25,7 +23,7 @@ def _equal_weights(neighbours: Neighbours, has_points: bool) -> np.ndarray:
 
 
 @one_at_a_time()
-def predict(fit: Fit, new: Any) -> pd.Series:
+def predict(fit: Fit, new: pd.DataFrame) -> pd.Series:
     """Predict each row of a frame; NaN where it lacks a value or a place."""
     check_frame(new)
     problem = fit.problem

@@ -1,6 +1,6 @@
 """The fitted units around new rows."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ class Neighbours(NamedTuple):
         return units, weights / weights.sum(axis=1, keepdims=True)
 
 
-def check_frame(new: Any) -> None:
+def check_frame(new: object) -> None:
     """Refuse what is not a table."""
     if not isinstance(new, pd.DataFrame):
         raise TypeError(f"predict() takes a GeoDataFrame, not {type(new).__name__}.")

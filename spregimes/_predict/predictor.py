@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,9 @@ class Predictor:
         return Predictions(terms.means + means[:, 0], variances, doubt, targets.sizes)
 
     def _columns(
-        self, new: Any, summaries: Sequence[Callable[[Predictions], np.ndarray]]
+        self,
+        new: pd.DataFrame,
+        summaries: Sequence[Callable[[Predictions], np.ndarray]],
     ) -> np.ndarray:
         """Give a column a summary; NaN for a row that lacks a value or a place."""
         rows, targets = self.reader.read(new)
@@ -64,12 +65,12 @@ class Predictor:
             )
         return columns
 
-    def expected(self, new: Any) -> pd.Series:
+    def expected(self, new: pd.DataFrame) -> pd.Series:
         """Give the mean of ``y`` at each row."""
         values = self._columns(new, [self.response.expected])[:, 0]
         return pd.Series(values, new.index, name=self._fit.problem.y_name)
 
-    def interval(self, new: Any, level: float) -> pd.DataFrame:
+    def interval(self, new: pd.DataFrame, level: float) -> pd.DataFrame:
         """Give the central bounds that hold a share ``level`` of new observations."""
         shares = (1 - level) / 2, (1 + level) / 2
         ends = [partial(self.response.quantile, share=share) for share in shares]

@@ -1,6 +1,6 @@
 """The rows to predict, as the model takes them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -147,7 +147,7 @@ class TargetReader:
             )
 
     @one_at_a_time()
-    def read(self, new: Any) -> tuple[np.ndarray, Targets]:
+    def read(self, new: pd.DataFrame) -> tuple[np.ndarray, Targets]:
         """Give the positions of the rows that lack nothing needed, and those rows."""
         check_frame(new)
         problem = self._problem

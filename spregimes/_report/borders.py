@@ -6,13 +6,13 @@ import pandas as pd
 import shapely
 
 from .._fitted.fit import Fit
-from .._inference.borders import Borders, Links
+from .._inference.borders import Borders, LinkEnds
 from .._inference.posterior import Posterior
 from .._messages import one_at_a_time
 from .lines import link_lines
 
 
-def lines_of(fit: Fit, links: Links) -> gpd.GeoSeries:
+def lines_of(fit: Fit, links: LinkEnds) -> gpd.GeoSeries:
     """Give the line between the units of each link; None where there is no geometry."""
     if fit.problem.sites.geometry is None or not len(links.ones):
         crs = getattr(fit.problem.sites.geometry, "crs", None)
@@ -26,10 +26,10 @@ def lines_of(fit: Fit, links: Links) -> gpd.GeoSeries:
 @one_at_a_time()
 def link_frame(fit: Fit, posterior: Posterior, least: float = 0.0) -> gpd.GeoDataFrame:
     """Make a row for each link whose probability is ``least`` or more."""
-    links = Links.of(fit)
+    links = LinkEnds.of(fit)
     probabilities = posterior.link_probabilities(*links)
     is_kept = probabilities >= least
-    links, kept = Links(links.ones[is_kept], links.others[is_kept]), fit.problem.kept
+    links, kept = LinkEnds(links.ones[is_kept], links.others[is_kept]), fit.problem.kept
     table = {"focal": kept[links.ones], "neighbor": kept[links.others]}
     table["probability"] = probabilities[is_kept]
     return gpd.GeoDataFrame(pd.DataFrame(table), geometry=lines_of(fit, links))

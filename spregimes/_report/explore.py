@@ -12,7 +12,7 @@ import shapely
 from .._data.graphs.geometry import are_points, is_located, require_geometry, unwrap
 from .._fitted.fit import Fit
 from .._fitted.names import regime_keys
-from .._inference.borders import Links
+from .._inference.borders import LinkEnds
 from .._messages import InputError, one_at_a_time
 from .._model.terms.drift import Drift
 from .borders import lines_of
@@ -116,7 +116,7 @@ def _units(fit: Fit, shown: list[Surface]) -> tuple[gpd.GeoSeries, pd.DataFrame,
 def _borders(fit: Fit, links: gpd.GeoDataFrame | None) -> gpd.GeoSeries:
     """Join the links' lines, with their probability as the index."""
     if links is None:
-        lines = lines_of(fit, Links.of(fit).between_regimes(fit)[0])
+        lines = lines_of(fit, LinkEnds.of(fit).between_regimes(fit)[0])
         steps = np.ones(len(lines))
     else:
         lines = links.geometry

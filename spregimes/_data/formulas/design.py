@@ -20,7 +20,7 @@ from .terms import FittedTerms
 CONSTANT = "CONSTANT"
 
 
-class Lag(NamedTuple):
+class LaggedColumn(NamedTuple):
     """The column of which another is a spatial lag, and the power of the weights."""
 
     source: Hashable
@@ -58,7 +58,7 @@ class Design:
     terms: FittedTerms | None = None
     sole_columns: dict[Hashable, Hashable] = field(default_factory=dict)
     labels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
-    lags: dict[Hashable, Lag] = field(default_factory=dict)
+    lags: dict[Hashable, LaggedColumn] = field(default_factory=dict)
     endogenous: tuple[Hashable, ...] = ()
 
     @classmethod

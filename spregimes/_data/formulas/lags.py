@@ -16,7 +16,7 @@ from ..columns.values import as_names
 from ..graphs.nearest import Locator, Nearest
 from ..graphs.weights import with_data
 from ..options import check_count
-from .design import Design, Lag, check_distinct
+from .design import Design, LaggedColumn, check_distinct
 
 # So many rows of the weights show how these fall with the rank of a neighbour.
 _SAMPLED_ROWS = 2000
@@ -73,14 +73,14 @@ def with_lags(
     """
     n_exogenous = np.count_nonzero(~design.is_endogenous)
     limits.check_regressors(len(design.names) + int(n_exogenous) * n_orders, n_rows)
-    lags: dict[Hashable, Lag] = {}
+    lags: dict[Hashable, LaggedColumn] = {}
     labels, precisions = dict(design.labels), dict(design.precisions)
     taken = {*map(str, design.columns), *map(str, design.names)}
     exogenous = [name for name in design.columns if name not in design.endogenous]
     for order in range(1, n_orders + 1):
         for source in exogenous:
             name = lag_name(source, order)
-            lags[name] = Lag(source, order)
+            lags[name] = LaggedColumn(source, order)
             labels[name] = [lag_name(each, order) for each in design.names_of(source)]
             if source in precisions:
                 precisions[name] = precisions[source]

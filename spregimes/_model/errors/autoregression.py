@@ -12,7 +12,9 @@ from ..._kernels.autoregression import as_matrix, solve_autoregression
 from .determinant import GRID, log_determinants
 
 
-def row_standardised(weights: Any, counted: np.ndarray | None = None) -> Any:
+def row_standardised(
+    weights: sparse.sparray, counted: np.ndarray | None = None
+) -> sparse.csr_array:
     """Make each row sum to 1 over the units that are ``counted``, or leave it empty."""
     matrix = sparse.csr_array(weights, dtype=float, copy=True)
     if counted is not None and not counted.all():
@@ -30,7 +32,7 @@ class SpatialWeights:
     log_determinant: CubicSpline
 
     @classmethod
-    def of(cls, weights: Any, counted: np.ndarray) -> Self:
+    def of(cls, weights: sparse.sparray, counted: np.ndarray) -> Self:
         """Standardise weights. A unit that is not counted is no one's neighbour."""
         matrix = row_standardised(weights, counted)
         among = matrix if counted.all() else matrix[counted][:, counted]
