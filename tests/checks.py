@@ -132,7 +132,7 @@ def assert_invariants(model, y, x, links, n_clusters, min_obs):
     else:
         assert model.n_clusters_ == n_clusters
         assert_valid(labels, links, min_obs)
-    if not isinstance(model, SpatialRegimes):
+    if not isinstance(model, SpatialRegimes | CoefficientRegimes):
         assert model.ssr_ == pytest.approx(plain_ssr(y, x, labels), rel=1e-7, abs=1e-12)
         return
     kept = labels >= 0

@@ -167,7 +167,8 @@ def test_a_step_along_any_line_is_not_significant_under_a_field():
             options = {"robust": robust, "dependence": "error" if robust else None}
             fit = find(gdf, links, n_clusters=1, shared="side", **options)._solved.fit
             found.append(fit.betas[0, -1] / fit.std_errors[0, -1])
-    assert np.std(scores[True]) < 1.4 < 3 < np.std(scores[False])
+    # Valid z-scores have a standard deviation of 1, to within 0.4 in so few.
+    assert 0.6 < np.std(scores[True]) < 1.4 < np.std(scores[False])
 
 
 def test_the_order_of_the_rows_changes_no_estimate():

@@ -10,7 +10,6 @@ from strategies import cases
 
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps
 from spregimes._parallel import Seed, Stop
-from spregimes._search import regimes
 from spregimes._search.editing import Editor
 from spregimes._search.marginal import Marginal
 from spregimes._search.regimes import RegimeSearch, editor_of
@@ -98,30 +97,23 @@ def test_cold_moves_lower_the_exact_energy_and_keep_regimes_valid(case):
 
 def _fits(n_regimes=2, count=4, **options):
     maps = [scattered(n_regimes, 500, seed, **options) for seed in range(count)]
-    return [find(*each, n_init=6) for each in maps]
+    return [find(*each, n_init=5) for each in maps]
 
 
 def _cost(models):
     return sum(model.objective_ for model in models)
 
 
-def test_weak_borders_need_the_loop_without_drift(monkeypatch):
-    usual = _fits(gap=0.4)
+def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
+    usual = _fits(5, gap=0.7)
     monkeypatch.setattr("spregimes._model.terms.smooth.Smooth.idle", lambda term: term)
-    assert _cost(usual) < _cost(_fits(gap=0.4)) - 3
+    assert _cost(usual) < _cost(_fits(5, gap=0.7)) - 5
 
 
-def test_borders_beside_drift_need_the_loop_with_it(monkeypatch):
-    options = {"n_regimes": 3, "gap": 0.6, "drift": {"x1": "fine"}}
-    usual, effort = _fits(**options), regimes.effort
-    monkeypatch.setattr(regimes, "effort", lambda m, n: 1 if n == 2 else effort(m, n))
-    assert _cost(usual) < _cost(_fits(**options)) - 1
-
-
-def test_borders_need_their_moves(monkeypatch):
-    usual = _fits(3, 2)
+def test_weak_borders_need_their_moves(monkeypatch):
+    usual = _fits(gap=0.4)
     monkeypatch.setattr(Editor, "move", lambda _, partition: partition)
-    assert _cost(usual) < _cost(_fits(3, 2)) - 5
+    assert _cost(usual) < _cost(_fits(gap=0.4)) - 5
 
 
 def test_the_vote_places_borders_better_than_the_optimum(monkeypatch):

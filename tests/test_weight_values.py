@@ -175,11 +175,8 @@ def test_points_are_in_metres_and_other_places_join_them(west):
 
     places = frame.geometry.to_crs(3857)
     places[0], places[1] = None, shapely.Point()
-    found = problem.to_plane(places)
-    assert np.isnan(found[:2]).all()
-    np.testing.assert_allclose(found[2:], problem.points[2:], atol=1e-3)
-    with pytest.raises(ValueError, match="new data have no CRS"):
-        problem.to_plane(scatter().geometry)
+    found = problem._locator.find(places, 1)
+    np.testing.assert_allclose(found.points, problem.points[2:], atol=1e-3)
 
 
 def test_units_without_geometry_lie_among_their_neighbours():

@@ -153,14 +153,6 @@ class Problem:
         points = self._plane.points(self.unit_geometry("Locating the units"))
         return fill_from_neighbours(points, self.adjacency)
 
-    def to_plane(self, places: gpd.GeoSeries) -> np.ndarray:
-        """Put places in any CRS on the plane of ``points``; NaN where missing."""
-        if self._plane is None:
-            raise InputError(
-                "New places cannot be located, since the fitted data have no geometry."
-            )
-        return self._plane.points(polygons_of_collections(places))
-
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.unit_geometry("predict()"))

@@ -135,8 +135,11 @@ class Kriging:
         amplitudes = np.zeros((len(points), 3))
         amplitudes[:, kinds] = 1
         amplitudes[:, NOISE] /= np.sqrt(targets.sizes.clip(NO_WEIGHT))
-        return np.hstack(
-            self._coordinates.of(points, periods, targets.scores)
+        coordinates = np.hstack(self._coordinates.of(points, periods, targets.scores))
+        # A graph's layout has an axis more, but then the targets have no place anyway.
+        width = self._errors.covariance.components.coordinates.shape[1]
+        return np.pad(
+            coordinates, ((0, 0), (width - coordinates.shape[1], 0))
         ), amplitudes
 
     def scales(self, targets: Targets, predictor: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ _MOST_PAIRS, _MOST_STEPS, _N_DRAWS = 2000, 30, 8
 
 @one_at_a_time()
 def _with_places(fit: Fit) -> Fit:
-    """Put sites that have no geometry where the errors' covariance has them."""
+    """Put sites that have no geometry on a plane, by the layout of their graph."""
     problem = fit.problem
     if problem.points is None:
         known = site_points(problem)
@@ -98,7 +98,8 @@ def _with_nugget(errors: Errors) -> Errors:
 
 def for_smoothing(fit: Fit) -> Fit:
     """Give the fit with such errors, unless it was asked to have no dependence."""
+    fit = _with_places(fit)
     if fit.specification.dependence:
         errors = _with_nugget(_refitted(fit))
         fit = replace(fit, estimate=replace(fit.estimate, errors=errors))
-    return _with_places(fit)
+    return fit

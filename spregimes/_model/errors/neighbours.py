@@ -6,13 +6,13 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 # Distances from so many sites place all the others.
-_PIVOTS = 6
+_PIVOTS = 12
 # Neighbours are sought for this share of the points at a time, among twice as many
 # candidates as are needed. Nearly always, enough of those come earlier.
 _BATCH = 0.3
 
 
-def graph_layout(adjacency: sparse.csr_array) -> np.ndarray:
+def graph_layout(adjacency: sparse.csr_array, n_axes: int = 2) -> np.ndarray:
     """Place sites that have no geometry so that distances follow their links.
 
     This is pivot MDS (Brandes and Pich 2007), from pivots that lie far apart.
@@ -25,7 +25,7 @@ def graph_layout(adjacency: sparse.csr_array) -> np.ndarray:
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
     values, axes = np.linalg.eigh(squares.T @ squares)
-    return squares @ axes[:, -2:] / values[-2:].clip(1e-9) ** 0.25
+    return squares @ axes[:, -n_axes:] / values[-n_axes:].clip(1e-9) ** 0.25
 
 
 def shuffled(points: np.ndarray) -> np.ndarray:

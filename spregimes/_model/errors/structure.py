@@ -48,15 +48,18 @@ class Coordinates(NamedTuple):
         return [(points - self.centre) / self.radius, periods[:, None], scores]
 
 
-def site_points(problem: Problem) -> np.ndarray:
+def site_points(problem: Problem, n_axes: int = 2) -> np.ndarray:
     """Give the sites' points, or without geometry a layout of their graph."""
-    return graph_layout(problem.adjacency) if problem.points is None else problem.points
+    if problem.points is None:
+        return graph_layout(problem.adjacency, n_axes)
+    return problem.points
 
 
 def coordinates_of(problem: Problem, points: np.ndarray) -> Coordinates:
     """Measure a map. A few remote sites do not change its radius."""
     centre = np.median(points, axis=0)
-    radius = np.quantile(np.hypot(*(points - centre).T), 0.95) or np.ptp(points) or 1.0
+    distances = np.linalg.norm(points - centre, axis=1)
+    radius = np.quantile(distances, 0.95) or np.ptp(points) or 1.0
     # Errors go with endogenous regressors, and a panel's contrasts mix its rows.
     is_used = ~problem.design.is_endogenous & (problem.units is None)
     return Coordinates(centre, float(radius), 1 + np.flatnonzero(is_used))
@@ -126,7 +129,8 @@ def first_errors(
     layers = np.where(counted, layers, -1)
     has_field = bool(dependence) and (family.robust or not family.is_additive)
     has_field &= len(problem.kept) >= FEWEST_SITES and bool((layers >= 0).any())
-    points = site_points(problem) if has_field else np.zeros((len(problem.kept), 2))
+    # Links along a map's rim close it like a ball, which a plane would fold in two.
+    points = site_points(problem, 3) if has_field else np.zeros((len(problem.kept), 2))
     parts += _fields(problem, is_fixed, level_drifts) if has_field else []
     coordinates = coordinates_of(problem, points).of(
         problem.by_row(points), np.zeros(n) if periods is None else periods, x
