@@ -318,4 +318,4 @@ def test_what_has_no_meaning_is_refused_by_name(model):
 
 def test_stopping_at_max_iter_warns():
     with pytest.warns(UserWarning, match="stopped at max_iter=1 "):
-        assert find(*simulated(n_points=100), max_iter=1).n_iter_ == 1
+        assert find(*simulated(separate={"x1": (2, 1.5)}), max_iter=1).n_iter_ == 1

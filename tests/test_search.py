@@ -110,6 +110,14 @@ def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
     assert _cost(usual) < _cost(_fits(5, gap=0.7)) - 5
 
 
+def test_drift_feigns_borders_unless_a_loop_begins_with_it(monkeypatch):
+    data = scattered(2, 500, curves={"x2": "square"}, drift={"x1": "hill"})
+    assert find(*data).n_clusters_ == 2
+    usual = RegimeSearch.ends
+    monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: usual(*parts)[:1])
+    assert find(*data).n_clusters_ > 2
+
+
 def test_weak_borders_need_their_moves(monkeypatch):
     usual = _fits(gap=0.4)
     monkeypatch.setattr(Editor, "move", lambda _, partition: partition)

@@ -166,14 +166,20 @@ class RegimeSearch(CompactSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Run the loop from one regime without its drift, which would hide a border."""
+        """Run the loop from one regime, in turn without its drift and with it.
+
+        Drift can hide a weak border, and its lack can feign one.
+        """
         search = self.splitting(model) if model.whole.ndim == 1 else self
         if not search.auto and search.n_clusters == 1:
             return []
-        fit = self.first_fit(model, one.estimate, seed, run)
-        count = effort(model, self.n_init / _STARTS_PER_LOOP)
-        seeds = (child_seed(seed, number) for number in range(count))
-        ends = (search.descend(model, fit, each, run) for each in seeds)
+        fits = [self.first_fit(model, one.estimate, seed, run)]
+        fits += [one.estimate] * any(term.is_spatial for term in model.smooths)
+        count = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(fits)))
+        ends = (
+            search.descend(model, fits[n % len(fits)], child_seed(seed, n), run)
+            for n in range(count)
+        )
         return list(filter(None, ends))
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:

@@ -108,7 +108,11 @@ class SeparateSearch(RegimeSearch):
             near = model.without_drift(one.estimate)
             end = self.scored(model, model.fit(rough.labels, near))
             if end.cost < one.cost:
-                return [end._replace(n_iter=rough.n_iter, converged=rough.converged)]
+                end = end._replace(n_iter=rough.n_iter, converged=rough.converged)
+                if len(plain.smooths) == len(model.smooths):
+                    return [end]
+                # Where a coefficient does drift, those regimes are steps along it.
+                return [end, self.descend(model, one.estimate, seed, run) or end]
         return super().ends(model, one, seed, run)
 
     def with_best_origins(
