@@ -77,8 +77,9 @@ class Editor:
     def sweeper(self, partition: Partition) -> Sweeper:
         """Set up the moves of pieces, under a partition's coefficients."""
         self.stop.check()
-        marginal, labels, table = self.marginal, partition.labels, partition.departures
-        rest = marginal.rest(partition.others)
+        marginal, labels = self.marginal, partition.labels
+        table, others = marginal.for_moves(partition)
+        rest = marginal.rest(others)
         return sweeper(
             self.sample,
             labels,
@@ -137,7 +138,12 @@ class Editor:
         # A row that a regime needs a coefficient for would be fitted exactly by it.
         sample = self.marginal.model.informative
         rows = sample.with_data(sample.data[:, [*self.marginal.columns, -1]])
-        leverages = rows.leverages(rows.fit(labels), slice(None), rows.by_row(labels))
-        is_alone = (sample.summed(1.0 * (leverages > _ALONE)) > 0)[pieces]
-        votes[is_alone, labels[pieces[is_alone]]] = -1
-        return ballot.towards(votes, self.rng)
+        while True:  # one such row's leaving may leave another alone
+            fits = rows.fit(labels)
+            leverages = rows.leverages(fits, slice(None), rows.by_row(labels))
+            is_alone = (sample.summed(1.0 * (leverages > _ALONE)) > 0)[pieces]
+            own = is_alone, labels[pieces[is_alone]]
+            if (votes[own] < 0).all():
+                return labels
+            votes[own] = -1
+            labels = ballot.towards(votes, self.rng)

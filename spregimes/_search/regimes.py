@@ -146,9 +146,11 @@ class RegimeSearch(CompactSearch):
         kept = editor.move(editor.marginal.own)
         if (merged := editor.merge(kept)) is not kept:
             # Under a link, only a refit shows what a regime without cases gains.
-            both = kept, editor.move(merged)
-            fits = (model.fit(with_map(fit, number, each.labels), fit) for each in both)
-            kept = both[np.argmin([self.scored(model, each).cost for each in fits])]
+            tried = kept, merged, editor.move(merged)
+            fits = (
+                model.fit(with_map(fit, number, each.labels), fit) for each in tried
+            )
+            kept = tried[np.argmin([self.scored(model, each).cost for each in fits])]
         voted = editor.vote(kept, effort(model, _VOTES))
         del editor  # on a large map it holds as much memory as a fit
         return model.fit(with_map(fit, number, voted), fit)
