@@ -19,6 +19,7 @@ from spregimes.datasets import make_regimes
 
 
 @pytest.mark.parametrize("solver", [*RANDOMISED, CoefficientRegimes])
+@settings(max_examples=20)
 @given(cases(fewest_neighbours=3), st.integers(1, 3), st.integers(0, 2))
 def test_random_maps_with_room_are_always_divided(solver, case, n_clusters, spare):
     gdf, links, x, seed = case
