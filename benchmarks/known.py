@@ -1,7 +1,6 @@
 """Measure the tests of given borders, and the search among given areas."""
 
 import io
-import time
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -12,29 +11,14 @@ import pandas as pd
 import report
 import spreg
 from libpysal.weights import KNN
+from real_borders import WITHOUT_BORDER
 from report import Rows
 from scipy.spatial import KDTree
 from scipy.special import expit
-from sklearn.metrics import adjusted_rand_score
 
 from spregimes import SpatialRegimes
 
 LEVEL = 0.05
-# Tables with a clear border: their folder, the regime whose step is given, the areas.
-CLEAR = {
-    "rhine_births": ("known", "West Germany", "area"),
-    "belgium_families": ("known", "Wallonia", "area"),
-    "kreise_wages": ("known", "East", "area"),
-    "medicaid": ("borders", "expanded", "state"),
-}
-NO_BORDER = {
-    "northeast_temperature": "known",
-    "soil_plot": "known",
-    "argo_pacific": "known",
-    "colorado_tmin": "borders",
-    "ozone": "borders",
-    "rainfall": "borders",
-}
 STEP = 0.5
 
 
@@ -105,33 +89,6 @@ def false_lines(quick: bool) -> Rows:
     ]
 
 
-def _timed(case: cases.Case, **options: Any) -> tuple[SpatialRegimes, str]:
-    solved(case, **options)  # so that no kernel is loaded while the clock runs
-    started = time.perf_counter()
-    model = solved(case, **options)
-    return model, f"{time.perf_counter() - started:.1f}"
-
-
-def clear_borders(quick: bool) -> Rows:
-    """Documented borders: given the line, given the areas, and blind"""
-    rows, names = [], list(CLEAR) if cases.real_models("known") else []
-    for name in names[: 1 if quick else None]:
-        folder, side, areas = CLEAR[name]
-        case = gdf, _, y, _ = cases.real_model(name, folder)
-        given, seconds = _timed(case, regimes="zone")
-        border = given.borders().iloc[0]
-        step = border["jump"] / gdf[y].std() * (-1) ** (border["other_name"] != side)
-        row = {"Table": name, "Step into": side, "In deviations of y": f"{step:.2f}"}
-        row |= {"p": f"{border['p_value']:.0e}"}
-        row |= {"Placebo p": given.heterogeneity_test().p_value, "Seconds": seconds}
-        for title, options in {"blocks": {"blocks": areas}, "blind": {}}.items():
-            model, seconds = _timed(case, **options)
-            rand = adjusted_rand_score(gdf["zone"], model.labels_)
-            row |= {f"ARI, {title}": f"{rand:.2f}", f"Seconds, {title}": seconds}
-        rows.append(row)
-    return rows
-
-
 def _covers(kind: str, family: str, seed: int) -> tuple[bool, float]:
     gdf, w, y, x = designs.changing(kind, seed, n_points=500)
     side = bent_line(gdf.get_coordinates().to_numpy(), seed) > 0
@@ -163,7 +120,7 @@ def step_coverage(quick: bool) -> Rows:
 
 
 def _has_false_regimes(name: str, seed: int) -> bool:
-    gdf, w, y, x = cases.real_model(name, NO_BORDER[name])
+    gdf, w, y, x = cases.real_model(name, WITHOUT_BORDER[name])
     points = gdf.get_coordinates().to_numpy()
     centres = np.random.default_rng(seed).choice(points, 12, replace=False)
     gdf["block"] = KDTree(centres).query(points)[1]
@@ -178,7 +135,7 @@ def made_up_blocks(quick: bool) -> Rows:
     counts = pd.Series(
         {
             name: sum(report.each(_has_false_regimes, [(name, s) for s in seeds]))
-            for name in list(NO_BORDER)[: 1 if quick else None]
+            for name in list(WITHOUT_BORDER)[: 1 if quick else None]
         }
     )
     rows = [(name, len(seeds), count) for name, count in counts.items()]
@@ -188,5 +145,5 @@ def made_up_blocks(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    tables = [false_lines, clear_borders, step_coverage, made_up_blocks]
+    tables = [false_lines, step_coverage, made_up_blocks]
     report.main(__doc__, tables)
