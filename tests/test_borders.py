@@ -142,7 +142,7 @@ def test_a_near_tie_opens_the_summary():
             else (low, model.compactness)
         )
     assert "near tie between one regime and 2" in model.summary().headlines[0]
-    assert "near tie" not in str(find(gdf, w, **options).summary())
+    assert "near tie" not in str(find(*scattered(2), **options).summary())
 
 
 def test_lines_are_as_strong_as_they_are_likely(model):

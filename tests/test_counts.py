@@ -67,12 +67,23 @@ def test_extra_risk_is_not_taken_for_regimes(errors, options):
         assert find(gdf, w, robust=False, **options).n_clusters_ > 1
 
 
+def _with_an_empty_area(seed=0):
+    gdf, w = scattered(1, seed=seed, family="poisson", sigma=0)
+    gdf["region"] = (gdf.geometry.x < 30).astype(int)
+    gdf.loc[gdf["region"] == 1, "y"] = 0
+    return gdf, w
+
+
+@pytest.mark.filterwarnings("ignore:Cases are so rare", "ignore:.*no finite maximum")
+@pytest.mark.parametrize("seed", range(4))
+def test_an_area_without_cases_keeps_its_border_through_the_vote(seed):
+    assert rand(find(*_with_an_empty_area(seed), **POISSON)) > 0.9
+
+
 def test_an_area_without_cases_gets_a_finite_flagged_rate():
-    gdf, w = scattered(1, family="poisson", sigma=0)
-    is_empty = (gdf.geometry.x < 30).to_numpy()
-    gdf.loc[is_empty, "y"] = 0
+    # A search may take in a case at the border, and then the maximum is finite.
     with pytest.warns(UserWarning, match=r"regime\(s\) 1, .* no finite maximum"):
-        model = find(gdf, w, **POISSON)
+        model = find(*_with_an_empty_area(), regimes="region", **POISSON)
     assert model.n_clusters_ == 2
     assert model.fitted_[model.labels_ == 1].sum() == pytest.approx(0.5, rel=0.1)
     assert "no finite maximum" in model.summary().notes[-1]

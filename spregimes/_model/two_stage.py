@@ -84,6 +84,7 @@ class TwoStage(Regression):
         """Take one step; ``near`` may be a fit of a ``Linearised`` model."""
         if near is not None and near.errors.family is not self.errors.family:
             near = replace(near, errors=near.errors.with_family(self.errors.family))
+            labels = labels.copy()  # or its columns, the first stage's, would be reused
         return super().fit(labels, near, splits)
 
     def _instrumented(self, design: DesignMatrix) -> DesignMatrix:

@@ -66,16 +66,23 @@ def _no_border(fit: Fit, detectable: float) -> str:
     )
 
 
-def _count(fit: Fit, counts: dict[int, float], detectable: float) -> Iterator[str]:
-    own = counts.get(fit.n_regimes, 0.0)
-    others = sorted(
-        ((p, c) for c, p in counts.items() if c != fit.n_regimes), reverse=True
-    )
-    listed = "".join(f"; {_regimes(c)}, {_percent(p)}" for p, c in others if p >= 0.045)
+def _rivals(fit: Fit, counts: dict[int, float]) -> list[tuple[float, int]]:
+    others = ((p, c) for c, p in counts.items() if c != fit.n_regimes)
+    return sorted(others, reverse=True)
+
+
+def near_tie(fit: Fit, counts: dict[int, float] | None) -> Iterator[str]:
+    """Warn where another count is nearly as likely as the one that was chosen."""
+    others = _rivals(fit, counts or {})
     if others and others[0][0] >= _NEAR_TIE:
         low, high = sorted([fit.n_regimes, others[0][1]])
         tied = f"{_regimes(low)} and {high}"
         yield f"It is a near tie between {tied}, so do not rely on the count."
+
+
+def _count(fit: Fit, counts: dict[int, float], detectable: float) -> Iterator[str]:
+    own, others = counts.get(fit.n_regimes, 0.0), _rivals(fit, counts)
+    listed = "".join(f"; {_regimes(c)}, {_percent(p)}" for p, c in others if p >= 0.045)
     if fit.n_regimes > 1:
         yield f"Probability of {_regimes(fit.n_regimes)}: {_percent(own)}{listed}."
         return

@@ -22,6 +22,8 @@ from .._sample import frozen
 # The first step for new regimes is that of least squares, since under Student's t a
 # regime that is far off looks like outliers. It clips innovations at this size.
 _GROSS = 30.0
+# A regime whose readings weigh less than so many cases is all but empty.
+_FEW_CASES = 3.0
 
 
 def maps_of(labels: np.ndarray) -> np.ndarray:
@@ -79,9 +81,23 @@ class Marginal:
         # Coefficients that the data do not identify need a little curvature.
         ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()
         self._factor = cholesky(squares + np.diag(ridge + 1e-6))
-        self.own = self.settled(
-            maps_of(fit.labels)[number], table - parts[place], others
-        )
+        self._fitted = table - parts[place], others
+        self.own = self.settled(maps_of(fit.labels)[number], *self._fitted)
+
+    def for_moves(self, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+        """Give the departures and the other coefficients under which pieces move.
+
+        The readings of a regime without cases have no weight, so the prior would shrink
+        it onto its neighbours and let its border wander. There the fit's are kept.
+        """
+        own, (departures, others) = self.own, self._fitted
+        if not self.errors.family.is_additive and partition.count == own.count:
+            rows = self.model.sample.by_row(own.labels)
+            is_empty = np.bincount(rows, 1 / self.errors.working.noise) < _FEW_CASES
+            names = counterparts(partition.labels, own.labels)
+            if is_empty.any() and len(set(names)) == own.count:
+                return departures[names], others
+        return partition.departures, partition.others
 
     def of(self, labels: np.ndarray) -> Partition:
         """Score any regimes."""

@@ -16,7 +16,7 @@ from .._inference.posterior import draw_posterior
 from .._messages import InputError, Option
 from .._parallel import RandomState
 from .._report import borders, spatial_export
-from .._report.answer import Certainty, answer
+from .._report.answer import Certainty, answer, near_tie
 from .._report.jumps import CHAINS_DISAGREE, jump_lines
 from .model_results import ModelResults
 from .results import OneMapResults
@@ -57,6 +57,7 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
         disagree = 2 * sum(posterior.agreeing) < len(posterior.agreeing)
         disagree &= fit.n_regimes > 1
         return [
+            *near_tie(fit, counts),
             *jump_lines(self._borders),
             *[CHAINS_DISAGREE] * disagree,
             *answer(fit, certainty),

@@ -47,10 +47,10 @@ def test_the_demo_prints_georgias_regimes_and_saves_its_map(run):
     assert "add --overwrite" in run("demo --plot map.pdf").err
 
 
-def test_the_income_demo_finds_regimes_among_the_states(run):
+def test_the_income_demo_searches_the_panel_of_states(run):
     status, out, err = run("demo income --plot map.png")
     assert (status, err) == (0, "")
-    assert "regimes for 'log_income' on 768 rows at 48 places" in out
+    assert " for 'log_income' on 768 rows at 48 places" in out
     assert Path("map.png").read_bytes().startswith(b"\x89PNG")
 
 

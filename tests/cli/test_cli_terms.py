@@ -121,8 +121,10 @@ def test_borders_take_the_level_and_need_no_geometry(run, tracts):
     line = "find in.csv -y price -x rooms -p 2 --n-init 2 --weights grid.gal --borders"
     assert "needs geometry" in run(f"{line} lines.shp").err
     assert run(f"{line} lines.csv --level 0.5").status == 0
-    model = SpatialRegimes(tracts, None, "price", "rooms", 2, n_init=2, random_state=0)
-    expected = model.solve().borders(0.5).drop(columns="geometry")
+    # Without geometry the errors' field lies on a layout of the graph, so drop it here.
+    table, w = pd.DataFrame(tracts.drop(columns="geometry")), lat2W(8, 8)
+    model = SpatialRegimes(table, w, "price", "rooms", 2, n_init=2, random_state=0)
+    expected = model.solve().borders(0.5).drop(columns="geometry", errors="ignore")
     pd.testing.assert_frame_equal(pd.read_csv("lines.csv"), expected, check_dtype=False)
 
 
