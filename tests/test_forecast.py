@@ -97,13 +97,17 @@ def test_predictions_are_the_conditional_law_of_the_fitted_covariance():
     ids=["plain", "outliers", "lag", "weights", "auto", "shared", "estimator"],
 )
 def test_it_beats_one_regression_and_covers(data, options):
-    gdf = simulate(**data)
-    train, test = gdf[:250], gdf[250:]
-    model, x = fit(train, **options), [name for name in gdf if name[0] in "xz"]
-    plain = with_intercept(test[x]) @ plain_fit(train["y"], train[x])
-    errors = model.predict(test) - test["y"]
-    assert errors.abs().mean() < 0.6 * (plain - test["y"]).abs().mean()
-    assert 0.84 < covered(model, test).mean() < 0.96
+    shares = []
+    # One map's noise can be unlike its held-out rows' by chance, so maps are pooled.
+    for seed in range(3):
+        gdf = simulate(**data, random_state=seed)
+        train, test = gdf[:250], gdf[250:]
+        model, x = fit(train, **options), [name for name in gdf if name[0] in "xz"]
+        plain = with_intercept(test[x]) @ plain_fit(train["y"], train[x])
+        errors = model.predict(test) - test["y"]
+        assert errors.abs().mean() < 0.6 * (plain - test["y"]).abs().mean()
+        shares.append(covered(model, test).mean())
+    assert 0.84 < np.mean(shares) < 0.96
 
 
 def test_exact_data_are_predicted_exactly():
