@@ -1,4 +1,4 @@
-"""The edits of the search, beside dense likelihoods; and what each step is there for."""
+"""The edits of the search, beside dense likelihoods; and what each step is for."""
 
 import numpy as np
 import pytest

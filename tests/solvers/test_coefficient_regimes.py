@@ -11,7 +11,7 @@ from checks import X, assert_valid, is_connected, scattered, with_intercept
 from sklearn.metrics import adjusted_rand_score
 
 from spregimes import CoefficientRegimes
-from spregimes._parallel import Stop, root_seed
+from spregimes._parallel import root_seed
 
 MAPS = {"CONSTANT": (2, 1.5), "x1": (3, 1.2)}
 NAMES = ["CONSTANT", *X]
