@@ -19,7 +19,7 @@ from .formulas.design import Design
 from .formulas.instruments import Instruments
 from .formulas.rank import check_identified
 from .graphs.contiguity import contiguity
-from .graphs.geometry import is_located, polygons_of_collections, require_geometry
+from .graphs.geometry import is_located, require_geometry
 from .graphs.islands import Bridges, connect
 from .graphs.matching import match_rows
 from .graphs.nearest import Locator
