@@ -168,20 +168,27 @@ class RegimeSearch(CompactSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Run the loop from one regime, in turn without its drift and with it.
+        """Run the loop from one regime without its drift, which would hide a border.
 
-        Drift can hide a weak border, and its lack can feign one.
+        Its lack can feign borders too. So where the first run finds some, the second
+        sets out with drift, and counts if it needs no more regimes.
         """
         search = self.splitting(model) if model.whole.ndim == 1 else self
         if not search.auto and search.n_clusters == 1:
             return []
-        fits = [self.first_fit(model, one.estimate, seed, run)]
-        fits += [one.estimate] * any(term.is_spatial for term in model.smooths)
-        count = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(fits)))
-        ends = (
-            search.descend(model, fits[n % len(fits)], child_seed(seed, n), run)
-            for n in range(count)
-        )
+        fit = self.first_fit(model, one.estimate, seed, run)
+
+        def loop(start: Fitted, number: int) -> Outcome | None:
+            return search.descend(model, start, child_seed(seed, number), run)
+
+        ends = [first := loop(fit, 0)]
+        may_drift = any(term.is_spatial for term in model.smooths)
+        if first and first.cost < one.cost and may_drift and effort(model, 2) > 1:
+            second = loop(one.estimate, 1)
+            is_simpler = second and second.labels.max() <= first.labels.max()
+            ends.append(second if is_simpler else None)
+        count = effort(model, self.n_init / _STARTS_PER_LOOP)
+        ends += [loop(fit, number) for number in range(len(ends), count)]
         return list(filter(None, ends))
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:

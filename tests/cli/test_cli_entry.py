@@ -54,6 +54,14 @@ def test_the_income_demo_searches_the_panel_of_states(run):
     assert Path("map.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_baltimore_demo_finds_lower_prices_in_the_city(run):
+    status, out, err = run("demo baltimore --plot map.png")
+    assert (status, err) == (0, "")
+    assert "2 regimes for 'log_price' on 211 units" in out
+    assert "steps down by 0.2" in out
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_sample_file_is_georgia():
     assert_geodataframe_equal(gpd.read_file(GEORGIA), load_georgia())
 
