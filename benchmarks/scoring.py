@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -43,13 +42,6 @@ def default_fit(case: Case, seed: int, **options: Any) -> Any:
     """Solve a case with SpatialRegimes, without its advice."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return spregimes.SpatialRegimes(*case, random_state=seed, **options).solve()
-
-
-def seconds(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
-    """Time a call."""
-    started = time.perf_counter()
-    work(*arguments, **options)
-    return time.perf_counter() - started
 
 
 def timed(solver: str, case: Case, **options: Any) -> tuple[Any, float]:

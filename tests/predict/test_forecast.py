@@ -180,7 +180,7 @@ def test_a_fitted_unit_is_a_new_observation_at_its_place():
     errors = [rms(model.predict(part) - part["y"]) for part in (gdf[:150], gdf[150:])]
     assert 0.02 * errors[1] < errors[0] < errors[1]
     # A new observation has at least its noise, whose 90% interval is this wide.
-    assert 2 * 1.645 * 0.01 < widths(model, gdf[:150]).mean()
+    assert widths(model, gdf[:150]).mean() > 2 * 1.645 * 0.01
     assert widths(model, gdf[:150]).mean() < widths(model, gdf[150:]).mean()
 
 
