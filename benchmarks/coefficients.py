@@ -47,7 +47,9 @@ def _squared_error(model: Any) -> float:
 
 
 def _clustered(correlation: str, replicate: int) -> dict[str, float]:
-    case = designs.li_sang("clustered", correlation, replicate)
+    gdf, *rest = designs.li_sang("clustered", correlation, replicate % 4)
+    mean = gdf["beta0"] + gdf["beta1"] * gdf["x1"] + gdf["beta2"] * gdf["x2"]
+    case = gdf.assign(y=np.random.default_rng(replicate).normal(mean, 0.1)), *rest
     model, seconds = _solved(case, replicate)
     maps = _beside_truth(model)
     return {
@@ -60,12 +62,12 @@ def _clustered(correlation: str, replicate: int) -> dict[str, float]:
 
 
 def li_sang(quick: bool) -> Rows:
-    """The clustered pattern of Li and Sang (2019)"""
+    """The clustered pattern of Li and Sang (2019), under fresh noise"""
     if not (cases.data_folder() / "li_sang.csv.gz").is_file():
         return []
     rows = []
     for correlation in ("weak", "moderate", "strong"):
-        runs = [(correlation, replicate) for replicate in report.maps(quick, 4)[:4]]
+        runs = [(correlation, replicate) for replicate in report.maps(quick, 8)]
         means = pd.DataFrame(report.each(_clustered, runs)).mean()
         rows.append(
             {

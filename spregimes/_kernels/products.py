@@ -63,7 +63,7 @@ def add_products(
 
 @kernel
 def multiply(matrix: Matrix, values: np.ndarray, out: np.ndarray) -> None:
-    """Multiply the first columns of a dense matrix by a sparse one."""
+    """Multiply a dense matrix by a sparse one."""
     for row in range(len(out)):
         own, first, last = out[row], matrix.indptr[row], matrix.indptr[row + 1]
         for column in range(len(own)):

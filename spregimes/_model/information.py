@@ -1,15 +1,13 @@
 """The information matrix of a penalised regression, and its whitened rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._kernels.autoregression import as_matrix
 from .._kernels.products import multiply
-from .._sample import frozen
 from .design import DesignMatrix, spans_of
 from .errors.whitening import Whitening
 from .factors import inverse, solve_lower
@@ -18,26 +16,34 @@ from .terms.base import Term
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
 _MANY_CELLS, _ROWS_AT_ONCE = 3e7, 20_000
+_COLUMNS_AT_ONCE = 64
+
+
+def _batches(terms: Sequence[Term]) -> Iterator[list[Term]]:
+    """Join narrow terms, since a sparse product is slow for few columns."""
+    batch: list[Term] = []
+    for term in terms:
+        if batch and sum(each.size for each in batch) + term.size > _COLUMNS_AT_ONCE:
+            yield batch
+            batch = []
+        batch.append(term)
+    yield batch
 
 
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
-    n, spans = len(whitening.scales), spans_of(terms)
-    rows = np.empty(
-        (n, spans[-1].stop), "f8" if n * spans[-1].stop < _MANY_CELLS else "f4"
-    )
-    first, *others = whitening.factors or [sparse.eye_array(n, format="csr")]
-    matrices = [as_matrix(factor) for factor in (first, *others)]
-    for term, span in zip(terms, spans, strict=True):
-        multiplier, values = term.factored()
-        data = (
-            first.data if multiplier is None else first.data * multiplier[first.indices]
-        )
-        for matrix in (matrices[0]._replace(data=frozen(data, float)), *matrices[1:]):
-            values, before = np.empty((n, term.size)), frozen(values, float)
-            multiply(matrix, before, values)
-        out, scales = rows[:, span], whitening.scales[:, None]
-        np.multiply(values, scales, out=out, casting="same_kind")
+    n, width = len(whitening.scales), spans_of(terms)[-1].stop
+    rows, start = np.empty((n, width), "f8" if n * width < _MANY_CELLS else "f4"), 0
+    for batch in _batches(terms):
+        spans = spans_of(batch)
+        values, spare = np.empty((2, n, spans[-1].stop))
+        for term, span in zip(batch, spans, strict=True):
+            term.fill(values[:, span])
+        for factor in whitening.factors:
+            multiply(as_matrix(factor), values, spare)
+            values, spare = spare, values
+        out, start = rows[:, start : start + spans[-1].stop], start + spans[-1].stop
+        np.multiply(values, whitening.scales[:, None], out=out, casting="same_kind")
     return rows
 
 

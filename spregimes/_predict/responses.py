@@ -39,7 +39,11 @@ class Additive:
         own = law.values[law.shares > 0] + law.shift
         # The terms were fitted to these, which makes them smaller than new ones. The
         # errors' parameters do so too, and add as much again to a prediction's error.
-        fitted = fit.freedom + 2 * fit.estimate.errors.n_parameters
+        local = fit.estimate.errors.local_variance
+        n_parameters = fit.estimate.errors.n_parameters + (
+            local.n_terms if local else 0
+        )
+        fitted = fit.freedom + 2 * n_parameters
         self._errors = np.sort(own) / np.sqrt(1 - min(fitted / len(own), 0.5))
         self._df = min(law.df, max(len(own) - fit.freedom, 1))
 

@@ -4,9 +4,11 @@ The smooth terms and the common coefficients are integrated out once. A partitio
 needs only the cross-products of its regimes' columns, and no refit.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels.autoregression import as_matrix
 from .._kernels.products import add_products
@@ -131,6 +133,20 @@ class Marginal:
         pairs = zip(self._terms, self._spans, strict=True)
         return np.asarray(sum(term.apply(others[span]) for term, span in pairs))
 
+    @cached_property
+    def precision(self) -> sparse.csr_array:
+        """The information on the pieces' own coefficients for the first column."""
+        law, sample = self.errors.innovations, self.model.sample
+        columns = self.errors.columns(np.arange(len(self.x)))
+        columns = sample.summed(sparse.diags_array(self.x[:, 0]) @ columns)
+        return columns @ sparse.diags_array(law.shares * law.efficiency) @ columns.T
+
+    def piece_scores(self, partition: Partition) -> np.ndarray:
+        """Give the scores of those coefficients, at a partition's fit."""
+        departures = self.regimes(partition.labels).apply(partition.departures.ravel())
+        pulls = self._loss(self.rest(partition.others) + departures, False)[1]
+        return self.model.sample.summed(pulls * self.x[:, 0])
+
     def regimes(self, labels: np.ndarray) -> Regimes:
         """Give the term of some regimes' departures."""
         by_row = self.model.sample.by_row(labels)
@@ -148,7 +164,7 @@ class Marginal:
         regimes, (expected, cross) = self.regimes(labels), self._products(labels)
         columns = np.tile(np.arange(len(self.columns)), regimes.n_regimes)
         before, variances = departures.ravel(), near and near.next_variances
-        for is_first in [True] * is_new + [False] * 2:
+        for is_first in (True, False, False) if is_new else (False,):
             predictor = self.rest(others) + regimes.apply(before)
             loss, pulls, bend = self._loss(predictor, is_first)
             information = bend * expected

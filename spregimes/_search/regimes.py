@@ -83,10 +83,6 @@ class RegimeSearch(CompactSearch):
             before, fit = fit.cost, model.fit(fit.labels, fit)
         return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
 
-    def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:  # noqa: ARG002
-        """Give the fit from which a round sets out."""
-        return fit
-
     def _round(self, marginal: Marginal, seed: Seed, run: Runner) -> np.ndarray | None:
         """Give the best regimes that some proposals lead to, under one fit's errors."""
         own, count = marginal.own, effort(marginal.model, _PROPOSALS)
@@ -103,9 +99,7 @@ class RegimeSearch(CompactSearch):
         """Run the loop from a fit, until a round gains little."""
         best = None
         for n_rounds in range(1, self.max_iter + 1):
-            own_seed = child_seed(seed, n_rounds)
-            (near,) = run(type(self).opened, (self, model, fit), own_seed, 1, "round")
-            labels = near.labels
+            own_seed, near, labels = child_seed(seed, n_rounds), fit, fit.labels
             for number in range(len(maps_of(labels))):
                 near = model.solved(labels, near) if number else near
                 map_seed = child_seed(own_seed, number)
@@ -173,7 +167,7 @@ class RegimeSearch(CompactSearch):
         Its lack can feign borders too. So where the first run finds some, the second
         sets out with drift, and counts if it needs no more regimes.
         """
-        search = self.splitting(model) if model.whole.ndim == 1 else self
+        search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
             return []
         fit = self.first_fit(model, one.estimate, seed, run)

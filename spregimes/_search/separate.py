@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._model.regression import Fitted, Regression
-from .._parallel import Seed, Stop, child_seed
+from .._parallel import Seed, Stop, child_seed, root_seed
 from . import steps
 from .base import Found, Outcome, Runner, better
 from .marginal import Marginal, maps_of
 from .moving import COOLING, sweeper
-from .regimes import RegimeSearch, editor_of, with_map
+from .regimes import RegimeSearch, editor_of, effort, with_map
 
 # The seeds of the usual loops count from zero.
-_WITHOUT_DRIFT, _LAST_LOOP = 2**30, 2**30 + 1
+_ROUGH_MAPS, _LAST_LOOP = 2**30, 2**30 + 1
 # All maps are cut into cells of about so many rows, and at most so many cells.
 _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 # Steps of merging hold back these shares of the merges that pay. Meanwhile a regime
@@ -26,6 +26,8 @@ _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 _HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
 # Where borders meet, small regimes make up for each other's errors until they are hot.
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
+# A round is idle if it adds less than this share to the gain over whole maps.
+_PROGRESS = 0.003
 # A regressor's zero may serve as its origin between so many standard deviations from
 # its mean. From farther off, a jump in the slope would pass for a jump in the level.
 _NEAREST_ZERO, _FARTHEST_ZERO = 0.2, 4.0
@@ -84,36 +86,51 @@ class SeparateSearch(RegimeSearch):
         valid = self._cut(model, fit, maps_of(fit.labels), seed)
         return self._moved(model, model.solved(valid, fit), COOLING, seed)
 
-    def opened(self, model: Regression, fit: Fitted, seed: Seed, stop: Stop) -> Fitted:
-        """Without drift, reheat the maps and recombine all on the same random cells."""
+    def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome:
+        """Recombine all maps on random cells, until ``n_init`` rounds running are idle.
+
+        It is done without drift and dependence, which would take up the maps' misfit.
+        """
+        curves = tuple(term for term in model.smooths if not term.is_spatial)
+        model = replace(model, smooths=curves, errors=model.errors.independent())
         sample, rng = model.sample, np.random.default_rng(seed)
         count = min(sample.n_rows // _ROWS_PER_CELL, _MOST_CELLS, sample.n)
-        if count < 2 or any(term.is_spatial for term in model.smooths):
-            return fit
-        if fit.labels.any():
-            fit = self._moved(model, fit, _REHEATING, seed)
-        cells = np.tile(steps.grow(sample, count, rng), (len(maps_of(fit.labels)), 1))
-        return self._recombined(model, fit, cells, seed, stop)
+        best, n_rounds, n_idle = self.scored(model, model.fit(model.whole)), 0, 0
+        patience, one = effort(model, self.n_init) * (count > 1), best.cost
+
+        def recombined(fit: Fitted, others: np.ndarray) -> Outcome:
+            fit = self._recombined(model, fit, others, root_seed(rng), stop)
+            return self.scored(model, fit)
+
+        while n_idle < patience and n_rounds < self.max_iter:
+            before, hot = (
+                best,
+                self._moved(model, best.estimate, _REHEATING, root_seed(rng)),
+            )
+            cells = np.tile(
+                steps.grow(sample, count, rng), (len(maps_of(hot.labels)), 1)
+            )
+            best = better(best, tried := recombined(hot, cells))
+            if before.labels.any():  # each may have borders that the other lacks
+                other = before if best is tried else tried
+                best = better(best, recombined(best.estimate, maps_of(other.labels)))
+            is_idle = before.cost - best.cost <= _PROGRESS * (one - best.cost)
+            n_rounds, n_idle = n_rounds + 1, (n_idle + 1) * is_idle
+        return best._replace(n_iter=n_rounds, converged=n_idle >= patience)
 
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Search without drift first, as one map's drift could stand for another's."""
-        plain = replace(
-            model, smooths=tuple(t for t in model.smooths if not t.is_spatial)
-        )
-        own_seed = child_seed(seed, _WITHOUT_DRIFT)
-        rough = self.descend(plain, plain.fit(plain.whole), own_seed, run)
-        if rough is not None and rough.labels.any():
-            near = model.without_drift(one.estimate)
-            end = self.scored(model, model.fit(rough.labels, near))
-            if end.cost < one.cost:
-                end = end._replace(n_iter=rough.n_iter, converged=rough.converged)
-                if len(plain.smooths) == len(model.smooths):
-                    return [end]
-                # Where a coefficient does drift, those regimes are steps along it.
-                return [end, self.descend(model, one.estimate, seed, run) or end]
-        return super().ends(model, one, seed, run)
+        """Give the rough maps, and what one round finds beside drift and dependence."""
+        shared, own_seed = (self, model), child_seed(seed, _ROUGH_MAPS)
+        (rough,) = run(SeparateSearch.rough_maps, shared, own_seed, 1, "rough maps")
+        near = model.without_drift(one.estimate)
+        once = replace(self, max_iter=1)
+        fits = model.converge(model.fit(rough.labels, near)), one.estimate
+        ends = filter(None, (once.descend(model, fit, seed, run) for fit in fits))
+        return [
+            e._replace(n_iter=rough.n_iter, converged=rough.converged) for e in ends
+        ]
 
     def with_best_origins(
         self, model: Regression, best: Outcome, seed: Seed, stop: Stop

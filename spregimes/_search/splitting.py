@@ -6,6 +6,8 @@ Proposals need only come near true borders. The marginal likelihood decides on t
 import numpy as np
 
 from .._sample import Sample
+from . import steps
+from .cutting import MOST_PIECES, sharpest_step
 from .editing import Editor
 from .marginal import Partition
 from .proposals import Proposer
@@ -83,4 +85,9 @@ def improved(editor: Editor, partition: Partition) -> Partition | None:
     labels = Proposer(goal, sample, rng, editor.stop, sample.n > MANY_PIECES).first(
         sample
     )
-    return None if labels is None else editor.recombine(partition, labels, sample)
+    if labels is None:
+        return None
+    if sample.n <= MOST_PIECES:
+        sides = sharpest_step(editor, partition)
+        labels = steps.cut(sample, labels, sides, goal.least, rng)
+    return editor.recombine(partition, labels, sample)

@@ -93,8 +93,8 @@ class CoefficientRegimes(ModelSolver):
     standardize, islands, missing, verbose, random_state, n_jobs
         As for ``SpatialRegimes``.
     n_init : int, default 3
-        One run of the search for each 5, rounded up, and fewer on a large map. It
-        counts only where a first run without drift finds no regimes that pay.
+        The search sets out from random cells again and again, until so many tries in a
+        row gain nothing; fewer on a large map.
     max_iter : int, default 100
         The most rounds in a run. Reaching it gives a warning.
 

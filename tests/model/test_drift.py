@@ -84,7 +84,8 @@ def test_the_null_of_the_test_keeps_the_drift():
     found, rng = model._solved.found, np.random.default_rng(0)
     drawn = found.model.simulated(found.one_regime.estimate, rng).errors.family.y
     assert find(gdf.assign(y=drawn), w).drift_ == ["x1"]
-    assert np.abs(model.heterogeneity_test(3).null_statistics).max() < 30
+    # Were the null maps searched without drift, regimes would gain much on them.
+    assert model.heterogeneity_test(3).null_statistics.max() < 0
 
 
 def test_the_plots_show_the_surface_and_the_curve(model):

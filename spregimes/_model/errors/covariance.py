@@ -132,6 +132,15 @@ class Covariance:
         """Put in other variances or amplitudes."""
         return replace(self, components=self.components._replace(**changes))
 
+    def without_fields(self) -> Self:
+        """Keep the nuggets alone, under which no error has neighbours."""
+        n, kept = len(self.noise), ~self.is_field
+        *_, loadings, rates, variances = self.components
+        alone = Conditioning.of(np.zeros((n, 2)), np.zeros(n, int), has_field=False)
+        return replace(self, conditioning=alone).with_components(
+            loadings=loadings[kept], rates=rates[kept], variances=variances[kept]
+        )
+
     def variance_of(self, loading: int) -> float:
         """Sum the variances of the components that have a loading."""
         return float(self.components.variances @ (self.components.loadings == loading))

@@ -80,6 +80,11 @@ class Errors:
         """Give the errors of other responses."""
         return replace(self, family=family, working=first_reading(family))._with_noise()
 
+    def independent(self) -> Self:
+        """Give the errors without their fields and their autoregression."""
+        covariance = self.covariance.without_fields()
+        return replace(self, covariance=covariance, weights=None, ar=0.0)
+
     def _with_noise(self) -> Self:
         """Carry the rows' noise over to the covariance, through any contrasts."""
         noise, panel, contrasts = self.working.noise, self.panel, None
@@ -126,7 +131,7 @@ class Errors:
             else values
         )
 
-    @property
+    @cached_property
     def _conditioning(self) -> Whitening:
         """``I - B``, over the conditional standard deviations."""
         factor, variances = (
@@ -138,7 +143,7 @@ class Errors:
     @cached_property
     def standardising(self) -> Whitening:
         """The map to the innovations, at a scale of 1."""
-        factors, scales = self._conditioning
+        factors, scales = self._conditioning.factors, self._conditioning.scales
         before = [self.contrasts.matrix] if self.contrasts else []
         before += [self.weights.filter(self.ar)] if self.weights else []
         return Whitening((*before, *factors), scales / self.innovations.scales)
@@ -284,6 +289,12 @@ class Errors:
             information = _profiled(
                 information, weights @ cross * law.efficiency, self.ar_variance
             )
+        if self.family.is_additive and self.has_field:
+            # On a small map the finest field can pass for all the noise, and is then
+            # too sure of new places. So the noise's share has a beta(2, 1) prior.
+            gradient += 1 / before.sum()
+            gradient[0] -= 1 / before[0]
+            information[0, 0] += 1 / before[0] ** 2
         variances = covariance.scored(gradient, information)
         # Within the noise of a sample of rows, a step would only unsettle the cost.
         if (before - variances) @ gradient < counts.max() - 1:
@@ -314,7 +325,7 @@ class Errors:
         panel, law = self.panel, self.innovations
         assert panel is not None and self.contrasts is not None
         before, shares = self.contrasts.noise, law.shares * ~panel.is_mean
-        spatial = self.whitening._replace(factors=self.whitening.factors[1:])
+        spatial = replace(self.whitening, factors=self.whitening.factors[1:])
 
         def cost(persistence: float) -> float:
             own = replace(panel, persistence=persistence).contrasts(self.working.noise)
@@ -341,7 +352,7 @@ class Errors:
             noise * np.broadcast_to(self.innovations.scales, len(predictor))[means] ** 2
         )
         residuals = self.contrasted(self.working.response - predictor)
-        spatial = self.whitening._replace(factors=self.whitening.factors[1:])
+        spatial = replace(self.whitening, factors=self.whitening.factors[1:])
         pulls = spatial.transposed(spatial.apply(residuals))[means]
         kept = (noise * spatial.scales[means] ** 2).clip(max=1)
         is_seen = noise < NO_WEIGHT**-0.5

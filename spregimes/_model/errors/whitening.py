@@ -1,12 +1,18 @@
 """The linear map that makes working residuals independent, and of variance 1."""
 
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+# An entry of a column is slight below this share of the column's length.
+_SLIGHT = 0.02
 
-class Whitening(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
     """``T = diag(scales) ... F_2 F_1``, for some sparse ``factors``."""
 
     factors: tuple[sparse.csr_array, ...]
@@ -18,11 +24,15 @@ class Whitening(NamedTuple):
             values = factor @ values
         return (values.T * self.scales).T
 
+    @cached_property
+    def _transposes(self) -> list[sparse.csc_array]:
+        return [factor.T for factor in reversed(self.factors)]
+
     def transposed(self, values: np.ndarray) -> np.ndarray:
         """Multiply a column by the transpose of ``T``."""
         values = values * self.scales
-        for factor in reversed(self.factors):
-            values = values @ factor
+        for factor in self._transposes:
+            values = factor @ values
         return values
 
     def rows(self, rows: np.ndarray) -> sparse.csr_array:
@@ -39,13 +49,16 @@ class Whitening(NamedTuple):
 
     def scaled(self, scales: np.ndarray) -> Self:
         """Put in other scales."""
-        return self._replace(scales=scales)
+        return replace(self, scales=scales)
 
     def columns(self, columns: np.ndarray) -> sparse.csr_array:
-        """Give some columns of ``T``, each as a row."""
+        """Give some columns of ``T``, each as a row, without their slight entries."""
         chosen = Whitening((), np.ones(len(self.scales))).rows(columns).T.tocsr()
         for factor in self.factors:
             chosen = factor @ chosen
         chosen = chosen.T.tocsr()
         chosen.data *= self.scales[chosen.indices]
+        lengths = np.sqrt(chosen.power(2).sum(axis=1)).repeat(np.diff(chosen.indptr))
+        chosen.data[np.abs(chosen.data) < _SLIGHT * lengths] = 0
+        chosen.eliminate_zeros()
         return chosen

@@ -26,8 +26,8 @@ class Term(ABC):
         """The number of columns."""
 
     @abstractmethod
-    def factored(self) -> tuple[np.ndarray | None, np.ndarray]:
-        """Give ``Z`` as any factors on the rows, and the first columns of a matrix."""
+    def fill(self, out: np.ndarray) -> None:
+        """Write ``Z`` into an array."""
 
     @abstractmethod
     def apply(self, coefficients: np.ndarray) -> np.ndarray:

@@ -25,8 +25,8 @@ class Lag(Term):
     def size(self) -> int:
         return 1
 
-    def factored(self) -> tuple[None, np.ndarray]:
-        return None, self.values[:, None]
+    def fill(self, out: np.ndarray) -> None:
+        out[:, 0] = self.values
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self.values[:, None] @ coefficients

@@ -38,8 +38,8 @@ class Regimes(Term):
         width = len(self.columns)
         return self.labels[rows][:, None] * width + np.arange(width)
 
-    def factored(self) -> tuple[None, np.ndarray]:
-        return None, self._matrix.toarray()
+    def fill(self, out: np.ndarray) -> None:
+        out[:] = self._matrix.toarray()
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self._matrix @ coefficients

@@ -112,8 +112,9 @@ class Smooth(Term):
         logs = self.log_variance + self.exponent * self.log_spectrum
         return np.exp(logs.clip(*_LOG_VARIANCES))
 
-    def factored(self) -> tuple[np.ndarray | None, np.ndarray]:
-        return self.multiplier, self.basis.table
+    def fill(self, out: np.ndarray) -> None:
+        factors = 1.0 if self.multiplier is None else self.multiplier[:, None]
+        np.multiply(self.basis.at(slice(None), self.size), factors, out=out)
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis.apply(coefficients)
