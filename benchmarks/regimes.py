@@ -138,14 +138,17 @@ def small_maps(quick: bool) -> Rows:
     return rows
 
 
-def _statistics(kind: str, n_regimes: int, seed: int) -> tuple[float, float]:
-    test = solve(kind, n_regimes, 0.3, seed, n_init=1).heterogeneity_test(1, n_jobs=1)
+def _statistics(
+    kind: str, n_regimes: int, seed: int, options: dict[str, Any]
+) -> tuple[float, float]:
+    model = solve(kind, n_regimes, 0.3, seed, **options)
+    test = model.heterogeneity_test(1, n_jobs=1)
     return test.statistic, test.null_statistics[0]
 
 
-def _rejected(kind: str, n_regimes: int, seeds: range) -> float:
+def _rejected(kind: str, n_regimes: int, seeds: range, **options: Any) -> float:
     """Pool one null statistic from each map, as in a warp-speed Monte Carlo."""
-    runs = [(kind, n_regimes, seed) for seed in seeds]
+    runs = [(kind, n_regimes, seed, options) for seed in seeds]
     observed, null = np.transpose(report.each(_statistics, runs))
     return float(np.mean(observed > np.quantile(null, 0.95)))
 
@@ -156,11 +159,18 @@ def test(quick: bool) -> Rows:
     return [
         {
             "Errors": kind,
-            "One regime": f"{_rejected(kind, 1, nulls):.1%}",
-            "Two weak regimes": f"{_rejected(kind, 2, weak):.0%}",
+            "One regime": f"{_rejected(kind, 1, nulls, n_init=1):.1%}",
+            "Two weak regimes": f"{_rejected(kind, 2, weak, n_init=1):.0%}",
         }
         for kind in KINDS
     ]
+
+
+def test_of_two(quick: bool) -> Rows:
+    """The same with n_clusters=2, on 300 points of one regime"""
+    seeds, kind = report.maps(quick, 200, few=2), "Smooth field and noise"
+    share = _rejected(kind, 1, seeds, n_points=300, n_clusters=2)
+    return [{"Errors": kind, "Maps": len(seeds), "Rejected": f"{share:.1%}"}]
 
 
 def _shuffled(name: str, seed: int) -> tuple[bool, bool]:
@@ -262,4 +272,5 @@ def beside_spreg(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    report.main(__doc__, [errors, small_maps, test, real_tables, grids, beside_spreg])
+    tables = [errors, small_maps, test, test_of_two, real_tables, grids, beside_spreg]
+    report.main(__doc__, tables)

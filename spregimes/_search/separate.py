@@ -26,6 +26,8 @@ _ROWS_PER_CELL, _MOST_CELLS = 30, 30
 _HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
 # Where borders meet, small regimes make up for each other's errors until they are hot.
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
+# They are also tried without the regimes under a share of the rows, between these.
+_SMALL = 0.03, 0.1
 # A round is idle if it adds less than this share to the gain over whole maps.
 _PROGRESS = 0.003
 # A regressor's zero may serve as its origin between so many standard deviations from
@@ -86,35 +88,45 @@ class SeparateSearch(RegimeSearch):
         valid = self._cut(model, fit, maps_of(fit.labels), seed)
         return self._moved(model, model.solved(valid, fit), COOLING, seed)
 
-    def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome:
-        """Recombine all maps on random cells, until ``n_init`` rounds running are idle.
+    def _varied(
+        self, model: Regression, best: Outcome, rng: np.random.Generator, stop: Stop
+    ) -> Outcome:
+        """Try other maps in three ways, and keep the best."""
+        sample, before = model.sample, best
 
-        It is done without drift and dependence, which would take up the maps' misfit.
-        """
-        curves = tuple(term for term in model.smooths if not term.is_spatial)
-        model = replace(model, smooths=curves, errors=model.errors.independent())
-        sample, rng = model.sample, np.random.default_rng(seed)
-        count = min(sample.n_rows // _ROWS_PER_CELL, _MOST_CELLS, sample.n)
-        best, n_rounds, n_idle = self.scored(model, model.fit(model.whole)), 0, 0
-        patience, one = effort(model, self.n_init) * (count > 1), best.cost
+        def reheated(fit: Fitted) -> Fitted:
+            return self._moved(model, fit, _REHEATING, root_seed(rng))
 
         def recombined(fit: Fitted, others: np.ndarray) -> Outcome:
             fit = self._recombined(model, fit, others, root_seed(rng), stop)
             return self.scored(model, fit)
 
+        count = np.clip(sample.n_rows // _ROWS_PER_CELL, 1, min(_MOST_CELLS, sample.n))
+        cells = np.tile(steps.grow(sample, count, rng), (len(maps_of(best.labels)), 1))
+        best = better(best, tried := recombined(reheated(best.estimate), cells))
+        if before.labels.any():  # each may have borders that the other lacks
+            other = before if best is tried else tried
+            best = better(best, recombined(best.estimate, maps_of(other.labels)))
+        if best.labels.any():
+            least = max(int(rng.uniform(*_SMALL) * sample.n_rows), self.min_obs)
+            own = best.estimate, maps_of(best.labels), root_seed(rng)
+            large = model.fit(replace(self, min_obs=least)._cut(model, *own), own[0])
+            best = better(best, self.scored(model, reheated(reheated(large))))
+        return best
+
+    def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome:
+        """Vary all maps together, until ``n_init`` rounds running gain little.
+
+        It is done without drift and dependence, which would take up the maps' misfit.
+        """
+        curves = tuple(term for term in model.smooths if not term.is_spatial)
+        model = replace(model, smooths=curves, errors=model.errors.independent())
+        best = whole = self.scored(model, model.fit(model.whole))
+        rng, patience = np.random.default_rng(seed), effort(model, self.n_init)
+        n_rounds = n_idle = 0
         while n_idle < patience and n_rounds < self.max_iter:
-            before, hot = (
-                best,
-                self._moved(model, best.estimate, _REHEATING, root_seed(rng)),
-            )
-            cells = np.tile(
-                steps.grow(sample, count, rng), (len(maps_of(hot.labels)), 1)
-            )
-            best = better(best, tried := recombined(hot, cells))
-            if before.labels.any():  # each may have borders that the other lacks
-                other = before if best is tried else tried
-                best = better(best, recombined(best.estimate, maps_of(other.labels)))
-            is_idle = before.cost - best.cost <= _PROGRESS * (one - best.cost)
+            before, best = best, self._varied(model, best, rng, stop)
+            is_idle = before.cost - best.cost <= _PROGRESS * (whole.cost - best.cost)
             n_rounds, n_idle = n_rounds + 1, (n_idle + 1) * is_idle
         return best._replace(n_iter=n_rounds, converged=n_idle >= patience)
 
