@@ -10,6 +10,9 @@ import numpy as np
 
 from .compiling import inlined, kernel, step
 
+# A field of less variance matters only for its derivative, by which it can come back.
+_NEGLIGIBLE = 1e-6
+
 
 class Components(NamedTuple):
     """``cov(i, j) = sum_m variances_m a_im a_jm / (1 + sum_g rates_mg d_gij^2)^2``.
@@ -104,15 +107,21 @@ def _correlate(
 
 
 @step
-def _covary(components: Components, size: int, scratch: Scratch) -> None:
-    """Fill in each component's matrix at a variance of 1, and their total."""
+def _covary(components: Components, size: int, scratch: Scratch, least: float) -> None:
+    """Fill in each component's matrix at a variance of 1, and their total.
+
+    Fields of less than the ``least`` variance are left out.
+    """
     _measure(components, size, scratch)
     n_pairs, total, amplitudes = _start(size), scratch.total, scratch.vectors[0]
     for pair in range(n_pairs):
         total[pair] = 0.0
     for number in range(len(components.variances)):
         part, loading = scratch.parts[number], components.loadings[number]
+        variance = components.variances[number]
         if components.rates[number, 0] < math.inf:
+            if variance < least:
+                continue
             _correlate(components.rates[number], n_pairs, scratch, part)
         is_even = True
         for one in range(size):
@@ -123,7 +132,6 @@ def _covary(components: Components, size: int, scratch: Scratch) -> None:
             line = part[_start(one) :]
             for other in range(one):
                 line[other] *= amplitudes[one] * amplitudes[other]
-        variance = components.variances[number]
         for pair in range(n_pairs):
             total[pair] += variance * part[pair]
 
@@ -209,7 +217,8 @@ def condition(
     total, contrast = scratch.total, scratch.vectors[0]
     for target in range(len(neighbours)):
         count = _gather(neighbours[target], target, scratch.members) - 1
-        _covary(components, count + 1, scratch)
+        slot = slots[target]
+        _covary(components, count + 1, scratch, _NEGLIGIBLE * (slot < 0))
         for one in range(count + 1):
             total[_start(one) + one] += noise[scratch.members[one], int(one == count)]
         _factorise(total, count + 1)
@@ -221,7 +230,6 @@ def condition(
             out.slopes[target, one + 1] = contrast[one]
         contrast[count] = out.slopes[target, 0] = 1.0
         out.variances[target] = 1 / last[count] ** 2
-        slot = slots[target]
         if slot >= 0:
             _differentiate(
                 scratch, count, derivatives.slopes[slot], derivatives.variances[slot]
@@ -237,6 +245,6 @@ def fill_covariances(
     for number in range(len(sets)):
         for one in range(size):
             scratch.members[one] = sets[number, one]
-        _covary(components, size, scratch)
+        _covary(components, size, scratch, 0.0)
         for pair in range(_start(size)):
             out[number, pair] = scratch.total[pair]

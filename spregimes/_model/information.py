@@ -16,14 +16,15 @@ from .terms.base import Term
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
 _MANY_CELLS, _ROWS_AT_ONCE = 3e7, 20_000
-_COLUMNS_AT_ONCE = 64
+# Terms are whitened together up to so many numbers, which a processor's cache holds.
+_CELLS_AT_ONCE = 1.5e6
 
 
-def _batches(terms: Sequence[Term]) -> Iterator[list[Term]]:
+def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
     """Join narrow terms, since a sparse product is slow for few columns."""
     batch: list[Term] = []
     for term in terms:
-        if batch and sum(each.size for each in batch) + term.size > _COLUMNS_AT_ONCE:
+        if batch and sum(each.size for each in batch) + term.size > width:
             yield batch
             batch = []
         batch.append(term)
@@ -34,7 +35,7 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
     n, width = len(whitening.scales), spans_of(terms)[-1].stop
     rows, start = np.empty((n, width), "f8" if n * width < _MANY_CELLS else "f4"), 0
-    for batch in _batches(terms):
+    for batch in _batches(terms, _CELLS_AT_ONCE / n):
         spans = spans_of(batch)
         values, spare = np.empty((2, n, spans[-1].stop))
         for term, span in zip(batch, spans, strict=True):

@@ -20,8 +20,9 @@ _EVENNESS = 6.0
 _REGIME = 0.75
 # Real fields are patchier than normal ones, and regimes gain from that alone. So the
 # count has a prior of 1 / p! to a power, which rises to the first number as the share
-# of the variance that fields and drift explain rises to the second.
-_BESIDE_FIELD, _CLEAR_FIELD = 7.5, 0.35
+# of the variance that fields and drift explain rises to the second. It rises
+# slowly at first, since fields explain a little of any noise.
+_BESIDE_FIELD, _CLEAR_FIELD = 9.0, 0.35
 
 
 class Prices(NamedTuple):
@@ -62,7 +63,7 @@ class Prices(NamedTuple):
             rebate=(_WINDING - _SHORT) * link,
             compact=_COMPACT_BORDER * len(sample.links.indices) / sample.n / 4,
             evenness=_EVENNESS,
-            factorial=_BESIDE_FIELD * min(spatial_share / _CLEAR_FIELD, 1),
+            factorial=_BESIDE_FIELD * min(spatial_share / _CLEAR_FIELD, 1) ** 2,
         )
 
     def of_regimes(self, n_links: Any, sizes: np.ndarray) -> Any:

@@ -164,8 +164,8 @@ class RegimeSearch(CompactSearch):
     ) -> list[Outcome]:
         """Run the loop from one regime without its drift, which would hide a border.
 
-        Its lack can feign borders too. So where the first run finds some, the second
-        sets out with drift, and counts if it needs no more regimes.
+        Its lack can feign borders too. So the second run sets out with drift, and
+        counts if it needs no more regimes.
         """
         search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
@@ -177,9 +177,9 @@ class RegimeSearch(CompactSearch):
 
         ends = [first := loop(fit, 0)]
         may_drift = any(term.is_spatial for term in model.smooths)
-        if first and first.cost < one.cost and may_drift and effort(model, 2) > 1:
+        if may_drift and effort(model, 2) > 1:
             second = loop(one.estimate, 1)
-            is_simpler = second and second.labels.max() <= first.labels.max()
+            is_simpler = first and second and second.labels.max() <= first.labels.max()
             ends.append(second if is_simpler else None)
         count = effort(model, self.n_init / _STARTS_PER_LOOP)
         ends += [loop(fit, number) for number in range(len(ends), count)]
