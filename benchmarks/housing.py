@@ -19,13 +19,19 @@ def _planted(seed: int) -> dict[str, str]:
     homes = homes.reset_index(drop=True)
     is_north = (homes.to_crs(4326).geometry.y > LATITUDE).to_numpy()
     homes["y"] = np.log(homes["price"]) + STEP * is_north
-    model = default_fit((homes, None, "y", list(datasets.KING_COUNTY_REGRESSORS)), seed)
+    x = list(datasets.KING_COUNTY_REGRESSORS)
+    model = default_fit((homes, None, "y", x), seed)
+    sides = pd.Series(is_north).groupby(model.labels_).transform("mean") > 0.5
     links = model.border_probabilities()
     true = links[is_north[links["focal"]] != is_north[links["neighbor"]]]
     return {
         "Sample": str(seed + 1),
         "Regimes": str(model.n_clusters_),
+        "Without the step": str(
+            default_fit((homes, None, "log_price", x), seed).n_clusters_
+        ),
         "ARI": f"{adjusted_rand_score(is_north, model.labels_):.2f}",
+        "ARI of the sides": f"{adjusted_rand_score(is_north, sides):.2f}",
         "True links under 0.01": f"{(true['probability'] < 0.01).mean():.0%}",
     }
 

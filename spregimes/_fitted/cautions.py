@@ -102,7 +102,8 @@ def _skew(fit: Fit) -> Iterator[Sentence]:
     if y.min() >= 0 and np.max(law.local) > 2 * np.min(law.local):
         skewness = max(skewness, _skewness(_within_regimes(fit)), key=abs)
     if abs(skewness) > max(_SKEWED, 3 * np.sqrt(6 / len(y))):
-        evener = "its logarithm" if skewness > 0 else "a transform that is symmetric"
+        has_logarithm = skewness > 0 and y.min() >= 0
+        evener = "its logarithm" if has_logarithm else "a transform that is symmetric"
         yield Sentence(
             "The response ",
             Column(fit.problem.y_name),

@@ -224,9 +224,15 @@ class CoefficientLaws:
         """Give those of some rows, each in the regime given for it.
 
         Detail finer than a surface's functions averages out of a regime, but not here.
+        Part of a slope's has been taken up by the errors of rows that are alike.
         """
         means, errors = self.of(regimes, self.basis and self.basis.at(rows))
-        omitted = (self._factors(t) ** 2 * t.omitted_variance for t, _ in self._drifts)
+        law = self._estimate.errors.innovations
+        in_errors = law.variance * self._estimate.errors.covariance.slope_variance
+        omitted = (
+            self._factors(t) ** 2 * (t.omitted_variance + in_errors * bool(t.column))
+            for t, _ in self._drifts
+        )
         return means, np.sqrt(errors**2 + sum(omitted))
 
     def errors_of(self, number: int, regimes: np.ndarray, rows: Rows) -> np.ndarray:

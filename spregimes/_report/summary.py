@@ -36,6 +36,10 @@ _EVIDENCE = (
     "regimes. A drift's edf are its effective degrees of freedom, and its scale is the "
     "distance at which its correlation falls to a half."
 )
+_LOWER_R2 = (
+    "The regimes' R2 is the lower, since it leaves out all that counts as errors, the "
+    "spatial field included. Compare the two by their AIC or BIC."
+)
 _FIXED_EFFECTS = (
     "Under fixed effects the AIC and BIC rest on the changes within places alone, so "
     "they compare only among models with the same fixed effects."
@@ -130,7 +134,10 @@ class Summary:
 
     def _tables(self) -> list[pd.DataFrame]:
         tables = self._shown() + ([] if self.evidence is None else [self.evidence])
-        return [t.apply(_as_text).rename(columns=_heading) for t in tables if t.size]
+        texts = [table.apply(_as_text) for table in tables]
+        if self.evidence is not None:  # where no such term was considered
+            texts[-1] = texts[-1].mask(self.evidence.isna(), "-")
+        return [text.rename(columns=_heading) for text in texts if text.size]
 
     @one_at_a_time()
     def to_latex(
@@ -252,6 +259,8 @@ def summarise(
     """Set the regimes beside one model for the whole map, under a plain ``answer``."""
     rows = {"one model": overall(one_model), "regimes": overall(fit)}
     count = f"{fit.n_regimes} regime{'s' * (fit.n_regimes > 1)}"
+    is_lower = bool(fit.specification.dependence) and fit.ssr > one_model.ssr
+    is_lower &= "aic" in rows["regimes"]
     return Summary(
         f"{solver_name}: {count} for {subject(fit)}",
         pd.DataFrame(rows.values(), index=list(rows)),
@@ -260,6 +269,7 @@ def summarise(
         (*answer, *near_calls(fit, evidence), *describing.headlines(fit)),
         (
             *describing.notes(fit),
+            *[_LOWER_R2] * is_lower,
             *[_FIXED_EFFECTS] * fit.specification.has_fixed_effects,
         ),
         impacts,

@@ -26,6 +26,8 @@ from .._sample import frozen
 _GROSS = 30.0
 # A regime whose readings weigh less than so many cases is all but empty.
 _FEW_CASES = 3.0
+# Under this share of a whitened column's length, an entry is slight.
+_SLIGHT = 0.02
 
 
 def maps_of(labels: np.ndarray) -> np.ndarray:
@@ -135,11 +137,13 @@ class Marginal:
 
     @cached_property
     def precision(self) -> sparse.csr_array:
-        """The information on the pieces' own coefficients for the first column."""
-        law, sample = self.errors.innovations, self.model.sample
-        columns = self.errors.columns(np.arange(len(self.x)))
-        columns = sample.summed(sparse.diags_array(self.x[:, 0]) @ columns)
-        return columns @ sparse.diags_array(law.shares * law.efficiency) @ columns.T
+        """About the information on the pieces' own first coefficients."""
+        columns = sparse.diags_array(self.x[:, 0]) @ self._whitening.T
+        columns = self.model.sample.summed(columns.tocsr())
+        lengths = np.sqrt(columns.power(2).sum(axis=1)).repeat(np.diff(columns.indptr))
+        columns.data[np.abs(columns.data) < _SLIGHT * lengths] = 0
+        columns.eliminate_zeros()
+        return columns @ columns.T
 
     def piece_scores(self, partition: Partition) -> np.ndarray:
         """Give the scores of those coefficients, at a partition's fit."""

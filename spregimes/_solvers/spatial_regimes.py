@@ -107,9 +107,9 @@ class SpatialRegimes(SpatialResults, ModelSolver):
         ``place`` the rows are a panel, and without it repeated cross-sections. Each
         regime has a level for each period, so a border can come and go.
     n_init : int, default 10
-        The effort of the search: one run for each 5, a second where regimes may only
-        follow drift, and fewer on a large map. The best is kept. Under plain least
-        squares, the number of random starts.
+        The effort of the search: one run for each 5, at least two where there may be
+        drift, and fewer on a large map. The best is kept. Under plain least squares,
+        the number of random starts.
     {seeding}
     max_iter : int, default 1000
         The most rounds of proposing and accepting in a run. Reaching it gives a

@@ -430,3 +430,13 @@ def test_a_family_from_outside_gets_predictions_and_intervals(monkeypatch):
     relative = model.predict_interval(new, 0.9).div(means[300:], axis=0).mean()
     expected = stats.gamma.ppf([0.05, 0.95], 5, scale=1 / 5)
     np.testing.assert_allclose(relative, expected, rtol=0.15)
+
+
+def test_a_small_map_keeps_some_noise_beside_its_fields(shared_points):
+    homes = shared_points("real/baltimore")
+    known = homes[np.random.default_rng(7).permutation(len(homes)) % 5 > 0]
+    model = SpatialRegimes(
+        known, None, "PRICE", ["NROOM", "AGE", "SQFT"], random_state=0
+    ).solve()
+    noise, *fields = model._solved.fit.estimate.errors.covariance.components.variances
+    assert noise > 0.1 * sum(fields) > 0.01

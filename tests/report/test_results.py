@@ -8,7 +8,8 @@ import spreg
 from checks import GEORGIA, X, plain_fit, solve, z
 from libpysal.weights import Rook
 
-from spregimes import CompactKModels, KModels
+from spregimes import CompactKModels, KModels, SpatialRegimes
+from spregimes.datasets import load_baltimore
 
 
 @pytest.fixture
@@ -147,3 +148,12 @@ def test_to_spreg_centres_what_spreg_cannot_fit(grid):
 def test_to_spreg_needs_two_regimes(grid):
     with pytest.raises(ValueError, match=r"models_\[0\]"):
         solve(KModels, *grid, n_clusters=1).to_spreg()
+
+
+def test_a_lower_r2_is_explained_and_untested_terms_are_blank():
+    x = ["rooms", "age", "floor_space"]
+    model = SpatialRegimes(load_baltimore(), None, "log_price", x, regimes="side")
+    summary = model.solve().summary()
+    one, regimes = summary.overall["r2"]
+    assert regimes < one and "R2 is the lower" in str(summary)
+    assert summary.evidence.isna().any(axis=None) and "nan" not in str(summary)

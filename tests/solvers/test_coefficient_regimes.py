@@ -11,6 +11,7 @@ from checks import X, assert_valid, is_connected, scattered, with_intercept
 from sklearn.metrics import adjusted_rand_score
 
 from spregimes import CoefficientRegimes
+from spregimes._model.errors.model import Errors
 from spregimes._parallel import root_seed
 
 MAPS = {"CONSTANT": (2, 1.5), "x1": (3, 1.2)}
@@ -130,6 +131,18 @@ def test_missed_regimes_do_not_pass_for_uneven_noise(shared_points):
     model = find(table, None, ["a", "b"])
     assert model._separate.estimate.errors.local_variance is None
     assert counts(model) == list(table[["b0", "b_a", "b_b"]].nunique())
+
+
+def test_correlated_regressors_need_rough_maps_without_dependence(
+    shared_points, monkeypatch
+):
+    table = shared_points("li_sang", ".csv.gz").query(
+        "pattern == 'clustered' and correlation == 'strong' and replicate == 1"
+    )
+    truth = list(table[["b0", "b_a", "b_b"]].nunique())
+    assert counts(find(table, None, ["a", "b"], n_init=3)) == truth
+    monkeypatch.setattr(Errors, "independent", lambda errors: errors)
+    assert counts(find(table, None, ["a", "b"], n_init=3)) != truth
 
 
 def test_a_curve_is_not_taken_for_regimes():

@@ -145,6 +145,13 @@ class Covariance:
         """Sum the variances of the components that have a loading."""
         return float(self.components.variances @ (self.components.loadings == loading))
 
+    @property
+    def slope_variance(self) -> float:
+        """The variance of the fields' derivative in one z-scored regressor."""
+        _, groups, _, _, rates, variances = self.components
+        n_regressors = max(np.count_nonzero(groups == REGRESSORS), 1)
+        return float(4 * rates[:, REGRESSORS] @ variances / n_regressors)
+
     @cached_property
     def _conditionals(self) -> tuple[Conditionals, Conditionals]:
         """The regressions, and their derivatives in the variances where scored."""

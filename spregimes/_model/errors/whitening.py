@@ -7,9 +7,6 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-# An entry of a column is slight below this share of the column's length.
-_SLIGHT = 0.02
-
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
@@ -52,13 +49,10 @@ class Whitening:
         return replace(self, scales=scales)
 
     def columns(self, columns: np.ndarray) -> sparse.csr_array:
-        """Give some columns of ``T``, each as a row, without their slight entries."""
+        """Give some columns of ``T``, each as a row."""
         chosen = Whitening((), np.ones(len(self.scales))).rows(columns).T.tocsr()
         for factor in self.factors:
             chosen = factor @ chosen
         chosen = chosen.T.tocsr()
         chosen.data *= self.scales[chosen.indices]
-        lengths = np.sqrt(chosen.power(2).sum(axis=1)).repeat(np.diff(chosen.indptr))
-        chosen.data[np.abs(chosen.data) < _SLIGHT * lengths] = 0
-        chosen.eliminate_zeros()
         return chosen

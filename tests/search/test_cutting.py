@@ -1,0 +1,40 @@
+"""The minimum cut, beside a full enumeration; and the borders that need it."""
+
+from itertools import product
+
+import numpy as np
+from checks import find, rand, scattered
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from spregimes._search.cutting import minimum_cut
+
+
+@given(st.integers(0, 10_000), st.integers(1, 7))
+def test_no_division_costs_less_than_the_cut(seed, n):
+    rng = np.random.default_rng(seed)
+    gains = rng.integers(-300, 300, n) / 100
+    prices = rng.integers(-100, 200, (n, n)).clip(0) / 100
+
+    def cost(sides):
+        return sides @ prices @ (1 - sides) - gains @ sides
+
+    least = min(cost(np.array(sides)) for sides in product((0, 1), repeat=n))
+    assert cost(minimum_cut(gains, sparse.csr_array(prices))) < least + 1e-9
+
+
+def _step_among_hills(seed):
+    gdf, links = scattered(1, 1500, seed)
+    east, north = gdf.get_coordinates().to_numpy().T
+    gdf["region"] = north + 0.3 * east > 70
+    hills = 2 * np.sin(east / 12 + seed) * np.cos(north / 14)
+    return gdf.assign(y=gdf["y"] + hills + 1.6 * gdf["region"]), links
+
+
+def test_a_step_among_hills_needs_the_cut(monkeypatch):
+    maps = [_step_among_hills(seed) for seed in range(3)]
+    usual = np.mean([rand(find(*each)) for each in maps])
+    assert usual > 0.9
+    monkeypatch.setattr("spregimes._search.splitting.MOST_PIECES", 0)
+    assert np.mean([rand(find(*each)) for each in maps]) < usual - 0.05
