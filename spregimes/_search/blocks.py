@@ -122,10 +122,12 @@ class BlockSearch(RegimeSearch):
     n_sites: int
 
     def prices(self, model: Model, estimate: Estimate | None = None) -> Prices:
-        """Small regimes pay less among few blocks, which make few of them."""
-        prices = super().prices(model, estimate)
-        share = math.sqrt(model.sample.n / self.n_sites)
-        return prices._replace(evenness=share * prices.evenness)
+        """Few blocks make few small regimes, and cannot follow a field's patches."""
+        prices, n_blocks = super().prices(model, estimate), model.sample.n
+        return prices._replace(
+            evenness=prices.evenness * math.sqrt(n_blocks / self.n_sites),
+            factorial=prices.factorial * math.log(n_blocks, self.n_sites),
+        )
 
     def first_fit(
         self, model: Regression, one: Fitted, seed: Seed, run: Runner
