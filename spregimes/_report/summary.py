@@ -268,8 +268,8 @@ def summarise(
         coefficient_table(fit),
         (*answer, *near_calls(fit, evidence), *describing.headlines(fit)),
         (
-            *describing.notes(fit),
             *[_LOWER_R2] * is_lower,
+            *describing.notes(fit),
             *[_FIXED_EFFECTS] * fit.specification.has_fixed_effects,
         ),
         impacts,

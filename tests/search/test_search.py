@@ -110,12 +110,12 @@ def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
     assert _cost(usual) < _cost(_fits(5, gap=0.7)) - 5
 
 
-def test_drift_feigns_borders_unless_a_loop_begins_with_it(monkeypatch):
-    data = scattered(2, 500, curves={"x2": "square"}, drift={"x1": "hill"})
-    assert find(*data).n_clusters_ == 2
+def test_steps_follow_a_field_unless_a_loop_begins_with_drift(monkeypatch):
+    data = scattered(2, 500, errors="field", gap=0.5)
+    assert rand(find(*data)) > 0.9
     usual = RegimeSearch.ends
     monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: usual(*parts)[:1])
-    assert find(*data).n_clusters_ > 2
+    assert rand(find(*data)) < 0.5
 
 
 def test_weak_borders_need_their_moves(monkeypatch):

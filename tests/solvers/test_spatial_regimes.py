@@ -189,9 +189,10 @@ def test_no_regime_borrows_one_unit_to_fit_a_column_that_is_constant_in_it(power
 def test_the_test_keeps_dependent_errors_in_its_null():
     errors = {"errors": "autoregressive", "dependence": 0.85}
     maps = [scattered(1, 300, seed, **errors) for seed in range(5)]
-    p_values = [find(*m, n_init=1).heterogeneity_test(9).p_value for m in maps]
+    quick = {"n_init": 1, "drift": False, "curves": False}
+    p_values = [find(*m, **quick).heterogeneity_test(9).p_value for m in maps]
     assert np.mean(p_values) > 0.3
-    assert find(*scattered(**errors), n_init=1).heterogeneity_test(9).p_value == 0.1
+    assert find(*scattered(**errors), **quick).heterogeneity_test(9).p_value == 0.1
 
 
 def test_a_sweep_compares_counts_by_the_objective():
