@@ -27,6 +27,8 @@ _ROUGH_FIT = 0.005
 _PROPOSALS, _STARTS_PER_LOOP = 4, 5
 # A round that gains less than this ends the loop.
 _PROGRESS = 2.0
+# A merge nearly pays if it loses less than this with the errors held.
+_NEARLY = 11.0
 _VOTES = 50
 
 
@@ -117,6 +119,22 @@ class RegimeSearch(CompactSearch):
             fit = best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
 
+    def pruned(
+        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
+    ) -> Outcome:
+        """Refit merges that nearly pay, as the errors may replace a regime."""
+        while best.labels.max() >= self.n_clusters:
+            editor = editor_of(self, Marginal(model, best.estimate), seed, stop)
+            own, fewer, *_ = editor.merges(editor.marginal.own)
+            if fewer.cost > own.cost + _NEARLY:
+                break
+            labels = fewer.names.astype(np.int32)[best.labels]
+            tried = self.scored(model, model.fit(labels, best.estimate))
+            if tried.cost > best.cost:
+                break
+            best = best._replace(estimate=tried.estimate, cost=tried.cost)
+        return best
+
     def conclude(
         self, model: Regression, best: Outcome, seed: Seed, stop: Stop
     ) -> Outcome:
@@ -173,7 +191,10 @@ class RegimeSearch(CompactSearch):
         fit = self.first_fit(model, one.estimate, seed, run)
 
         def loop(start: Fitted, number: int) -> Outcome | None:
-            return search.descend(model, start, child_seed(seed, number), run)
+            end = search.descend(model, start, child_seed(seed, number), run)
+            if end and end.cost < one.cost + _NEARLY:
+                (end,) = run(type(self).pruned, (search, model, end), seed, 1, "merges")
+            return end
 
         ends = [first := loop(fit, 0)]
         may_drift = any(term.is_spatial for term in model.smooths)
