@@ -141,7 +141,9 @@ def latex_table(
 ) -> str:
     """Set the regimes side by side, above the whole fit's ``criteria``."""
     n = len(regimes)
-    heads = [f"Regime {escape(r)}" for r in regimes.index] if n > 1 else ["Whole map"]
+    # The user's own names need no prefix.
+    heads = ["Regime " * (not isinstance(r, str)) + escape(r) for r in regimes.index]
+    heads = heads if n > 1 else ["Whole map"]
     estimates, key = _coefficient_rows(coefficients, regimes.index, digits)
     statistics = [
         _row(_label(name), [_number(value, digits) for value in column], n)
