@@ -105,7 +105,7 @@ def test_the_users_names_are_shown(model):
     summary = model.summary()
     assert summary.headlines[0].startswith("From 'West' into 'East', 'y' steps up by")
     assert "not thereby a cause" in summary.headlines[1]
-    assert "\nEast " in str(summary) and "Regime East" in summary.to_latex()
+    assert "\nEast " in str(summary) and "& East" in summary.to_latex()
     assert "ignore the search" not in str(summary) + summary.to_latex()
 
 
