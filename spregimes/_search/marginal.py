@@ -139,7 +139,7 @@ class Marginal:
     def precision(self) -> sparse.csr_array:
         """About the information on the pieces' own first coefficients."""
         columns = sparse.diags_array(self.x[:, 0]) @ self._whitening.T
-        columns = self.model.sample.summed(columns.tocsr())
+        columns = sparse.csr_array(self.model.sample.summed(columns))
         lengths = np.sqrt(columns.power(2).sum(axis=1)).repeat(np.diff(columns.indptr))
         columns.data[np.abs(columns.data) < _SLIGHT * lengths] = 0
         columns.eliminate_zeros()
