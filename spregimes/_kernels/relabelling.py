@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .autoregression import Matrix
-from .compiling import inlined, kernel, step
+from .compiling import inlined, kernel
 from .contiguity import stays_connected
 from .graph import Links, is_inside, links_into
 from .sampling import draw_below
@@ -20,6 +20,9 @@ from .slack import Slack, can_spare, hand_over
 
 # A contiguity check refuses the move after this many pieces.
 MOST_STEPS = 256
+# A move that loses so many temperatures is made too rarely to wait for.
+_HOPELESS = 6.0
+_REST, _LONGEST_REST = 15, 2**30
 
 
 class Movable(NamedTuple):
@@ -29,6 +32,7 @@ class Movable(NamedTuple):
     starts: np.ndarray  # of each piece's rows
     terms: np.ndarray  # rows x regimes: what the regime adds to the linear predictor
     losses: np.ndarray  # pieces x regimes: what the innovations leave out
+    resting: np.ndarray  # for each piece of the map, the sweeps that it sits out
     columns: Matrix  # for each row, its column of the whitening
 
 
@@ -50,29 +54,34 @@ def _change(table: np.ndarray, line: int, move: np.ndarray) -> float:
     return change
 
 
-@step
+@inlined
 def _spread(movable: Movable, line: int, move: np.ndarray, out: np.ndarray) -> None:
     """Add the changes in the innovations that a move would make."""
     columns = movable.columns
     for row in range(movable.starts[line], movable.starts[line + 1]):
         change = _change(movable.terms, row, move)
         for cell in range(columns.indptr[row], columns.indptr[row + 1]):
-            out[columns.indices[cell]] -= columns.data[cell] * change
+            own = np.uint32(cell)
+            out[columns.indices[own]] -= columns.data[own] * change
 
 
-@step
+@inlined
 def _rise(movable: Movable, line: int, move: np.ndarray, residuals: Residuals) -> float:
     """Tell what the likelihood loses by a move."""
     columns, (values, shares, df, changes) = movable.columns, residuals
     _spread(movable, line, move, changes)
-    first, last, total = movable.starts[line], movable.starts[line + 1], 0.0
+    first, last = movable.starts[line], movable.starts[line + 1]
+    total, product = 0.0, 1.0
     for cell in range(columns.indptr[first], columns.indptr[last]):
-        place = columns.indices[cell]
-        change, value = changes[place], values[place]
-        growth = change * (2 * value + change) / (df + value * value)
-        is_small = abs(growth) < 0.02  # so the series will do, and saves half the time
-        rise = growth * (1 - growth / 2) if is_small else math.log1p(growth)
-        total, changes[place] = total + shares[place] * rise, 0.0
+        place = columns.indices[np.uint32(cell)]
+        before, after = values[place], values[place] + changes[place]
+        ratio, changes[place] = (df + after * after) / (df + before * before), 0.0
+        # One logarithm for many ratios saves half the time.
+        if shares[place] == 1 and 1e-100 < product < 1e100:
+            product *= ratio
+        else:
+            total += shares[place] * math.log(ratio)
+    total += math.log(product)
     return (df + 1) / 2 * total + _change(movable.losses, line, move)
 
 
@@ -84,7 +93,7 @@ def _is_inside(links: Links, maps: np.ndarray, piece: int) -> bool:
     return True
 
 
-@step
+@inlined
 def _propose(
     links: Links,
     maps: np.ndarray,
@@ -107,16 +116,20 @@ def _propose(
                 move[1, number], is_move = maps[number, other], True
 
 
-@step
-def _links_opened(links: Links, maps: np.ndarray, piece: int, move: np.ndarray) -> int:
-    count = 0
+@inlined
+def _links_opened(
+    links: Links, maps: np.ndarray, piece: int, move: np.ndarray
+) -> tuple[int, bool]:
+    """Count the links that a move adds to borders; tell if there is no other move."""
+    lost = gained = 0
     for number in range(len(maps)):
-        count += links_into(links, maps[number], piece, move[0, number])
-        count -= links_into(links, maps[number], piece, move[1, number])
-    return count
+        lost += links_into(links, maps[number], piece, move[0, number])
+        gained += links_into(links, maps[number], piece, move[1, number])
+    degree = links.indptr[piece + 1] - links.indptr[piece]
+    return lost - gained, len(maps) == 1 and lost + gained == degree
 
 
-@step
+@inlined
 def _stays_valid(
     links: Links,
     maps: np.ndarray,
@@ -148,24 +161,34 @@ def move_pieces(
 ) -> None:
     """Offer each piece a Metropolis move in each sweep; regimes stay valid.
 
-    ``schedule`` has each sweep's temperature and price of a link. ``move`` is scratch.
+    ``schedule`` has each sweep's temperature and price of a link. A piece whose only
+    move is hopeless sits out some sweeps, or until a neighbour moves. ``move`` is
+    scratch.
     """
-    n_pieces = len(movable.pieces)
+    n_pieces, resting = len(movable.pieces), movable.resting
     for sweep in range(len(schedule)):
+        temperature, price = schedule[sweep, 0], schedule[sweep, 1]
         for turn in range(n_pieces):
             line = n_pieces - 1 - turn if sweep % 2 else turn
             piece = movable.pieces[line]
+            if resting[piece]:
+                resting[piece] -= 1
+                continue
             if _is_inside(links, maps, piece):
+                resting[piece] = _LONGEST_REST
                 continue
             _propose(links, maps, piece, rng, move)
-            rise = schedule[sweep, 1] * _links_opened(links, maps, piece, move)
-            rise += _rise(movable, line, move, residuals)
-            rise += schedule[sweep, 0] * math.log(1 - rng.random())
+            n_opened, is_only = _links_opened(links, maps, piece, move)
+            rise = price * n_opened + _rise(movable, line, move, residuals)
+            resting[piece] = _REST * (is_only and rise > _HOPELESS * temperature)
+            rise += temperature * math.log(1 - rng.random())
             if rise < -1e-6 and _stays_valid(links, maps, piece, move, slack, fronts):
                 _spread(movable, line, move, residuals.values)
                 for number in range(len(maps)):
                     hand_over(slack, piece, move[0, number], move[1, number])
                     maps[number, piece] = move[1, number]
+                for link in range(links.indptr[piece], links.indptr[piece + 1]):
+                    resting[links.indices[link]] = 0
 
 
 @kernel

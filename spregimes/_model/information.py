@@ -15,16 +15,16 @@ from .terms.base import Term
 
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
-_MANY_CELLS, _ROWS_AT_ONCE = 3e7, 20_000
-# Terms are whitened together up to so many numbers, which a processor's cache holds.
-_CELLS_AT_ONCE = 1.5e6
+_MANY_CELLS, _ROWS_AT_ONCE = 2e6, 2000
+# Terms are whitened together up to so many columns.
+_COLUMNS_AT_ONCE = 64
 
 
-def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
+def _batches(terms: Sequence[Term]) -> Iterator[list[Term]]:
     """Join narrow terms, since a sparse product is slow for few columns."""
     batch: list[Term] = []
     for term in terms:
-        if batch and sum(each.size for each in batch) + term.size > width:
+        if batch and sum(each.size for each in batch) + term.size > _COLUMNS_AT_ONCE:
             yield batch
             batch = []
         batch.append(term)
@@ -34,17 +34,19 @@ def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
     n, width = len(whitening.scales), spans_of(terms)[-1].stop
-    rows, start = np.empty((n, width), "f8" if n * width < _MANY_CELLS else "f4"), 0
-    for batch in _batches(terms, _CELLS_AT_ONCE / n):
+    dtype = np.float64 if n * width < _MANY_CELLS else np.float32
+    rows, start = np.empty((n, width), dtype), 0
+    *inner, outer = (as_matrix(each, dtype) for each in whitening.folded)
+    for batch in _batches(terms):
         spans = spans_of(batch)
-        values, spare = np.empty((2, n, spans[-1].stop))
+        values, spare = np.empty((2, n, spans[-1].stop), dtype)
         for term, span in zip(batch, spans, strict=True):
             term.fill(values[:, span])
-        for factor in whitening.factors:
-            multiply(as_matrix(factor), values, spare)
+        for factor in inner:
+            multiply(factor, values, spare, 0)
             values, spare = spare, values
-        out, start = rows[:, start : start + spans[-1].stop], start + spans[-1].stop
-        np.multiply(values, whitening.scales[:, None], out=out, casting="same_kind")
+        multiply(outer, values, rows, start)
+        start += spans[-1].stop
     return rows
 
 
@@ -54,7 +56,9 @@ def products(rows: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
     for start in range(0, len(rows), _ROWS_AT_ONCE):
         some = slice(start, start + _ROWS_AT_ONCE)
         own = rows[some].astype(float, copy=False)
-        total += own.T @ (own if others is None else others[some])
+        total += own.T @ (
+            own if others is None else others[some].astype(float, copy=False)
+        )
     return total
 
 

@@ -86,7 +86,7 @@ class Editor:
             self.goal.least,
             marginal.errors,
             lambda rows: rest[rows, None] + marginal.x[rows] @ table.T,
-            present=rest + marginal.regimes(labels).apply(table.ravel()),
+            present=rest + marginal.departures(partition._replace(departures=table)),
             fitted=marginal.fit.predictor,
         )
 

@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._kernels.autoregression import as_matrix
-from .._kernels.products import add_products
 from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
@@ -19,7 +17,6 @@ from .._model.information import products, whitened_rows
 from .._model.regression import Fitted, Regression
 from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
-from .._sample import frozen
 
 # The first step for new regimes is that of least squares, since under Student's t a
 # regime that is far off looks like outliers. It clips innovations at this size.
@@ -69,15 +66,14 @@ class Marginal:
         design, law = fit.design, fit.errors.innovations
         place = len(design.smooths) + number
         own = design.linear.terms[number]
-        self.columns, self.x = own.columns, frozen(own.x, float)
+        self.columns, self.x = own.columns, own.x
         self._terms = design.terms.copy()
         self._terms[place] = Shared(own.columns, own.x)
-        self._spans = spans_of(self._terms)
+        self._spans, standardising = spans_of(self._terms), fit.errors.standardising
         # The expected information is the same whatever the residuals.
-        scales = fit.errors.standardising.scales * np.sqrt(law.shares * law.efficiency)
-        whitening = fit.errors.standardising.scaled(scales)
-        self._whitening = whitening.rows(np.arange(len(scales)))
-        self._rows = whitened_rows(whitening, self._terms)
+        self._roots = np.sqrt(law.shares * law.efficiency)
+        self._whitening = standardising.scaled(standardising.scales * self._roots)
+        self._rows = whitened_rows(self._whitening, self._terms)
         parts = [coefficients for _, coefficients in design.split(fit.coefficients)]
         table = parts[place].reshape(-1, len(self.columns))
         parts[place] = table.mean(axis=0)
@@ -86,6 +82,7 @@ class Marginal:
         ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()
         self._factor = cholesky(squares + np.diag(ridge + 1e-6))
         self._fitted = table - parts[place], others
+        self._values = fit.errors.standardised(self.rest(others)) * self._roots
         self.own = self.settled(maps_of(fit.labels)[number], *self._fitted)
 
     def for_moves(self, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
@@ -109,27 +106,6 @@ class Marginal:
         departures = own.departures[counterparts(labels, own.labels)]
         return self.settled(labels, departures, own.others, is_new=True)
 
-    def _products(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the departures' information, and their products with the other terms.
-
-        The products are multiplied by the inverse of those terms' factor.
-        """
-        count, width = int(labels.max()) + 1, len(self.columns)
-        squares = np.zeros((count, width, count, width))
-        cross = np.zeros((count, width, len(self._factor)))
-        add_products(
-            as_matrix(self._whitening),
-            frozen(self.x, float),
-            frozen(self.model.sample.by_row(labels), np.int32),
-            frozen(self._rows, self._rows.dtype.type),
-            squares,
-            cross,
-            np.empty(count, np.int32),
-            np.empty((count, width)),
-        )
-        cross = solve_lower(self._factor, cross.reshape(count * width, -1).T).T
-        return squares.reshape(len(cross), -1) - cross @ cross.T, cross
-
     def rest(self, others: np.ndarray) -> np.ndarray:
         """Give the linear predictor without the departures."""
         pairs = zip(self._terms, self._spans, strict=True)
@@ -138,7 +114,9 @@ class Marginal:
     @cached_property
     def precision(self) -> sparse.csr_array:
         """About the information on the pieces' own first coefficients."""
-        columns = sparse.diags_array(self.x[:, 0]) @ self._whitening.T
+        columns = sparse.diags_array(self.x[:, 0]) @ self._whitening.columns(
+            np.arange(len(self.x))
+        )
         columns = sparse.csr_array(self.model.sample.summed(columns))
         lengths = np.sqrt(columns.power(2).sum(axis=1)).repeat(np.diff(columns.indptr))
         columns.data[np.abs(columns.data) < _SLIGHT * lengths] = 0
@@ -147,14 +125,16 @@ class Marginal:
 
     def piece_scores(self, partition: Partition) -> np.ndarray:
         """Give the scores of those coefficients, at a partition's fit."""
-        departures = self.regimes(partition.labels).apply(partition.departures.ravel())
-        pulls = self._loss(self.rest(partition.others) + departures, False)[1]
-        return self.model.sample.summed(pulls * self.x[:, 0])
+        predictor = self.rest(partition.others) + self.departures(partition)
+        pulls = self._loss(self.errors.standardised(predictor) * self._roots, False)[1]
+        return self.model.sample.summed(
+            self._whitening.transposed(pulls) * self.x[:, 0]
+        )
 
-    def regimes(self, labels: np.ndarray) -> Regimes:
-        """Give the term of some regimes' departures."""
-        by_row = self.model.sample.by_row(labels)
-        return Regimes(self.columns, self.x, by_row, int(labels.max()) + 1)
+    def departures(self, partition: Partition) -> np.ndarray:
+        """Give what a partition's departures add to each row's linear predictor."""
+        by_row = self.model.sample.by_row(partition.labels)
+        return np.einsum("ij,ij->i", self.x, partition.departures.take(by_row, axis=0))
 
     def settled(
         self,
@@ -165,17 +145,22 @@ class Marginal:
         is_new: bool = False,
     ) -> Partition:
         """Score regimes, by steps of Fisher scoring from nearby coefficients."""
-        regimes, (expected, cross) = self.regimes(labels), self._products(labels)
-        columns = np.tile(np.arange(len(self.columns)), regimes.n_regimes)
+        count, by_row = len(departures), self.model.sample.by_row(labels)
+        rows = whitened_rows(
+            self._whitening, [Regimes(self.columns, self.x, by_row, count)]
+        )
+        cross = solve_lower(self._factor, products(rows, self._rows).T).T
+        expected = products(rows) - cross @ cross.T
+        columns = np.tile(np.arange(len(self.columns)), count)
         before, variances = departures.ravel(), near and near.next_variances
         for is_first in (True, False, False) if is_new else (False,):
-            predictor = self.rest(others) + regimes.apply(before)
-            loss, pulls, bend = self._loss(predictor, is_first)
-            information = bend * expected
-            penalty = penalty_of(self._terms, others)
-            gradient = np.concatenate([term.transposed(pulls) for term in self._terms])
-            common = solve_lower(self._factor, gradient - penalty.gradient)
-            slopes = regimes.transposed(pulls) - cross @ common
+            values = self._values - _times(rows, before)
+            values -= _times(self._rows, others - self._fitted[1])
+            loss, pulls, bend = self._loss(values, is_first)
+            information, penalty = bend * expected, penalty_of(self._terms, others)
+            gradient = _times(self._rows.T, pulls) - penalty.gradient
+            common = solve_lower(self._factor, gradient)
+            slopes = _times(rows.T, pulls) - cross @ common
             scores = slopes + information @ before
             steps = integrate_steps(information, scores, columns, variances, 3)
             constant = loss + penalty.value
@@ -185,23 +170,30 @@ class Marginal:
             change = solve_lower(self._factor, change, trans=1)
             share = feasible_share(self._terms, others, change)
             others, before = others + share * change, before + share * (after - before)
-        table = before.reshape(regimes.n_regimes, -1)
+        table = before.reshape(count, -1)
         return Partition(labels, table, others, constant, scores, information, steps)
 
     def _loss(
-        self, predictor: np.ndarray, is_first: bool
+        self, values: np.ndarray, is_first: bool
     ) -> tuple[float, np.ndarray, float]:
-        """Give the negative log-likelihood, each row's score, and a factor.
+        """Give whitened residuals' negative log-likelihood, their scores, and a factor.
 
         The factor is the observed information over the expected. It is large for
         regimes that fit much better than those to which the errors were fitted.
         """
-        values, law = self.errors.standardised(predictor), self.errors.innovations
-        squares = values**2
-        pulls = values * student.robustness_weights(squares, law.df)
+        law = self.errors.innovations
+        squares = (values / self._roots.clip(1e-150)) ** 2
         bends = student.curvatures(squares, law.df)
-        bend = max(np.average(bends, weights=law.shares) / law.efficiency, 1.0)
+        bend = max(bends @ law.shares / law.shares.sum() / law.efficiency, 1.0)
         if is_first:
-            pulls = values.clip(-_GROSS, _GROSS) * law.efficiency * bend
-        loss = law.shares @ student.student_loss(squares, law.df)
-        return loss, self.errors.standardising.transposed(law.shares * pulls), bend
+            pulls = values.clip(-_GROSS * self._roots, _GROSS * self._roots) * bend
+        else:
+            pulls = (
+                values * student.robustness_weights(squares, law.df) / law.efficiency
+            )
+        return law.shares @ student.student_loss(squares, law.df), pulls, bend
+
+
+def _times(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply in the rows' own precision, which spares a copy of them."""
+    return rows @ vector.astype(rows.dtype)

@@ -63,7 +63,11 @@ class Sweeper(NamedTuple):
 
     def towards(self, votes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Move each piece to the regime with most of its votes, where it may go."""
-        ballot = self.movable._replace(terms=0 * self.movable.terms, losses=-votes)
+        ballot = self.movable._replace(
+            terms=0 * self.movable.terms,
+            losses=-votes,
+            resting=0 * self.movable.resting,
+        )
         return self._replace(movable=ballot).sweep(0, np.zeros(20), rng)
 
 
@@ -104,7 +108,10 @@ def sweeper(
     if not errors.family.is_additive:
         own = _beyond_readings(errors, rows, terms - fitted[rows, None], columns)
         losses = np.ascontiguousarray(np.add.reduceat(own, starts[:-1]))
-    movable = Movable(pieces, starts, np.array(terms), losses, as_matrix(columns))
+    resting = np.zeros(sample.n, np.int32)
+    movable = Movable(
+        pieces, starts, np.array(terms), losses, resting, as_matrix(columns)
+    )
     values, df = errors.standardised(present), min(law.df, _NORMAL)
     residuals = Residuals(values, law.shares.copy(), df, np.zeros(len(values)))
     return Sweeper(sample, labels.copy(), movable, residuals, least)

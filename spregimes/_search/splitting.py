@@ -32,8 +32,7 @@ def _residuals(editor: Editor, partition: Partition) -> np.ndarray:
     marginal, design = editor.marginal, editor.marginal.fit.design
     residuals = marginal.errors.working.response - marginal.rest(partition.others)
     if editor.rng.random() < 0.5:
-        departures = partition.departures.ravel()
-        residuals -= marginal.regimes(partition.labels).apply(departures)
+        residuals -= marginal.departures(partition)
     if editor.rng.random() < 0.5:
         for term, span in zip(design.smooths, design.spans, strict=False):
             if term.is_spatial and term.column in marginal.columns:

@@ -70,11 +70,11 @@ def test_the_derivatives_are_those_of_the_innovations():
         np.ones(3),
     )
     at = _covariance(points, variances)
-    rows = at.conditioning.scored
+    rows, spreads = at.conditioning.scored, at.conditional_variances[:, None] ** 0.5
     for number, step in enumerate(1e-6 * np.eye(3)):
         moved = _covariance(points, variances + step)
         changes = (
-            ((moved.factor - at.factor) @ errors)[rows, 0],
+            ((moved.factor - at.factor) @ errors / spreads)[rows, 0],
             np.log(moved.conditional_variances / at.conditional_variances)[rows],
         )
         for found, change in zip(at.derivatives(errors), changes, strict=True):

@@ -79,7 +79,7 @@ def test_cold_moves_lower_the_exact_energy_and_keep_regimes_valid(case):
     law, chain = marginal.errors.innovations, editor.sweeper(own)
 
     def innovations(labels):
-        steps = marginal.regimes(labels).apply(own.departures.ravel())
+        steps = marginal.departures(own._replace(labels=labels))
         return marginal.errors.standardised(marginal.rest(own.others) + steps)
 
     def energy(labels):

@@ -38,10 +38,21 @@ class SpatialWeights:
         among = matrix if counted.all() else matrix[counted][:, counted]
         return cls(matrix, CubicSpline(GRID, log_determinants(among)))
 
+    @cached_property
+    def _with_diagonal(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """``W`` with a stored zero before each row, and where those are."""
+        w, rows = self.matrix, np.arange(self.matrix.shape[0] + 1, dtype=np.int32)
+        data = np.insert(w.data, w.indptr[:-1], 0)
+        indices = np.insert(w.indices, w.indptr[:-1], rows[:-1])
+        padded = sparse.csr_array((data, indices, w.indptr + rows), w.shape)
+        return padded, padded.indptr[:-1]
+
     def filter(self, parameter: float) -> sparse.csr_array:
         """Give ``I - aW``."""
-        identity = sparse.eye_array(self.matrix.shape[0], format="csr")
-        return identity - parameter * self.matrix
+        w, diagonal = self._with_diagonal
+        data = -parameter * w.data
+        data[diagonal] = 1
+        return sparse.csr_array((data, w.indices, w.indptr), w.shape)
 
     def solve(self, parameter: float, values: np.ndarray) -> np.ndarray:
         """Multiply a column by the inverse of ``I - aW``."""

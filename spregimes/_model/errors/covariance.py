@@ -14,8 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from ..._kernels import vecchia
-from ..._kernels.vecchia import Components, Conditionals
+from .components import Components, Conditionals
 from .neighbours import earlier_neighbours, shuffled
 
 # The columns of the amplitudes, and the groups of the coordinates.
@@ -29,11 +28,8 @@ _SCORED_ROWS = 5000
 _LEAST_KEPT = 0.05
 # Smooth fields without noise have a singular covariance.
 _LEAST_VARIANCE = 1e-7
-
-
-def _for_kernels(components: Components) -> Components:
-    """Make the arrays contiguous and writeable, as the kernels are compiled for."""
-    return Components(*(np.require(a, requirements=("C", "W")) for a in components))
+# A field of less variance matters only for its derivative, by which it can come back.
+_NEGLIGIBLE = 1e-6
 
 
 class Component(NamedTuple):
@@ -72,14 +68,19 @@ class Conditioning:
         # The first errors alone tell of the long ranges, so more of them are scored.
         chances = np.minimum(_SCORED_ROWS * (1 / n + 0.1 / (1 + ranks)), 1)
         chances = chances if has_field else np.ones(n)
-        is_scored = np.random.default_rng(0).random(n) < chances[order]
-        return cls(neighbours, order, order[is_scored], chances[order[is_scored]])
+        scored = np.sort(order[np.random.default_rng(0).random(n) < chances[order]])
+        return cls(neighbours, order, scored, chances[scored])
 
     @cached_property
     def sets(self) -> np.ndarray:
-        """Each error and then its neighbours, or itself again where they run out."""
-        own = np.arange(len(self.neighbours), dtype=np.int32)[:, None]
-        return np.hstack([own, np.where(self.neighbours < 0, own, self.neighbours)])
+        """Each error's neighbours, and then itself."""
+        own = np.arange(len(self.neighbours), dtype=np.int32)
+        return np.column_stack([self.neighbours, own])
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The same in one line, with the error itself where its neighbours run out."""
+        return np.where(self.sets < 0, self.sets[:, -1:], self.sets).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,12 +135,9 @@ class Covariance:
 
     def without_fields(self) -> Self:
         """Keep the nuggets alone, under which no error has neighbours."""
-        n, kept = len(self.noise), ~self.is_field
-        *_, loadings, rates, variances = self.components
+        n, kept = len(self.noise), self.components.only(~self.is_field)
         alone = Conditioning.of(np.zeros((n, 2)), np.zeros(n, int), has_field=False)
-        return replace(self, conditioning=alone).with_components(
-            loadings=loadings[kept], rates=rates[kept], variances=variances[kept]
-        )
+        return replace(self, conditioning=alone, components=kept)
 
     def variance_of(self, loading: int) -> float:
         """Sum the variances of the components that have a loading."""
@@ -155,23 +153,14 @@ class Covariance:
     @cached_property
     def _conditionals(self) -> tuple[Conditionals, Conditionals]:
         """The regressions, and their derivatives in the variances where scored."""
-        neighbours, scored = self.conditioning.neighbours, self.conditioning.scored
-        (n, count), n_parts = neighbours.shape, len(self.components.variances)
-        shape = len(scored), n_parts
-        out = Conditionals(np.zeros((n, count + 1)), np.empty(n))
-        derivatives = Conditionals(np.zeros((*shape, count)), np.empty(shape))
-        slots = np.full(n, -1, np.int32)
-        slots[scored] = np.arange(len(scored))
-        vecchia.condition(
-            _for_kernels(self.components),
-            np.require(neighbours, requirements="W"),
-            np.column_stack([self.noise + self.outlying, self.noise]),
-            slots,
-            out,
-            derivatives,
-            vecchia.new_scratch(self.components, count),
-        )
-        return out, derivatives
+        components, sets = self.components, self.conditioning.sets
+        scored = self.conditioning.scored
+        noises = np.column_stack([self.noise + self.outlying, self.noise])
+        own, derivatives = components.conditionals(sets[scored], noises, True)
+        if len(scored) == len(sets):
+            return own, derivatives
+        kept = components.only((components.variances > _NEGLIGIBLE) | ~self.is_field)
+        return kept.conditionals(sets, noises, False)[0], derivatives
 
     @property
     def conditional_variances(self) -> np.ndarray:
@@ -183,21 +172,26 @@ class Covariance:
         """``I - B``, which takes off what the neighbours predict; None for ``I``."""
         if not self.conditioning.neighbours.size:
             return None
-        values, sets = self._conditionals[0].slopes, self.conditioning.sets
-        starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
-        return sparse.csr_array(
-            (values.ravel(), sets.ravel(), starts), (len(sets),) * 2
-        )
+        slopes = self._conditionals[0].slopes
+        n, width = self.conditioning.sets.shape
+        values = np.ones((n, width))
+        np.negative(slopes, out=values[:, :-1])
+        starts = np.arange(0, values.size + 1, width, dtype=np.int32)
+        parts = values.ravel(), self.conditioning.columns, starts
+        return sparse.csr_array(parts, (n, n))
 
     def derivatives(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Differentiate the scored innovations, and their log variances.
 
-        The first is innovations x components x the columns of ``errors``.
+        The first is over the conditional standard deviations, and has the shape
+        innovations x components x that of a row of ``errors``.
         """
         neighbours, scored = self.conditioning.neighbours, self.conditioning.scored
         slopes, variances = self._conditionals[1]
         own = self.conditional_variances[scored, None]
-        return -slopes @ errors[neighbours[scored]], variances / own
+        around = errors.reshape(len(errors), -1).take(neighbours[scored], axis=0)
+        changes = slopes @ around * -(own[..., None] ** -0.5)
+        return changes.reshape(*variances.shape, *errors.shape[1:]), variances / own
 
     def scored(self, gradient: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Give the variances after a Fisher scoring step that keeps them positive."""
@@ -220,11 +214,4 @@ class Covariance:
             coordinates=coordinates.reshape(n_sets * size, -1),
             amplitudes=amplitudes.reshape(n_sets * size, -1),
         )
-        components = _for_kernels(components)
-        rows, columns = np.tril_indices(size)
-        packed, pairs = np.empty((n_sets, len(rows))), np.empty((size, size), int)
-        sets = np.arange(n_sets * size).reshape(n_sets, size)
-        scratch = vecchia.new_scratch(components, size - 1)
-        vecchia.fill_covariances(components, sets, packed, scratch)
-        pairs[rows, columns] = pairs[columns, rows] = np.arange(len(rows))
-        return packed[:, pairs]
+        return components.matrices(np.arange(n_sets * size).reshape(n_sets, size))

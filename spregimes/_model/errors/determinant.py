@@ -1,6 +1,7 @@
 """The Jacobian ``log |I - aW|``, tabulated once, with no n x n array on large maps."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -26,16 +27,18 @@ def _interpolated(exact: Callable[[float], float]) -> np.ndarray:
 
 
 def _by_sparse_factors(w: sparse.csr_array) -> np.ndarray:
-    identity, columns = sparse.eye_array(w.shape[0], format="csc"), w.tocsc()
+    identity = sparse.eye_array(w.shape[0], format="csc")
+    # The diagonal dominates, so no pivoting is needed, and one order serves all.
+    options: dict[str, Any] = {
+        "diag_pivot_thresh": 0,
+        "options": {"SymmetricMode": True},
+    }
+    first = linalg.splu(identity - w.tocsc() / 2, "MMD_AT_PLUS_A", **options)
+    order = first.perm_c.argsort()
+    ordered = w[order][:, order].tocsc()
 
     def exact(parameter: float) -> float:
-        # The diagonal dominates, so no pivoting is needed.
-        factors = linalg.splu(
-            identity - parameter * columns,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        factors = linalg.splu(identity - parameter * ordered, "NATURAL", **options)
         return np.log(np.abs(factors.U.diagonal())).sum()
 
     return _interpolated(exact)

@@ -45,6 +45,10 @@ def _profiled(
     return information - share * variance * np.outer(cross, cross)
 
 
+def _dots(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("imc,ic->im", matrices, vectors)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Errors:
     """The errors' parameters, and the least-squares problem that they make.
@@ -154,6 +158,11 @@ class Errors:
         roots = np.sqrt(self.innovations.weights)
         return self.standardising.scaled(self.standardising.scales * roots)
 
+    @property
+    def _of_contrasts(self) -> Whitening:
+        """In a panel, the same from ``H u`` on."""
+        return replace(self.whitening, factors=self.whitening.factors[1:])
+
     @cached_property
     def _all_columns(self) -> sparse.csr_array:
         return self.standardising.columns(np.arange(len(self.working.noise)))
@@ -220,9 +229,10 @@ class Errors:
         The squares of ``draws`` sum to the predictor's posterior variance, which the
         parameters and the cost allow for as in the EM algorithm.
         """
-        errors = self._with_innovations(predictor, draws)
         columns = np.column_stack([self.working.response - predictor, draws])
-        covariance = errors._scored_covariance(columns)
+        contrasts = self._with_lags(columns)
+        errors, conditioned = self._with_innovations(contrasts)
+        covariance = errors._scored_covariance(contrasts, conditioned)
         changes: dict = {}
         if not self.family.is_additive:
             changes["family"], changes["working"] = errors._next_reading(
@@ -231,27 +241,39 @@ class Errors:
         if self.persists:
             changes["panel"] = errors._with_persistence(columns)
         errors = replace(errors, covariance=covariance, **changes)
-        errors = errors._with_noise() if changes else errors
-        return errors._with_innovations(predictor, draws)
+        if changes:
+            errors = errors._with_noise()
+            columns[:, 0] = errors.working.response - predictor
+            contrasts = errors._with_lags(columns)
+        return errors._with_innovations(contrasts)[0]
 
-    def _with_innovations(self, predictor: np.ndarray, draws: np.ndarray) -> Self:
-        """Fit the autoregression, and the law of the innovations."""
-        columns = np.column_stack([self.working.response - predictor, draws])
-        columns, law, errors = self.contrasted(columns), self.innovations, self
-        own = self._conditioning.apply(columns)
+    def _with_lags(self, columns: np.ndarray) -> np.ndarray:
+        """Give ``H u`` and any lags ``W H u``, as rows x these x columns."""
+        own = self.contrasted(columns)
+        return np.stack([own, self.weights.matrix @ own] if self.weights else [own], 1)
+
+    def _with_innovations(self, contrasts: np.ndarray) -> tuple[Self, np.ndarray]:
+        """Fit ``lambda`` and the innovations' law; give the contrasts conditioned."""
+        law, errors = self.innovations, self
+        both = self._conditioning.apply(contrasts.reshape(len(contrasts), -1))
+        both = both.reshape(contrasts.shape)
+        own = both[:, 0]
         if self.weights is not None:
-            lagged = self._conditioning.apply(self.weights.matrix @ columns)
-            roots = (np.sqrt(law.weights) / law.scales)[:, None]
-            centred = own * roots
-            centred[:, 0] -= law.shift * np.sqrt(law.weights)
+            roots = np.sqrt(law.weights)
+            centred, lagged = np.multiply(
+                both.transpose(1, 2, 0), roots / law.scales, order="C"
+            )
+            centred[0] -= law.shift * roots
             ar, curvature = self.weights.best_parameter(
-                centred, lagged * roots, law.shares.sum(), self.ar
+                centred, lagged, law.shares.sum(), self.ar
             )
             errors = replace(self, ar=ar, ar_variance=1 / (curvature * law.efficiency))
-            own = own - ar * lagged
-        return replace(errors, innovations=law.fitted(own))
+            own = own - ar * both[:, 1]
+        return replace(errors, innovations=law.fitted(own)), both
 
-    def _scored_covariance(self, columns: np.ndarray) -> Covariance:
+    def _scored_covariance(
+        self, contrasts: np.ndarray, conditioned: np.ndarray
+    ) -> Covariance:
         """Take a step of Fisher scoring for the variances (Guinness 2021)."""
         covariance, law = self.covariance, self.innovations
         before = covariance.components.variances
@@ -261,16 +283,15 @@ class Errors:
             covariance.conditioning.scored,
             1 / covariance.conditioning.chances,
         )
-        filtered = self.filtered(columns)
-        scales = self.standardising.scales[rows]
-        values = self._conditioning.scaled(self.standardising.scales).apply(filtered)[
-            rows
-        ]
+        scales = np.broadcast_to(law.scales, len(contrasts))[rows, None]
+        # Each is a pair: of the errors, and of their spatial lags if those count.
+        pair, (bends, spreads) = conditioned[rows], covariance.derivatives(contrasts)
+        pair, bends = pair / scales[..., None], bends / scales[..., None, None]
+        values = pair[:, 0] - self.ar * pair[:, -1]
+        slopes = bends[:, :, 0] - self.ar * bends[:, :, -1]
         values[:, 0] -= law.shift
-        slopes, spreads = covariance.derivatives(filtered)
-        slopes *= scales[:, None, None]
         weights, counts = law.weights[rows] * counts, law.shares[rows] * counts
-        gradient = weights @ (slopes @ values[:, :, None])[:, :, 0]
+        gradient = weights @ _dots(slopes, values)
         gradient += (counts - weights * (values**2).sum(axis=1)) @ spreads / 2
         information = np.tensordot(
             slopes * weights[:, None, None], slopes, ((0, 2), (0, 2))
@@ -279,13 +300,8 @@ class Errors:
         information += (spreads.T * counts) @ spreads / (2 + 6 / law.df)
         if self.weights is not None:
             # The autoregression follows the variances, which makes them less certain.
-            lagged = self.weights.matrix @ self.contrasted(columns)
-            lags = self._conditioning.scaled(self.standardising.scales).apply(lagged)[
-                rows
-            ]
-            bends = covariance.derivatives(lagged)[0] * scales[:, None, None]
-            cross = (values * lags).sum(axis=1)[:, None] * spreads
-            cross -= (slopes @ lags[:, :, None] + bends @ values[:, :, None])[:, :, 0]
+            cross = (values * pair[:, 1]).sum(axis=1)[:, None] * spreads
+            cross -= _dots(slopes, pair[:, 1]) + _dots(bends[:, :, 1], values)
             information = _profiled(
                 information, weights @ cross * law.efficiency, self.ar_variance
             )
@@ -325,12 +341,13 @@ class Errors:
         panel, law = self.panel, self.innovations
         assert panel is not None and self.contrasts is not None
         before, shares = self.contrasts.noise, law.shares * ~panel.is_mean
-        spatial = replace(self.whitening, factors=self.whitening.factors[1:])
 
         def cost(persistence: float) -> float:
             own = replace(panel, persistence=persistence).contrasts(self.working.noise)
             values = (own.matrix @ columns) * np.sqrt(before / own.noise)[:, None]
-            squares = (spatial.apply(values)[~panel.is_mean] ** 2).sum() + 1e-300
+            squares = (
+                self._of_contrasts.apply(values)[~panel.is_mean] ** 2
+            ).sum() + 1e-300
             spread = shares.sum() * math.log(squares) + shares @ np.log(own.noise)
             return spread / 2 - own.log_determinant * shares.max()
 
@@ -352,7 +369,7 @@ class Errors:
             noise * np.broadcast_to(self.innovations.scales, len(predictor))[means] ** 2
         )
         residuals = self.contrasted(self.working.response - predictor)
-        spatial = replace(self.whitening, factors=self.whitening.factors[1:])
+        spatial = self._of_contrasts
         pulls = spatial.transposed(spatial.apply(residuals))[means]
         kept = (noise * spatial.scales[means] ** 2).clip(max=1)
         is_seen = noise < NO_WEIGHT**-0.5

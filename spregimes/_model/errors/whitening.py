@@ -22,6 +22,15 @@ class Whitening:
         return (values.T * self.scales).T
 
     @cached_property
+    def folded(self) -> tuple[sparse.csr_array, ...]:
+        """Factors whose product is ``T``: the last of them holds the scales."""
+        *inner, last = self.factors or [
+            sparse.eye_array(len(self.scales), format="csr")
+        ]
+        data = last.data * self.scales.repeat(np.diff(last.indptr))
+        return *inner, sparse.csr_array((data, last.indices, last.indptr), last.shape)
+
+    @cached_property
     def _transposes(self) -> list[sparse.csc_array]:
         return [factor.T for factor in reversed(self.factors)]
 

@@ -39,7 +39,9 @@ class Regimes(Term):
         return self.labels[rows][:, None] * width + np.arange(width)
 
     def fill(self, out: np.ndarray) -> None:
-        out[:] = self._matrix.toarray()
+        out[:] = 0
+        by_regime = out.reshape(len(out), self.n_regimes, len(self.columns))
+        by_regime[np.arange(len(out)), self.labels] = self.x
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self._matrix @ coefficients
@@ -53,6 +55,9 @@ class Shared(Regimes):
 
     def __init__(self, columns: np.ndarray, x: np.ndarray) -> None:
         super().__init__(columns, x, np.zeros(len(x), np.int32), 1)
+
+    def fill(self, out: np.ndarray) -> None:
+        out[:] = self.x
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return self.x @ coefficients
