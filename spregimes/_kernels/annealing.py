@@ -2,6 +2,10 @@
 
 Energies are in the objective's own units: ``n/2 log(SSR)``, plus a cost for each link
 between regimes and for each coefficient. Sweeps alternate in direction.
+
+Exact sweeps keep the fits current and the regimes valid. Loose ones, whose ``slack`` is
+None, refit between sweeps, and let clusters shrink, vanish or fall apart. numba then
+compiles none of the exact steps.
 """
 
 import math
@@ -35,15 +39,12 @@ _TALLY = table(links=np.int32, listed=np.int32)
 class Rules(NamedTuple):
     """The objective, and how closely it is followed.
 
-    Exact sweeps keep the fits current and the regimes valid. Loose ones refit
-    between sweeps, and let clusters shrink, vanish or fall apart. A unit with no move
-    in reach is passed over for ``rest`` sweeps, unless a neighbour moves.
+    A unit with no move in reach sits out ``rest`` sweeps, unless a neighbour moves.
     """
 
     n_rows: int
     link_cost: float
     parameter_cost: float
-    is_exact: bool
     rest: int
 
 
@@ -93,17 +94,17 @@ def _tally_around(
 
 @inlined
 def _change(
-    fits: Fits, regime: int, units: Units, unit: int, sign: float, is_exact: bool
+    fits: Fits, regime: int, units: Units, unit: int, sign: float, slack: Slack | None
 ) -> tuple[float, int]:
-    if is_exact:
-        return exact_change(fits, regime, units, unit, sign)
-    return sign * unit_loss(fits.coefficients, regime, units, unit), 0
+    if slack is None:
+        return sign * unit_loss(fits.coefficients, regime, units, unit), 0
+    return exact_change(fits, regime, units, unit, sign)
 
 
 @inlined
-def _rise_in_fit(change: float, ssr: float, rules: Rules) -> float:
+def _rise_in_fit(change: float, ssr: float, rules: Rules, slack: Slack | None) -> float:
     share = change / ssr
-    if not rules.is_exact:
+    if slack is None:
         return rules.n_rows / 2 * share
     if abs(share) < 1e-3 < ssr:  # the logarithm's series, to within rounding
         return rules.n_rows / 2 * share * (1 - share * (1 / 2 - share / 3))
@@ -118,6 +119,7 @@ def _choose_regime(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
+    slack: Slack | None,
     scratch: Scratch,
     rules: Rules,
     unit: int,
@@ -130,8 +132,8 @@ def _choose_regime(
     if is_inside(links, labels, unit):
         return own, _LONGEST_REST
     n_inside, n_found = _tally_around(links, labels, unit, scratch)
-    saved, lost = _change(fits, own, units, unit, -1.0, rules.is_exact)
-    leaving = _rise_in_fit(saved, ssr, rules)
+    saved, lost = _change(fits, own, units, unit, -1.0, slack)
+    leaving = _rise_in_fit(saved, ssr, rules, slack)
     lowest, rest = -1e-7, rules.rest
     for found in range(n_found):
         other = tally[found].listed
@@ -144,9 +146,9 @@ def _choose_regime(
         )
         bonus, rise = temperature * luck[draw], price + leaving
         if rise - bonus < lowest:  # joining can only add to it
-            added, gained = _change(fits, other, units, unit, 1.0, rules.is_exact)
+            added, gained = _change(fits, other, units, unit, 1.0, slack)
             rise = price + rules.parameter_cost * gained
-            rise += _rise_in_fit(saved + added, ssr, rules)
+            rise += _rise_in_fit(saved + added, ssr, rules, slack)
             if rise - bonus < lowest:
                 best, lowest = other, rise - bonus
         if rise < _HOPELESS * temperature + _DRIFT:
@@ -199,7 +201,7 @@ def _sweep(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
-    slack: Slack,
+    slack: Slack | None,
     scratch: Scratch,
     rules: Rules,
     temperature: float,
@@ -209,7 +211,7 @@ def _sweep(
     n, resting, n_moves = len(labels), scratch.resting, 0
     max_steps = _HOT_STEPS if temperature else _COLD_STEPS
     # A ridge of one variance is a unit normal prior: it steadies tiny clusters.
-    ridge = 0.0 if rules.is_exact else _total_ssr(fits, rules.n_rows) / rules.n_rows
+    ridge = _total_ssr(fits, rules.n_rows) / rules.n_rows if slack is None else 0.0
     ssr = _catch_up(fits, rules.n_rows, ridge)
     for place in range(n):
         unit = n - 1 - place if is_backward else place
@@ -217,21 +219,21 @@ def _sweep(
             resting[unit] -= 1
             continue
         source = labels[unit]
-        if rules.is_exact and not can_spare(slack, unit, source):
+        if slack is not None and not can_spare(slack, unit, source):
             continue
         target, resting[unit] = _choose_regime(
-            units, links, labels, fits, scratch, rules, unit, ssr, temperature
+            units, links, labels, fits, slack, scratch, rules, unit, ssr, temperature
         )
         if target == source:
             continue
-        if rules.is_exact and not stays_connected(
+        if slack is not None and not stays_connected(
             links, labels, unit, scratch.fronts, max_steps
         ):
             resting[unit] = rules.rest
             continue
         _move(units, links, labels, fits, scratch, unit, target)
         n_moves += 1
-        if rules.is_exact:
+        if slack is not None:
             hand_over(slack, unit, source, target)
             if _is_stale(fits, slack, source) or _is_stale(fits, slack, target):
                 ssr = _catch_up(fits, rules.n_rows, 0.0)
@@ -244,7 +246,7 @@ def anneal(
     links: Links,
     labels: np.ndarray,
     fits: Fits,
-    slack: Slack,
+    slack: Slack | None,
     scratch: Scratch,
     rules: Rules,
     temperatures: np.ndarray,

@@ -20,11 +20,10 @@ class Matrix(NamedTuple):
     data: np.ndarray
 
 
-def as_matrix(matrix: Any, dtype: type = float) -> Matrix:
+def as_matrix(matrix: Any) -> Matrix:
     """View a scipy CSR matrix read-only, so that kernels compile for one type."""
     where = (p.astype(np.int32, copy=False) for p in (matrix.indptr, matrix.indices))
-    data = matrix.data.astype(dtype, copy=False).view()
-    parts = (*(part.view(np.uint32) for part in where), data)
+    parts = (*(part.view(np.uint32) for part in where), matrix.data.view())
     for part in parts:
         part.flags.writeable = False
     return Matrix(*parts)

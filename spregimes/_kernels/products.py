@@ -1,23 +1,120 @@
-"""The product of a sparse matrix and a dense one, three times as fast as scipy's."""
+"""Whitened columns, and the cross-products of those that are split by regime."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .autoregression import Matrix
-from .compiling import kernel
+from .compiling import inlined, kernel, step
+
+
+class Whitened(NamedTuple):
+    """``diag(scales) outer inner x``, with ``inner x`` at hand as ``filtered``."""
+
+    scales: np.ndarray
+    outer: Matrix
+    inner: Matrix
+    x: np.ndarray
+    filtered: np.ndarray
+
+
+@inlined
+def _add(out: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for place in range(len(out)):
+        out[place] += factor * values[place]
+
+
+@step
+def _is_one_regime(matrix: Matrix, row: int, labels: np.ndarray) -> bool:
+    """Tell whether all that a row draws on lies in its own regime."""
+    is_one = True
+    for cell in range(matrix.indptr[row], matrix.indptr[row + 1]):
+        is_one &= labels[matrix.indices[cell]] == labels[row]
+    return is_one
+
+
+@inlined
+def _list(regime: int, met: np.ndarray, count: int) -> int:
+    """Put a regime after the first ``count`` that were met, unless it is among them."""
+    met[count], place = regime, 0
+    while met[place] != regime:
+        place += 1
+    return count + (place == count)
+
+
+@step
+def _whiten_row(
+    columns: Whitened,
+    row: int,
+    labels: np.ndarray,
+    is_whole: np.ndarray,
+    met: np.ndarray,
+    values: np.ndarray,
+) -> int:
+    """Add a whitened row to each regime's ``values``; list and count those regimes."""
+    outer, inner, count = columns.outer, columns.inner, 0
+    for cell in range(outer.indptr[row], outer.indptr[row + 1]):
+        source, factor = outer.indices[cell], columns.scales[row] * outer.data[cell]
+        if is_whole[source]:
+            count = _list(labels[source], met, count)
+            _add(values[labels[source]], factor, columns.filtered[source])
+            continue
+        for link in range(inner.indptr[source], inner.indptr[source + 1]):
+            other = inner.indices[link]
+            count = _list(labels[other], met, count)
+            _add(values[labels[other]], factor * inner.data[link], columns.x[other])
+    return count
 
 
 @kernel
-def multiply(matrix: Matrix, values: np.ndarray, out: np.ndarray, first: int) -> None:
-    """Write the product into the columns of ``out`` from the ``first`` on."""
+def add_products(
+    columns: Whitened,
+    labels: np.ndarray,
+    others: np.ndarray,
+    squares: np.ndarray,
+    cross: np.ndarray,
+    is_whole: np.ndarray,
+    met: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Add up ``Z'Z`` and ``Z' others``, for ``x`` split by regime and then whitened.
+
+    ``squares`` is regimes x columns x regimes x columns, and ``cross`` regimes x
+    columns x others. The rest is scratch: for each row, for one more than the regimes,
+    and zeros for regimes x columns.
+    """
+    for row in range(len(others)):
+        is_whole[row] = _is_one_regime(columns.inner, row, labels)
+    for row in range(len(others)):
+        count = _whiten_row(columns, row, labels, is_whole, met, values)
+        for place in range(count):
+            one = met[place]
+            for column in range(values.shape[1]):
+                value = values[one, column]
+                _add(cross[one, column], value, others[row])
+                for other in range(count):
+                    _add(squares[one, column, met[other]], value, values[met[other]])
+        for place in range(count):
+            for column in range(values.shape[1]):
+                values[met[place], column] = 0.0
+
+
+@kernel
+def multiply(
+    matrix: Matrix, scales: np.ndarray, values: np.ndarray, out: np.ndarray, first: int
+) -> None:
+    """Write ``diag(scales) matrix values`` into ``out``, from the column ``first``."""
     starts, sources, data = matrix
+    number = out.dtype.type
     for row in range(len(out)):
         own, last = out[row, first : first + values.shape[1]], starts[row + 1] - 1
         for column in range(len(own)):
             own[column] = 0
         # Three terms at a time save loads and stores of the sum.
         for i in range(starts[row], last + 1, 3):
-            j, k = min(i + 1, last), min(i + 2, last)
-            a, b, c = data[i], data[j] * (j > i), data[k] * (k > j)
-            x, y, z = values[sources[i]], values[sources[j]], values[sources[k]]
+            j, k, scale = min(i + 1, last), min(i + 2, last), scales[row]
+            a, x = number(scale * data[i]), values[sources[i]]
+            b, y = number(scale * data[j] * (j > i)), values[sources[j]]
+            c, z = number(scale * data[k] * (k > j)), values[sources[k]]
             for column in range(len(own)):
                 own[column] += a * x[column] + b * y[column] + c * z[column]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .autoregression import Matrix
-from .compiling import inlined, kernel
+from .compiling import inlined, kernel, step
 from .contiguity import stays_connected
 from .graph import Links, is_inside, links_into
 from .sampling import draw_below
@@ -54,7 +54,7 @@ def _change(table: np.ndarray, line: int, move: np.ndarray) -> float:
     return change
 
 
-@inlined
+@step
 def _spread(movable: Movable, line: int, move: np.ndarray, out: np.ndarray) -> None:
     """Add the changes in the innovations that a move would make."""
     columns = movable.columns
@@ -65,7 +65,7 @@ def _spread(movable: Movable, line: int, move: np.ndarray, out: np.ndarray) -> N
             out[columns.indices[own]] -= columns.data[own] * change
 
 
-@inlined
+@step
 def _rise(movable: Movable, line: int, move: np.ndarray, residuals: Residuals) -> float:
     """Tell what the likelihood loses by a move."""
     columns, (values, shares, df, changes) = movable.columns, residuals
@@ -93,7 +93,7 @@ def _is_inside(links: Links, maps: np.ndarray, piece: int) -> bool:
     return True
 
 
-@inlined
+@step
 def _propose(
     links: Links,
     maps: np.ndarray,
@@ -129,7 +129,7 @@ def _links_opened(
     return lost - gained, len(maps) == 1 and lost + gained == degree
 
 
-@inlined
+@step
 def _stays_valid(
     links: Links,
     maps: np.ndarray,

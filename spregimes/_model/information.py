@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.autoregression import as_matrix
-from .._kernels.products import multiply
+from .._kernels.products import Whitened, add_products, multiply
+from .._sample import frozen
 from .design import DesignMatrix, spans_of
 from .errors.whitening import Whitening
 from .factors import inverse, solve_lower
 from .terms.base import Term
+from .terms.regimes import Regimes
 
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
@@ -36,16 +38,15 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     n, width = len(whitening.scales), spans_of(terms)[-1].stop
     dtype = np.float64 if n * width < _MANY_CELLS else np.float32
     rows, start = np.empty((n, width), dtype), 0
-    *inner, outer = (as_matrix(each, dtype) for each in whitening.folded)
+    inner, outer = map(as_matrix, whitening.pair)
+    ones, scales = np.ones(n), np.array(whitening.scales)
     for batch in _batches(terms):
         spans = spans_of(batch)
         values, spare = np.empty((2, n, spans[-1].stop), dtype)
         for term, span in zip(batch, spans, strict=True):
             term.fill(values[:, span])
-        for factor in inner:
-            multiply(factor, values, spare, 0)
-            values, spare = spare, values
-        multiply(outer, values, rows, start)
+        multiply(inner, ones, values, spare, 0)
+        multiply(outer, scales, spare, rows, start)
         start += spans[-1].stop
     return rows
 
@@ -60,6 +61,30 @@ def products(rows: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
             own if others is None else others[some].astype(float, copy=False)
         )
     return total
+
+
+def regime_products(
+    whitening: Whitening, regimes: Regimes, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the regimes' whitened columns' products with themselves, and with others.
+
+    Most rows draw on one regime, so those columns are never written out.
+    """
+    (inner, outer), x = whitening.pair, frozen(regimes.x, float)
+    scales, matrices = np.array(whitening.scales), map(as_matrix, (outer, inner))
+    shape = regimes.n_regimes, x.shape[1]
+    squares, cross = np.zeros(shape * 2), np.zeros((*shape, others.shape[1]))
+    add_products(
+        Whitened(scales, *matrices, x, inner @ x),
+        frozen(regimes.labels, np.int32),
+        frozen(others, others.dtype.type),
+        squares,
+        cross,
+        np.empty(len(x), bool),
+        np.empty(regimes.n_regimes + 1, np.int32),
+        np.zeros(shape),
+    )
+    return squares.reshape(regimes.size, -1), cross.reshape(regimes.size, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -184,7 +184,7 @@ class Regression(Model):
         """The change in cost that a fit need not resolve."""
         n = self.sample.n_rows
         if not self.is_precise:
-            return 0.15 + 5e-5 * n
+            return 0.3 + 5e-5 * n
         return _FLAT + 2e-5 * n if self.has_variances else 1e-15 * n**2 + 1e-10
 
     @property

@@ -29,17 +29,13 @@ _UNITS_PER_CALL = 250_000
 _COARSE_PATIENCE, _FINE_PATIENCE = 16, 4
 
 
-def make_patches(goal: Goal, sample: Sample, insist: bool = False) -> np.ndarray | None:
-    """Give each unit's patch; None for a map that is better searched as it is.
-
-    With ``insist``, patches are made even where they would save no time.
-    """
+def make_patches(goal: Goal, sample: Sample) -> np.ndarray | None:
+    """Give each unit's patch; None for a map that is better searched as it is."""
     wanted = max(_PATCHES, _PATCHES_PER_REGIME * goal.fewest)
     size = min(sample.n // wanted, _LARGEST_PATCH)
     compactness = goal.link_cost * len(sample.links.indices) / sample.n / 4
-    if (size < _SMALLEST_PATCH and not insist) or compactness < _LEAST_COMPACTNESS:
+    if size < _SMALLEST_PATCH or compactness < _LEAST_COMPACTNESS:
         return None
-    size = max(size, _SMALLEST_PATCH // 2)
     whole = np.zeros(sample.n, np.int32)
     patches, n_patches = split_into_pieces(sample.links, whole, size)
     # A patch takes all of a unit's neighbours, so hubs leave a few huge ones.
@@ -117,6 +113,10 @@ class PatchMoves:
         else:  # patches may be too coarse to meet tight limits
             labels = steps.valid_regions(sample, goal.fewest, goal.least, rng, stop)
         return None if labels is None else self.vary(sample, labels)
+
+    def rough(self, sample: Sample, _: int) -> np.ndarray | None:
+        """Do the same: the borders of whole patches are too rough to be moved."""
+        return self.first(sample)
 
     def vary(self, sample: Sample, labels: np.ndarray) -> np.ndarray:
         """Search with single units near the borders, and patches elsewhere."""

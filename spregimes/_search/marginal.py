@@ -13,7 +13,7 @@ from scipy import sparse
 from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
-from .._model.information import products, whitened_rows
+from .._model.information import products, regime_products, whitened_rows
 from .._model.regression import Fitted, Regression
 from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
@@ -114,9 +114,8 @@ class Marginal:
     @cached_property
     def precision(self) -> sparse.csr_array:
         """About the information on the pieces' own first coefficients."""
-        columns = sparse.diags_array(self.x[:, 0]) @ self._whitening.columns(
-            np.arange(len(self.x))
-        )
+        whitening = self._whitening.rows(np.arange(len(self.x)))
+        columns = sparse.diags_array(self.x[:, 0]) @ whitening.T
         columns = sparse.csr_array(self.model.sample.summed(columns))
         lengths = np.sqrt(columns.power(2).sum(axis=1)).repeat(np.diff(columns.indptr))
         columns.data[np.abs(columns.data) < _SLIGHT * lengths] = 0
@@ -146,21 +145,22 @@ class Marginal:
     ) -> Partition:
         """Score regimes, by steps of Fisher scoring from nearby coefficients."""
         count, by_row = len(departures), self.model.sample.by_row(labels)
-        rows = whitened_rows(
-            self._whitening, [Regimes(self.columns, self.x, by_row, count)]
-        )
-        cross = solve_lower(self._factor, products(rows, self._rows).T).T
-        expected = products(rows) - cross @ cross.T
+        regimes = Regimes(self.columns, self.x, by_row, count)
+        squares, cross = regime_products(self._whitening, regimes, self._rows)
+        cross = solve_lower(self._factor, cross.T).T
+        expected = squares - cross @ cross.T
         columns = np.tile(np.arange(len(self.columns)), count)
         before, variances = departures.ravel(), near and near.next_variances
         for is_first in (True, False, False) if is_new else (False,):
-            values = self._values - _times(rows, before)
+            values = self._values - self._whitening.apply(regimes.apply(before))
             values -= _times(self._rows, others - self._fitted[1])
             loss, pulls, bend = self._loss(values, is_first)
             information, penalty = bend * expected, penalty_of(self._terms, others)
             gradient = _times(self._rows.T, pulls) - penalty.gradient
             common = solve_lower(self._factor, gradient)
-            slopes = _times(rows.T, pulls) - cross @ common
+            slopes = (
+                regimes.transposed(self._whitening.transposed(pulls)) - cross @ common
+            )
             scores = slopes + information @ before
             steps = integrate_steps(information, scores, columns, variances, 3)
             constant = loss + penalty.value

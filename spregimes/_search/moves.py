@@ -8,7 +8,6 @@ from .._kernels.annealing import Rules, anneal, new_scratch
 from .._kernels.fits import Fits, fill_losses
 from .._kernels.growing import grow_regions
 from .._kernels.merging import MergePath, apply_merges
-from .._kernels.slack import Slack
 from .._parallel import Stop
 from .._sample import Sample
 from . import steps
@@ -85,6 +84,17 @@ class Moves:
             )
         return None if labels is None else self._polish(sample, labels, _EXACT_SWEEPS)
 
+    def rough(self, sample: Sample, fewest: int) -> np.ndarray | None:
+        """Give valid regimes with rough borders, between ``fewest`` and the goal's."""
+        clusters = steps.grow(sample, self.n_micro_clusters, self.rng)
+        pieces, path = self._loosened(sample, clusters, fewest)
+        n_merges = max(path.n_forced, steps.count(pieces) - self.goal.fewest)
+        labels = apply_merges(pieces, path.merges[:n_merges])
+        is_valid = steps.is_large_enough(sample, labels, self.goal.least)
+        return (
+            labels if is_valid and steps.count(labels) >= fewest else self.first(sample)
+        )
+
     def vary(self, sample: Sample, labels: np.ndarray) -> np.ndarray | None:
         """Break regimes up, and consolidate them again."""
         varied = self._consolidate(sample, self._break_up(sample, labels))
@@ -122,8 +132,10 @@ class Moves:
         patches = grow_regions(sample.links, seeds, zones, int(size), rng)
         return np.where(patches < 0, labels, patches + n_regimes)
 
-    def _consolidate(self, sample: Sample, clusters: np.ndarray) -> np.ndarray | None:
-        """Anneal clusters freely, split them into pieces, and merge the pieces."""
+    def _loosened(
+        self, sample: Sample, clusters: np.ndarray, fewest: int
+    ) -> tuple[np.ndarray, MergePath]:
+        """Anneal clusters freely, split them into pieces, and list their merges."""
         goal, rng = self.goal, self.rng
         temperatures = _cooling(rng.uniform(*_HOTTEST), self.n_loose_sweeps, 1)
         fits = self._anneal(
@@ -132,12 +144,17 @@ class Moves:
         variance = sample.floored(fits.ssr.sum()) / sample.n_rows
         terms = steps.terms(
             goal.least,
-            goal.fewest,
+            fewest,
             link_price=2 * variance * goal.link_cost,
             parameter_price=2 * variance * goal.parameter_cost,
             fragment_ridge=variance,
         )
-        pieces, path = steps.plan_merges(sample, clusters, terms, rng)
+        return steps.plan_merges(sample, clusters, terms, rng)
+
+    def _consolidate(self, sample: Sample, clusters: np.ndarray) -> np.ndarray | None:
+        """Make the goal's regimes from the pieces of loosened clusters."""
+        goal, rng = self.goal, self.rng
+        pieces, path = self._loosened(sample, clusters, goal.fewest)
         if steps.count(pieces) < goal.fewest:
             return None
         labels = apply_merges(pieces, path.merges[: self._merges_to_make(sample, path)])
@@ -179,11 +196,9 @@ class Moves:
             sample.links,
             labels,
             fits,
-            sample.slack(labels, goal.least)
-            if is_exact
-            else Slack(sample.extensive, np.empty((0, 2))),
+            sample.slack(labels, goal.least) if is_exact else None,
             new_scratch(sample.n, len(fits.moments), self.rng),
-            Rules(sample.n_rows, *prices, is_exact, rest),
+            Rules(sample.n_rows, *prices, rest),
         )
         # An even number of sweeps, since they alternate in direction.
         batch = 2 * math.ceil(_LINKS_PER_CALL / len(sample.links.indices) / 2)

@@ -14,10 +14,10 @@ __all__ = ["Goal", "Proposer"]
 class Proposer:
     """The moves of one start. Each takes a working sample on the same map.
 
-    ``first`` starts from nothing, ``vary`` tries other regimes than those given, and
-    ``finish`` perfects their borders. Proposals are valid regimes, or None, and leave
-    the given labels unchanged. A start should end after ``patience`` idle rounds.
-    Very large maps are searched on patches, and others if ``on_patches`` asks.
+    ``first`` and the quicker ``rough`` start from nothing, ``vary`` tries other regimes
+    than those given, and ``finish`` perfects their borders. Proposals are valid
+    regimes, or None, and leave the given labels unchanged. A start should end after
+    ``patience`` idle rounds. Very large maps are searched on patches.
     """
 
     def __init__(
@@ -26,13 +26,12 @@ class Proposer:
         sample: Sample,
         rng: np.random.Generator,
         stop: Stop,
-        on_patches: bool = False,
     ) -> None:
-        patches = make_patches(goal, sample, insist=on_patches)
+        patches = make_patches(goal, sample)
         moves = (
             Moves(goal, sample, rng, stop)
             if patches is None
             else PatchMoves(goal, sample, patches, rng, stop)
         )
         self.first, self.vary, self.finish = moves.first, moves.vary, moves.finish
-        self.patience = moves.patience
+        self.rough, self.patience = moves.rough, moves.patience

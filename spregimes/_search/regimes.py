@@ -19,7 +19,7 @@ from .base import Found, Outcome, Runner, best_of, better
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
 from .rounds import CompactSearch
-from .splitting import MANY_PIECES, improved
+from .splitting import improved
 
 # The errors' held parts are estimated once a step gains less than this for each row.
 _ROUGH_FIT = 0.005
@@ -30,11 +30,13 @@ _PROGRESS = 2.0
 # A merge nearly pays if it loses less than this with the errors held.
 _NEARLY = 11.0
 _VOTES = 50
+# Maps of more sites than this get fewer starts and draws.
+_FULL_EFFORT = 5000
 
 
 def effort(model: Regression, count: float) -> int:
     """Scale a count of starts or draws down on a large map, but not below one."""
-    return math.ceil(count * min(MANY_PIECES / model.adjacency.shape[0], 1) ** 0.5)
+    return math.ceil(count * min(_FULL_EFFORT / model.adjacency.shape[0], 1) ** 0.5)
 
 
 def editor_of(

@@ -20,11 +20,9 @@ _WHITENED, _ALL_COLUMNS = 0.75, 0.7
 _FEWEST, _MOST = 0.1, 0.4
 # It pays this share of a link's price, since it has no rebate for compact regimes.
 _LINK_SHARE = 0.75
-# On a map of so many pieces, half the proposals are also cut along the sharpest edge.
-# On smaller ones the cut is noisy, and the clusters come near most edges anyway.
-_HALF_CUT = 500
-# Maps of more pieces than this are clustered on patches.
-MANY_PIECES = 5000
+# From so many pieces on, every proposal is also cut along the sharpest edge. On small
+# maps the cut is noisy, and the clusters come near most edges anyway.
+_ALWAYS_CUT = 3000
 
 
 def _residuals(editor: Editor, partition: Partition) -> np.ndarray:
@@ -84,12 +82,10 @@ def improved(editor: Editor, partition: Partition) -> Partition | None:
         auto=False,
         link_cost=_LINK_SHARE * goal.link_cost,
     )
-    labels = Proposer(goal, sample, rng, editor.stop, sample.n > MANY_PIECES).first(
-        sample
-    )
+    labels = Proposer(goal, sample, rng, editor.stop).rough(sample, editor.goal.fewest)
     if labels is None:
         return None
-    if sample.n <= MOST_PIECES and rng.random() < sample.n / (sample.n + _HALF_CUT):
+    if sample.n <= MOST_PIECES and rng.random() < sample.n / _ALWAYS_CUT:
         sides = sharpest_step(editor, partition)
         cells = steps.cut(sample, labels, sides, goal.least, rng)
         labels = max(cells, labels, key=steps.count)  # small cells are absorbed

@@ -77,7 +77,9 @@ def test_the_derivatives_are_those_of_the_innovations():
             ((moved.factor - at.factor) @ errors / spreads)[rows, 0],
             np.log(moved.conditional_variances / at.conditional_variances)[rows],
         )
-        for found, change in zip(at.derivatives(errors), changes, strict=True):
+        for found, change in zip(
+            at.scored_innovations(errors)[1:], changes, strict=True
+        ):
             np.testing.assert_allclose(
                 found[:, number].ravel(), change / 1e-6, atol=1e-4
             )

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import sparse
 
 from .components import Components, Conditionals
 from .neighbours import earlier_neighbours, shuffled
@@ -24,10 +24,6 @@ SPACE, TIME, REGRESSORS = range(3)
 _NEIGHBOURS, _FEWER_NEIGHBOURS, _MANY_ROWS = 16, 8, 100_000
 # The variances are fitted to about this many innovations.
 _SCORED_ROWS = 5000
-# In a step a variance keeps at least this share of its value, so none is lost for good.
-_LEAST_KEPT = 0.05
-# Smooth fields without noise have a singular covariance.
-_LEAST_VARIANCE = 1e-7
 # A field of less variance matters only for its derivative, by which it can come back.
 _NEGLIGIBLE = 1e-6
 
@@ -151,28 +147,34 @@ class Covariance:
         return float(4 * rates[:, REGRESSORS] @ variances / n_regressors)
 
     @cached_property
-    def _conditionals(self) -> tuple[Conditionals, Conditionals]:
-        """The regressions, and their derivatives in the variances where scored."""
+    def _noises(self) -> np.ndarray:
+        return np.column_stack([self.noise + self.outlying, self.noise])
+
+    @cached_property
+    def _of_scored(self) -> tuple[Conditionals, Conditionals]:
+        """The scored errors' regressions, and their derivatives in the variances."""
+        sets = self.conditioning.sets[self.conditioning.scored]
+        return self.components.conditionals(sets, self._noises, True)
+
+    @cached_property
+    def _conditionals(self) -> Conditionals:
         components, sets = self.components, self.conditioning.sets
-        scored = self.conditioning.scored
-        noises = np.column_stack([self.noise + self.outlying, self.noise])
-        own, derivatives = components.conditionals(sets[scored], noises, True)
-        if len(scored) == len(sets):
-            return own, derivatives
+        if len(self.conditioning.scored) == len(sets):
+            return self._of_scored[0]
         kept = components.only((components.variances > _NEGLIGIBLE) | ~self.is_field)
-        return kept.conditionals(sets, noises, False)[0], derivatives
+        return kept.conditionals(sets, self._noises, False)[0]
 
     @property
     def conditional_variances(self) -> np.ndarray:
         """Each error's variance, given its neighbours."""
-        return self._conditionals[0].variances
+        return self._conditionals.variances
 
     @cached_property
     def factor(self) -> sparse.csr_array | None:
         """``I - B``, which takes off what the neighbours predict; None for ``I``."""
         if not self.conditioning.neighbours.size:
             return None
-        slopes = self._conditionals[0].slopes
+        slopes = self._conditionals.slopes
         n, width = self.conditioning.sets.shape
         values = np.ones((n, width))
         np.negative(slopes, out=values[:, :-1])
@@ -180,29 +182,25 @@ class Covariance:
         parts = values.ravel(), self.conditioning.columns, starts
         return sparse.csr_array(parts, (n, n))
 
-    def derivatives(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Differentiate the scored innovations, and their log variances.
+    def scored_innovations(
+        self, errors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give the scored innovations, their derivatives, and their log variances'.
 
-        The first is over the conditional standard deviations, and has the shape
-        innovations x components x that of a row of ``errors``.
+        The first two are over the conditional standard deviations. The derivatives have
+        an axis for the components, after that of the innovations.
         """
-        neighbours, scored = self.conditioning.neighbours, self.conditioning.scored
-        slopes, variances = self._conditionals[1]
-        own = self.conditional_variances[scored, None]
-        around = errors.reshape(len(errors), -1).take(neighbours[scored], axis=0)
-        changes = slopes @ around * -(own[..., None] ** -0.5)
-        return changes.reshape(*variances.shape, *errors.shape[1:]), variances / own
-
-    def scored(self, gradient: np.ndarray, information: np.ndarray) -> np.ndarray:
-        """Give the variances after a Fisher scoring step that keeps them positive."""
-        variances = self.components.variances
-        units = np.sqrt(information.diagonal()) + 1e-9
-        information = information / units / units[:, None] + 1e-6 * np.eye(len(units))
-        lowest = np.maximum(_LEAST_KEPT * variances, _LEAST_VARIANCE)
-        root = linalg.cholesky(information)
-        aim = root @ ((variances - lowest) * units)
-        aim -= linalg.solve_triangular(root, gradient / units, trans="T")
-        return lowest + optimize.nnls(root, aim, maxiter=1000)[0] / units
+        (own, derivatives), scored = self._of_scored, self.conditioning.scored
+        values, shape = errors.reshape(len(errors), -1), errors.shape[1:]
+        around = values.take(self.conditioning.neighbours[scored], axis=0)
+        scales = own.variances[:, None] ** -0.5
+        innovations = (values[scored] - (own.slopes[:, None] @ around)[:, 0]) * scales
+        changes = derivatives.slopes @ around * -scales[..., None]
+        return (
+            innovations.reshape(-1, *shape),
+            changes.reshape(*derivatives.variances.shape, *shape),
+            derivatives.variances * scales**2,
+        )
 
     def among(self, coordinates: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """Give the covariance matrix of each set of errors, without known noise.

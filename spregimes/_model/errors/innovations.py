@@ -51,6 +51,22 @@ class Innovations:
         """The Fisher information over the mean weight."""
         return student.efficiency(self.df)
 
+    def of_sample(self, rows: np.ndarray, counts: np.ndarray) -> Self:
+        """Give the law of some innovations, each of which counts for so many."""
+        shares, local, robustness = (
+            np.broadcast_to(each, len(self.shares))[rows]
+            for each in (self.shares, self.local, self.robustness)
+        )
+        return replace(self, shares=shares * counts, local=local, robustness=robustness)
+
+    def like(self, sample: Self) -> Self:
+        """Take over what was fitted to a sample."""
+        is_whole = len(sample.shares) == len(self.shares)
+        robustness = (sample if is_whole else self).robustness
+        return replace(
+            sample, shares=self.shares, local=self.local, robustness=robustness
+        )
+
     def _skew(self, values: np.ndarray) -> float:
         """Give the centre of Student's t less the mean, from the last fit's weights."""
         if self.df == math.inf:

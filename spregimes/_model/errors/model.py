@@ -13,7 +13,7 @@ also holds the sampling noise of the working response (``working.py``).
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,7 @@ from .autoregression import SpatialWeights
 from .covariance import LASTING, NOISE, PASSING, Covariance
 from .innovations import Innovations
 from .panel import Contrasts, Panel
+from .scoring import fitted_law, scored_covariance
 from .variance import LocalVariance
 from .whitening import Whitening
 from .working import NO_WEIGHT, Working, first_reading, next_reading
@@ -32,21 +33,6 @@ from .working import NO_WEIGHT, Working, first_reading, next_reading
 _PERSISTENCE_STEP, _MOST_PERSISTENT = 0.02, 0.95
 # Under a link, the variances begin at this share of those of a z-scored response.
 _FIRST_VARIANCE = 0.2
-# Of the information on the variances, the autoregression explains this share at most.
-_MOST_EXPLAINED = 0.9
-
-
-def _profiled(
-    information: np.ndarray, cross: np.ndarray, variance: float
-) -> np.ndarray:
-    """Take off what one more parameter explains, but leave some in every direction."""
-    explained = variance * cross @ np.linalg.lstsq(information, cross, rcond=1e-12)[0]
-    share = _MOST_EXPLAINED / max(explained, _MOST_EXPLAINED)
-    return information - share * variance * np.outer(cross, cross)
-
-
-def _dots(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("imc,ic->im", matrices, vectors)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -230,93 +216,33 @@ class Errors:
         parameters and the cost allow for as in the EM algorithm.
         """
         columns = np.column_stack([self.working.response - predictor, draws])
-        contrasts = self._with_lags(columns)
-        errors, conditioned = self._with_innovations(contrasts)
-        covariance = errors._scored_covariance(contrasts, conditioned)
-        changes: dict = {}
+        errors, contrasts = self, self._with_lags(columns)
+        if len(self.covariance.components.variances) > self.family.is_additive:
+            parts = self.covariance, contrasts, self.innovations, self.weights, self.ar
+            covariance, law, ar = scored_covariance(*parts)
+            errors = replace(self, covariance=covariance, innovations=law, ar=ar)
+        changes: dict[str, Any] = {}
         if not self.family.is_additive:
-            changes["family"], changes["working"] = errors._next_reading(
-                predictor, draws
-            )
+            changes["family"], changes["working"] = self._next_reading(predictor, draws)
         if self.persists:
-            changes["panel"] = errors._with_persistence(columns)
-        errors = replace(errors, covariance=covariance, **changes)
+            changes["panel"] = self._with_persistence(columns)
         if changes:
-            errors = errors._with_noise()
+            errors = replace(errors, **changes)._with_noise()
             columns[:, 0] = errors.working.response - predictor
             contrasts = errors._with_lags(columns)
-        return errors._with_innovations(contrasts)[0]
+        return errors._with_innovations(contrasts)
 
     def _with_lags(self, columns: np.ndarray) -> np.ndarray:
         """Give ``H u`` and any lags ``W H u``, as rows x these x columns."""
         own = self.contrasted(columns)
         return np.stack([own, self.weights.matrix @ own] if self.weights else [own], 1)
 
-    def _with_innovations(self, contrasts: np.ndarray) -> tuple[Self, np.ndarray]:
-        """Fit ``lambda`` and the innovations' law; give the contrasts conditioned."""
-        law, errors = self.innovations, self
-        both = self._conditioning.apply(contrasts.reshape(len(contrasts), -1))
-        both = both.reshape(contrasts.shape)
-        own = both[:, 0]
-        if self.weights is not None:
-            roots = np.sqrt(law.weights)
-            centred, lagged = np.multiply(
-                both.transpose(1, 2, 0), roots / law.scales, order="C"
-            )
-            centred[0] -= law.shift * roots
-            ar, curvature = self.weights.best_parameter(
-                centred, lagged, law.shares.sum(), self.ar
-            )
-            errors = replace(self, ar=ar, ar_variance=1 / (curvature * law.efficiency))
-            own = own - ar * both[:, 1]
-        return replace(errors, innovations=law.fitted(own)), both
-
-    def _scored_covariance(
-        self, contrasts: np.ndarray, conditioned: np.ndarray
-    ) -> Covariance:
-        """Take a step of Fisher scoring for the variances (Guinness 2021)."""
-        covariance, law = self.covariance, self.innovations
-        before = covariance.components.variances
-        if len(before) <= self.family.is_additive:
-            return covariance
-        rows, counts = (
-            covariance.conditioning.scored,
-            1 / covariance.conditioning.chances,
-        )
-        scales = np.broadcast_to(law.scales, len(contrasts))[rows, None]
-        # Each is a pair: of the errors, and of their spatial lags if those count.
-        pair, (bends, spreads) = conditioned[rows], covariance.derivatives(contrasts)
-        pair, bends = pair / scales[..., None], bends / scales[..., None, None]
-        values = pair[:, 0] - self.ar * pair[:, -1]
-        slopes = bends[:, :, 0] - self.ar * bends[:, :, -1]
-        values[:, 0] -= law.shift
-        weights, counts = law.weights[rows] * counts, law.shares[rows] * counts
-        gradient = weights @ _dots(slopes, values)
-        gradient += (counts - weights * (values**2).sum(axis=1)) @ spreads / 2
-        information = np.tensordot(
-            slopes * weights[:, None, None], slopes, ((0, 2), (0, 2))
-        )
-        information *= law.efficiency
-        information += (spreads.T * counts) @ spreads / (2 + 6 / law.df)
-        if self.weights is not None:
-            # The autoregression follows the variances, which makes them less certain.
-            cross = (values * pair[:, 1]).sum(axis=1)[:, None] * spreads
-            cross -= _dots(slopes, pair[:, 1]) + _dots(bends[:, :, 1], values)
-            information = _profiled(
-                information, weights @ cross * law.efficiency, self.ar_variance
-            )
-        if self.family.is_additive and self.has_field:
-            # On a small map the finest field can pass for all the noise, and is then
-            # too sure of new places. So the noise's share has a beta(2, 1) prior.
-            gradient += 1 / before.sum()
-            gradient[0] -= 1 / before[0]
-            information[0, 0] += 1 / before[0] ** 2
-        variances = covariance.scored(gradient, information)
-        # Within the noise of a sample of rows, a step would only unsettle the cost.
-        if (before - variances) @ gradient < counts.max() - 1:
-            return covariance
-        total = variances.sum() if law.tails else 1  # the innovations have the scale
-        return covariance.with_components(variances=variances / total)
+    def _with_innovations(self, contrasts: np.ndarray) -> Self:
+        """Fit the autoregression, and the law of the innovations."""
+        values = self._conditioning.apply(contrasts.reshape(len(contrasts), -1))
+        values = values.reshape(contrasts.shape)
+        law, ar, variance = fitted_law(values, self.innovations, self.weights, self.ar)
+        return replace(self, innovations=law, ar=ar, ar_variance=variance)
 
     def _next_reading(
         self, predictor: np.ndarray, draws: np.ndarray

@@ -1,7 +1,8 @@
 """The linear map that makes working residuals independent, and of variance 1."""
 
+import operator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -22,13 +23,12 @@ class Whitening:
         return (values.T * self.scales).T
 
     @cached_property
-    def folded(self) -> tuple[sparse.csr_array, ...]:
-        """Factors whose product is ``T``: the last of them holds the scales."""
-        *inner, last = self.factors or [
-            sparse.eye_array(len(self.scales), format="csr")
-        ]
-        data = last.data * self.scales.repeat(np.diff(last.indptr))
-        return *inner, sparse.csr_array((data, last.indices, last.indptr), last.shape)
+    def pair(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The product of all factors but the last, and the last; ``I`` for none."""
+        n, n_missing = len(self.scales), 2 - len(self.factors)
+        identities = (sparse.eye_array(n, format="csr") for _ in range(n_missing))
+        *inner, outer = *identities, *self.factors
+        return reduce(operator.matmul, inner[::-1]), outer
 
     @cached_property
     def _transposes(self) -> list[sparse.csc_array]:

@@ -14,7 +14,7 @@ _KNOT_SPLITS = 8
 _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
 _ALL_FUNCTIONS = 600
 # Nor do they have more values than this at all the rows.
-_ALL_VALUES = 6e7
+_ALL_VALUES = 2.4e7
 # Beyond its basis a surface is taken to be no rougher than a field with exponential
 # covariance, which has this exponent. Towards 1/2 the sum would grow without bound.
 _EXPONENTIAL_FIELD = 0.75

@@ -1,7 +1,6 @@
 """Unpenalised columns: split by a partition, or shared by the whole map."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,13 +25,6 @@ class Regimes(Term):
     def size(self) -> int:
         return self.n_regimes * len(self.columns)
 
-    @cached_property
-    def _matrix(self) -> sparse.csr_array:
-        n, width = self.x.shape
-        where = self.labels[:, None] * width + np.arange(width, dtype=np.int32)
-        starts = np.arange(0, n * width + 1, width, dtype=np.int32)
-        return sparse.csr_array((self.x.ravel(), where.ravel(), starts), (n, self.size))
-
     def positions(self, rows: Rows) -> np.ndarray:
         """Tell which of the coefficients some rows take for each column."""
         width = len(self.columns)
@@ -44,10 +36,15 @@ class Regimes(Term):
         by_regime[np.arange(len(out)), self.labels] = self.x
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._matrix @ coefficients
+        table = coefficients.reshape(
+            self.n_regimes, len(self.columns), *coefficients.shape[1:]
+        )
+        return np.einsum("ij,ij...->i...", self.x, table.take(self.labels, axis=0))
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
-        return values @ self._matrix
+        n = len(values)
+        parts = values, self.labels, np.arange(n + 1, dtype=np.int32)
+        return (sparse.csc_array(parts, (self.n_regimes, n)) @ self.x).ravel()
 
 
 class Shared(Regimes):
