@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._model.base import Estimate, Model
+from .._model.design import counterparts
 from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
@@ -30,6 +31,8 @@ _PROGRESS = 2.0
 # A merge nearly pays if it loses less than this with the errors held.
 _NEARLY = 11.0
 _VOTES = 50
+# Partitions that agree on this share of the pieces lead to the same end.
+_ALIKE = 0.95
 # Maps of more sites than this get fewer starts and draws.
 _FULL_EFFORT = 5000
 
@@ -61,6 +64,11 @@ def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
     labels = fit.labels.copy()
     labels.reshape(len(own), -1)[:, number] = own
     return labels
+
+
+def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
+    matched = counterparts(labels, others)[labels]
+    return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +106,14 @@ class RegimeSearch(CompactSearch):
         return min(ends, key=lambda end: round(cost(end), 6)).labels if ends else None
 
     def descend(
-        self, model: Regression, fit: Fitted, seed: Seed, run: Runner
+        self,
+        model: Regression,
+        fit: Fitted,
+        seed: Seed,
+        run: Runner,
+        known: Outcome | None = None,
     ) -> Outcome | None:
-        """Run the loop from a fit, until a round gains little."""
+        """Run the loop from a fit, until a round gains little or nears ``known``."""
         best = None
         for n_rounds in range(1, self.max_iter + 1):
             own_seed, near, labels = child_seed(seed, n_rounds), fit, fit.labels
@@ -113,6 +126,8 @@ class RegimeSearch(CompactSearch):
                 labels = with_map(near, number, own)
             if best and np.array_equal(labels, best.labels):
                 return best._replace(n_iter=n_rounds)
+            if known and _are_alike(labels, known.labels):
+                return best
             before = best.cost if best else math.inf
             found = self.scored(model, model.fit(labels, near), before)
             best = better(best or found, found)
@@ -192,8 +207,10 @@ class RegimeSearch(CompactSearch):
             return []
         fit = self.first_fit(model, one.estimate, seed, run)
 
-        def loop(start: Fitted, number: int) -> Outcome | None:
-            end = search.descend(model, start, child_seed(seed, number), run)
+        def loop(
+            start: Fitted, number: int, known: Outcome | None = None
+        ) -> Outcome | None:
+            end = search.descend(model, start, child_seed(seed, number), run, known)
             if end and end.cost < one.cost + _NEARLY:
                 (end,) = run(type(self).pruned, (search, model, end), seed, 1, "merges")
             return end
@@ -201,7 +218,7 @@ class RegimeSearch(CompactSearch):
         ends = [first := loop(fit, 0)]
         may_drift = any(term.is_spatial for term in model.smooths)
         if may_drift and effort(model, 2) > 1:
-            second = loop(one.estimate, 1)
+            second = loop(one.estimate, 1, first)
             is_simpler = first and second and second.labels.max() <= first.labels.max()
             ends.append(second if is_simpler else None)
         count = effort(model, self.n_init / _STARTS_PER_LOOP)

@@ -1,6 +1,5 @@
-"""Fisher scoring for the covariance's variances (Guinness 2021), on a sample of rows."""
+"""Fisher scoring for the errors' variances (Guinness 2021), on a sample of rows."""
 
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize
