@@ -23,7 +23,7 @@ _PAUSE_AFTER = 1_000_000
 _UNITS_PER_REST = 512
 
 
-class Regimes(NamedTuple):
+class Regionalisation(NamedTuple):
     """Connected regimes that change one unit at a time, and their current fits."""
 
     labels: np.ndarray
@@ -35,10 +35,10 @@ class Regimes(NamedTuple):
     cuts: Cuts
 
 
-def new_regimes(units: Units, labels: np.ndarray, n_regimes: int) -> Regimes:
+def new_regimes(units: Units, labels: np.ndarray, n_regimes: int) -> Regionalisation:
     """Fit the regimes of a labelling, which later moves change in place."""
     n = len(labels)
-    return Regimes(
+    return Regionalisation(
         labels,
         np.bincount(labels),
         np.zeros(n_regimes, np.int64),
@@ -56,7 +56,7 @@ def _bit(regime: int) -> int:
 
 @inlined
 def _draw_border_unit(
-    links: Links, regimes: Regimes, n_drawn: int, rng: np.random.Generator
+    links: Links, regimes: Regionalisation, n_drawn: int, rng: np.random.Generator
 ) -> int:
     """Draw a border unit other than the ``n_drawn`` drawn before; else -1."""
     labels, touching, border = regimes.labels, regimes.touching, regimes.border
@@ -76,7 +76,7 @@ def _draw_border_unit(
 
 @step
 def _try_move(
-    units: Units, links: Links, regimes: Regimes, unit: int, target: int
+    units: Units, links: Links, regimes: Regionalisation, unit: int, target: int
 ) -> bool:
     """Make a move unless it would split a regime; tell whether it was made."""
     source = regimes.labels[unit]
@@ -108,7 +108,7 @@ def _lowers_ssr(units: Units, fits: Fits, unit: int, source: int, target: int) -
 def _take_unit(
     units: Units,
     links: Links,
-    regimes: Regimes,
+    regimes: Regionalisation,
     target: int,
     min_obs: int,
     rng: np.random.Generator,
@@ -135,7 +135,7 @@ def _take_unit(
 def azp_iterations(
     units: Units,
     links: Links,
-    regimes: Regimes,
+    regimes: Regionalisation,
     min_obs: int,
     rng: np.random.Generator,
     max_iter: int,
@@ -166,7 +166,9 @@ def azp_iterations(
 
 
 @inlined
-def _best_fitting(units: Units, links: Links, regimes: Regimes, unit: int) -> int:
+def _best_fitting(
+    units: Units, links: Links, regimes: Regionalisation, unit: int
+) -> int:
     """Find the regime, its own or one that it touches, that fits a unit best."""
     coefficients = regimes.fits.coefficients
     own = best = tried = regimes.labels[unit]
@@ -182,7 +184,11 @@ def _best_fitting(units: Units, links: Links, regimes: Regimes, unit: int) -> in
 
 @inlined
 def _give_unit(
-    units: Units, links: Links, regimes: Regimes, min_obs: int, rng: np.random.Generator
+    units: Units,
+    links: Links,
+    regimes: Regionalisation,
+    min_obs: int,
+    rng: np.random.Generator,
 ) -> tuple[bool, int]:
     """Move a unit that a neighbouring model fits better; count the units tried."""
     for n_drawn in range(len(regimes.labels)):
@@ -201,7 +207,7 @@ def _give_unit(
 def regional_iterations(
     units: Units,
     links: Links,
-    regimes: Regimes,
+    regimes: Regionalisation,
     min_obs: int,
     rng: np.random.Generator,
     max_iter: int,

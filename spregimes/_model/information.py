@@ -71,11 +71,11 @@ def regime_products(
     Most rows draw on one regime, so those columns are never written out.
     """
     (inner, outer), x = whitening.pair, frozen(regimes.x, float)
-    scales, matrices = np.array(whitening.scales), map(as_matrix, (outer, inner))
+    scales = np.array(whitening.scales)
     shape = regimes.n_regimes, x.shape[1]
     squares, cross = np.zeros(shape * 2), np.zeros((*shape, others.shape[1]))
     add_products(
-        Whitened(scales, *matrices, x, inner @ x),
+        Whitened(scales, as_matrix(outer), as_matrix(inner), x, inner @ x),
         frozen(regimes.labels, np.int32),
         frozen(others, others.dtype.type),
         squares,

@@ -28,9 +28,9 @@ _ROUGH_FIT = 0.005
 _PROPOSALS, _STARTS_PER_LOOP = 4, 5
 # A round that gains less than this ends the loop.
 _PROGRESS = 2.0
-# A merge nearly pays if it loses less than this with the errors held.
-_NEARLY = 11.0
 _VOTES = 50
+# Regimes that lose no more than this to one regime are worth further runs.
+_CLOSE = 8.0
 # Partitions that agree on this share of the pieces lead to the same end.
 _ALIKE = 0.95
 # Maps of more sites than this get fewer starts and draws.
@@ -127,7 +127,7 @@ class RegimeSearch(CompactSearch):
             if best and np.array_equal(labels, best.labels):
                 return best._replace(n_iter=n_rounds)
             if known and _are_alike(labels, known.labels):
-                return best
+                return known
             before = best.cost if best else math.inf
             found = self.scored(model, model.fit(labels, near), before)
             best = better(best or found, found)
@@ -135,22 +135,6 @@ class RegimeSearch(CompactSearch):
                 return best._replace(n_iter=n_rounds)
             fit = best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
-
-    def pruned(
-        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
-    ) -> Outcome:
-        """Refit merges that nearly pay, as the errors may replace a regime."""
-        while best.labels.max() >= self.n_clusters:
-            editor = editor_of(self, Marginal(model, best.estimate), seed, stop)
-            own, fewer, *_ = editor.merges(editor.marginal.own)
-            if fewer.cost > own.cost + _NEARLY:
-                break
-            labels = fewer.names.astype(np.int32)[best.labels]
-            tried = self.scored(model, model.fit(labels, best.estimate))
-            if tried.cost > best.cost:
-                break
-            best = best._replace(estimate=tried.estimate, cost=tried.cost)
-        return best
 
     def conclude(
         self, model: Regression, best: Outcome, seed: Seed, stop: Stop
@@ -197,33 +181,30 @@ class RegimeSearch(CompactSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Run the loop from one regime without its drift, which would hide a border.
+        """Run the loop several times, and more often until two runs end alike.
 
-        Its lack can feign borders too. So the second run sets out with drift, and
-        counts if it needs no more regimes.
+        Drift would hide a border, and its lack can feign one. So runs set out without
+        and with it by turns, and those with it count if they need no more regimes.
         """
         search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
             return []
-        fit = self.first_fit(model, one.estimate, seed, run)
-
-        def loop(
-            start: Fitted, number: int, known: Outcome | None = None
-        ) -> Outcome | None:
-            end = search.descend(model, start, child_seed(seed, number), run, known)
-            if end and end.cost < one.cost + _NEARLY:
-                (end,) = run(type(self).pruned, (search, model, end), seed, 1, "merges")
-            return end
-
-        ends = [first := loop(fit, 0)]
-        may_drift = any(term.is_spatial for term in model.smooths)
-        if may_drift and effort(model, 2) > 1:
-            second = loop(one.estimate, 1, first)
-            is_simpler = first and second and second.labels.max() <= first.labels.max()
-            ends.append(second if is_simpler else None)
-        count = effort(model, self.n_init / _STARTS_PER_LOOP)
-        ends += [loop(fit, number) for number in range(len(ends), count)]
-        return list(filter(None, ends))
+        starts = [self.first_fit(model, one.estimate, seed, run)]
+        starts += [one.estimate] * any(term.is_spatial for term in model.smooths)
+        least = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
+        most = max(least, effort(model, self.n_init / 2) * (least > 1))
+        ends: list[Outcome] = []
+        for number in range(most):
+            start, best = starts[number % len(starts)], best_of(ends)
+            end = search.descend(model, start, child_seed(seed, number), run, best)
+            if end and end is not best:
+                count = max((each.labels.max() for each in ends), default=0)
+                ends += [end] * int(start is starts[0] or end.labels.max() <= count)
+            is_met = end and best and _are_alike(end.labels, best.labels)
+            is_close = any(each.cost < one.cost + _CLOSE for each in ends)
+            if number + 1 >= least and (is_met or not is_close):
+                break
+        return ends
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
         (one,) = run(RegimeSearch.fit_whole, (self, model), seed, 1, "one regime")

@@ -38,6 +38,12 @@ def searched(monkeypatch):
     return calls
 
 
+@pytest.fixture
+def small_patches(monkeypatch):
+    """Give 6,000 points the patches of 16 that 64,000 would get."""
+    monkeypatch.setattr("spregimes._search.levels._PATCHES", 375)
+
+
 @pytest.mark.parametrize("n_clusters", [4, "auto"])
 def test_a_small_enclave_in_a_large_map_is_found(large_map, n_clusters, searched):
     frame, w = large_map
@@ -86,6 +92,7 @@ def test_a_map_around_one_hub_is_searched_without_patches(large_map):
     ],
     ids=["field", "counts", "panel", "shared"],
 )
+@pytest.mark.usefixtures("small_patches")
 def test_every_model_finds_its_regimes_on_patches(simulated, options, searched):
     gdf, w = scattered(n_points=6000, **simulated)
     model = solve(SpatialRegimes, gdf, w, n_clusters="auto", **options)
@@ -94,6 +101,7 @@ def test_every_model_finds_its_regimes_on_patches(simulated, options, searched):
     assert adjusted_rand_score(gdf["region"], model.labels_) > 0.9
 
 
+@pytest.mark.usefixtures("small_patches")
 def test_a_threshold_holds_on_patches_with_any_threads(searched):
     gdf, w = scattered(n_points=6000, population=True)
     least = 0.3 * gdf["population"].sum()

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import stats
 from strategies import cases
 
-from spregimes import SpatialRegimes
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps
 from spregimes._parallel import Seed, Stop
 from spregimes._search.editing import Editor
@@ -137,16 +136,3 @@ def test_a_border_in_the_level_alone_does_not_pay_for_every_slope():
     x = [name for name in gdf if name[0] in "xz"]
     model = find(gdf.assign(y=gdf["y"] + 1.2 * gdf["region"]), links, x, n_init=6)
     assert rand(model) > 0.85
-
-
-def test_a_regime_that_the_errors_can_replace_needs_a_refit(shared_points, monkeypatch):
-    """Scotland is a regime of the Leave vote. A part of England only seems one."""
-    data = shared_points("borders/britain"), None, "leave", ["degree", "age_65_plus"]
-
-    def counts():
-        models = (SpatialRegimes(*data, random_state=s).solve() for s in (0, 6))
-        return {model.n_clusters_ for model in models}
-
-    assert counts() == {2}
-    monkeypatch.setattr(RegimeSearch, "pruned", lambda _s, _m, best, *_: best)
-    assert counts() != {2}

@@ -1,6 +1,5 @@
 """Fisher scoring for the errors' variances (Guinness 2021), on a sample of rows."""
 
-
 import numpy as np
 from scipy import linalg, optimize
 
