@@ -33,7 +33,7 @@ def _is_one_regime(matrix: Matrix, row: int, labels: np.ndarray) -> bool:
     return is_one
 
 
-@inlined
+@step
 def _list(regime: int, met: np.ndarray, count: int) -> int:
     """Put a regime after the first ``count`` that were met, unless it is among them."""
     met[count], place = regime, 0

@@ -116,7 +116,7 @@ def _propose(
                 move[1, number], is_move = maps[number, other], True
 
 
-@inlined
+@step
 def _links_opened(
     links: Links, maps: np.ndarray, piece: int, move: np.ndarray
 ) -> tuple[int, bool]:

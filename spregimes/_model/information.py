@@ -18,15 +18,15 @@ from .terms.regimes import Regimes
 # More whitened numbers than this are kept in single precision. Their products are
 # summed in double, so many rows at a time.
 _MANY_CELLS, _ROWS_AT_ONCE = 2e6, 2000
-# Terms are whitened together up to so many columns.
-_COLUMNS_AT_ONCE = 64
+# Terms are whitened together up to so many columns, and so many numbers.
+_COLUMNS_AT_ONCE, _CELLS_AT_ONCE = 64, 3.2e7
 
 
-def _batches(terms: Sequence[Term]) -> Iterator[list[Term]]:
+def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
     """Join narrow terms, since a sparse product is slow for few columns."""
     batch: list[Term] = []
     for term in terms:
-        if batch and sum(each.size for each in batch) + term.size > _COLUMNS_AT_ONCE:
+        if batch and sum(each.size for each in batch) + term.size > width:
             yield batch
             batch = []
         batch.append(term)
@@ -40,7 +40,7 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     rows, start = np.empty((n, width), dtype), 0
     inner, outer = map(as_matrix, whitening.pair)
     ones, scales = np.ones(n), np.array(whitening.scales)
-    for batch in _batches(terms):
+    for batch in _batches(terms, min(_COLUMNS_AT_ONCE, _CELLS_AT_ONCE / n)):
         spans = spans_of(batch)
         values, spare = np.empty((2, n, spans[-1].stop), dtype)
         for term, span in zip(batch, spans, strict=True):
@@ -48,6 +48,7 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
         multiply(inner, ones, values, spare, 0)
         multiply(outer, scales, spare, rows, start)
         start += spans[-1].stop
+        del values, spare  # before the next are made
     return rows
 
 

@@ -19,7 +19,7 @@ from .marginal import maps_of
 COOLING = np.append(np.linspace(1.3, 0.2, 60), np.zeros(3))
 # Between two draws lie so many sweeps. In those a link costs this much more, or borders
 # would fray more than true ones do.
-_SWEEPS, _DRAWN_LINK = np.ones(12), 1.45
+_SWEEPS, _DRAWN_LINK = np.ones(8), 1.45
 # On maps of more pieces than this, only those near a border are offered moves.
 _ALL_PIECES = 3000
 # Student's t with this many degrees of freedom stands for the normal in kernels.

@@ -67,6 +67,7 @@ def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
 
 
 def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
+    """Tell whether two partitions differ only by a few pieces."""
     matched = counterparts(labels, others)[labels]
     return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
 

@@ -13,9 +13,12 @@ _PAIRS_AT_ONCE = 20_000
 
 
 class Conditionals(NamedTuple):
-    """The regressions of errors on their neighbours, or their derivatives."""
+    """The contrasts that give innovations, and their variances; or derivatives.
 
-    slopes: np.ndarray
+    A contrast has minus the slopes on the neighbours, and then 1.
+    """
+
+    contrasts: np.ndarray
     variances: np.ndarray
 
 
@@ -93,20 +96,20 @@ class Components(NamedTuple):
         """Regress the last error of each set on the others.
 
         ``noises`` are further variances of an error as a neighbour, and as the last.
-        At the contrast ``a = (-slopes, 1)``, the derivatives in the variance of a
-        component ``K`` are ``C^-1 K a`` and ``a' K a``, for the neighbours' ``C``.
+        At the contrast ``a``, the derivatives in the variance of a component ``K`` are
+        ``-C^-1 K a`` and ``a' K a``, for the neighbours' covariance ``C``.
         """
         n, count = len(sets), sets.shape[1] - 1
-        out = Conditionals(np.empty((n, count)), np.empty(n))
+        out = Conditionals(np.empty(sets.shape), np.empty(n))
         shape = n, len(self.variances) * with_derivatives
-        derivatives = Conditionals(np.empty((*shape, count)), np.empty(shape))
+        derivatives = Conditionals(np.zeros((*shape, count + 1)), np.empty(shape))
         for some, parts, total in self._batches(sets, noises):
             vecchia.factorise(total, count)
             contrast = -total[-1 - count :]
             vecchia.solve(total, count, contrast)
             contrast[-1] = 1
             rest = np.einsum("is,is->s", contrast, total[-1 - count :])
-            out.slopes[some] = -contrast[:-1].T
+            out.contrasts[some] = contrast.T
             out.variances[some] = np.maximum(rest, 1e-14 * total[-1])
             if with_derivatives:
                 products = np.zeros((len(parts), *contrast.shape))
@@ -117,7 +120,9 @@ class Components(NamedTuple):
                 )
                 for product in products:
                     vecchia.solve(total, count, product)
-                derivatives.slopes[some] = products[:, :-1].transpose(2, 0, 1)
+                derivatives.contrasts[some, :, :-1] = -products[:, :-1].transpose(
+                    2, 0, 1
+                )
         return out, derivatives
 
 

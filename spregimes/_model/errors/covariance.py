@@ -39,12 +39,13 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Conditioning:
-    """Each error's ``neighbours``, which all come before it in ``order``.
+    """``sets`` of each error's neighbours, and then itself; -1 where they run out.
 
-    The variances are fitted to the ``scored`` errors, a sample with these ``chances``.
+    The neighbours all come before it in ``order``. The variances are fitted to the
+    ``scored`` errors, a sample with these ``chances``.
     """
 
-    neighbours: np.ndarray
+    sets: np.ndarray
     order: np.ndarray
     scored: np.ndarray
     chances: np.ndarray
@@ -65,17 +66,17 @@ class Conditioning:
         chances = np.minimum(_SCORED_ROWS * (1 / n + 0.1 / (1 + ranks)), 1)
         chances = chances if has_field else np.ones(n)
         scored = np.sort(order[np.random.default_rng(0).random(n) < chances[order]])
-        return cls(neighbours, order, scored, chances[scored])
+        sets = np.column_stack([neighbours, np.arange(n, dtype=np.int32)])
+        return cls(sets, order, scored, chances[scored])
 
-    @cached_property
-    def sets(self) -> np.ndarray:
-        """Each error's neighbours, and then itself."""
-        own = np.arange(len(self.neighbours), dtype=np.int32)
-        return np.column_stack([self.neighbours, own])
+    @property
+    def neighbours(self) -> np.ndarray:
+        """The sets without the errors themselves."""
+        return self.sets[:, :-1]
 
     @cached_property
     def columns(self) -> np.ndarray:
-        """The same in one line, with the error itself where its neighbours run out."""
+        """The sets in one line, with the error itself where its neighbours run out."""
         return np.where(self.sets < 0, self.sets[:, -1:], self.sets).ravel()
 
 
@@ -146,7 +147,7 @@ class Covariance:
         n_regressors = max(np.count_nonzero(groups == REGRESSORS), 1)
         return float(4 * rates[:, REGRESSORS] @ variances / n_regressors)
 
-    @cached_property
+    @property
     def _noises(self) -> np.ndarray:
         return np.column_stack([self.noise + self.outlying, self.noise])
 
@@ -174,10 +175,8 @@ class Covariance:
         """``I - B``, which takes off what the neighbours predict; None for ``I``."""
         if not self.conditioning.neighbours.size:
             return None
-        slopes = self._conditionals.slopes
-        n, width = self.conditioning.sets.shape
-        values = np.ones((n, width))
-        np.negative(slopes, out=values[:, :-1])
+        values = self._conditionals.contrasts
+        n, width = values.shape
         starts = np.arange(0, values.size + 1, width, dtype=np.int32)
         parts = values.ravel(), self.conditioning.columns, starts
         return sparse.csr_array(parts, (n, n))
@@ -192,10 +191,10 @@ class Covariance:
         """
         (own, derivatives), scored = self._of_scored, self.conditioning.scored
         values, shape = errors.reshape(len(errors), -1), errors.shape[1:]
-        around = values.take(self.conditioning.neighbours[scored], axis=0)
-        scales = own.variances[:, None] ** -0.5
-        innovations = (values[scored] - (own.slopes[:, None] @ around)[:, 0]) * scales
-        changes = derivatives.slopes @ around * -scales[..., None]
+        members = values.take(self.conditioning.sets[scored], axis=0)
+        members *= (scales := own.variances[:, None] ** -0.5)[..., None]
+        innovations = own.contrasts[:, None] @ members
+        changes = derivatives.contrasts @ members
         return (
             innovations.reshape(-1, *shape),
             changes.reshape(*derivatives.variances.shape, *shape),
