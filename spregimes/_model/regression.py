@@ -290,8 +290,9 @@ class Regression(Model):
 
     def without_drift(self, fit: Fitted) -> Fitted:
         """Solve again with the drift all but switched off, and the errors held."""
+        noise = fit.errors.innovations.variance
         smooths = [
-            term.idle() if term.is_spatial else term for term in fit.design.smooths
+            term.idle(noise) if term.is_spatial else term for term in fit.design.smooths
         ]
         return self.with_smooths(fit, smooths)
 

@@ -70,9 +70,7 @@ class Editor:
         if best <= spare:
             return partition
         names, _, found = path[best - spare]
-        departures = (found.means * found.deviations).reshape(names.max() + 1, -1)
-        labels = names.astype(np.int32)[partition.labels]
-        return self.marginal.settled(labels, departures, partition.others, found)
+        return self.marginal.merged(partition, names, found)
 
     def sweeper(self, partition: Partition) -> Sweeper:
         """Set up the moves of pieces, under a partition's coefficients."""

@@ -19,8 +19,9 @@ from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
 
 # The first step for new regimes is that of least squares, since under Student's t a
-# regime that is far off looks like outliers. It clips innovations at this size.
-_GROSS = 30.0
+# regime that is far off looks like outliers. It clips innovations at this multiple of
+# their 95% quantile.
+_GROSS = 15.0
 # A regime whose readings weigh less than so many cases is all but empty.
 _FEW_CASES = 3.0
 # Under this share of a whitened column's length, an entry is slight.
@@ -36,7 +37,8 @@ class Partition(NamedTuple):
     """Regimes with their ``departures``, and the coefficients of the ``other`` terms.
 
     Near those, the negative log-likelihood of departures ``b`` is ``constant - scores'b
-    + b' information b / 2``, and ``steps`` integrates that.
+    + b' information b / 2``, and ``steps`` integrates that. ``cross`` tells how the
+    other coefficients follow the departures.
     """
 
     labels: np.ndarray
@@ -46,6 +48,7 @@ class Partition(NamedTuple):
     scores: np.ndarray
     information: np.ndarray
     steps: Steps
+    cross: np.ndarray
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -105,6 +108,17 @@ class Marginal:
         own = self.own
         departures = own.departures[counterparts(labels, own.labels)]
         return self.settled(labels, departures, own.others, is_new=True)
+
+    def merged(
+        self, partition: Partition, names: np.ndarray, steps: Steps
+    ) -> Partition:
+        """Score the regimes that some join in, from their departures on paper."""
+        departures = (steps.means * steps.deviations).reshape(names.max() + 1, -1)
+        change = (partition.departures - departures[names]).ravel() @ partition.cross
+        change = solve_lower(self._factor, change, trans=1)
+        change *= feasible_share(self._terms, partition.others, change)
+        labels = names.astype(np.int32)[partition.labels]
+        return self.settled(labels, departures, partition.others + change, steps)
 
     def rest(self, others: np.ndarray) -> np.ndarray:
         """Give the linear predictor without the departures."""
@@ -171,7 +185,9 @@ class Marginal:
             share = feasible_share(self._terms, others, change)
             others, before = others + share * change, before + share * (after - before)
         table = before.reshape(count, -1)
-        return Partition(labels, table, others, constant, scores, information, steps)
+        return Partition(
+            labels, table, others, constant, scores, information, steps, cross
+        )
 
     def _loss(
         self, values: np.ndarray, is_first: bool
@@ -186,7 +202,9 @@ class Marginal:
         bends = student.curvatures(squares, law.df)
         bend = max(bends @ law.shares / law.shares.sum() / law.efficiency, 1.0)
         if is_first:
-            pulls = values.clip(-_GROSS * self._roots, _GROSS * self._roots) * bend
+            usual = np.quantile(squares[:: 1 + len(squares) // 10_000], 0.95) ** 0.5
+            limits = _GROSS * max(usual, 1) * self._roots
+            pulls = values.clip(-limits, limits) * bend
         else:
             pulls = (
                 values * student.robustness_weights(squares, law.df) / law.efficiency

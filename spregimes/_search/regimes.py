@@ -6,6 +6,7 @@ likelihood that this leaves; fit the errors to the best regimes; and repeat.
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -161,10 +162,12 @@ class RegimeSearch(CompactSearch):
         if (merged := editor.merge(kept)) is not kept:
             # Under a link, only a refit shows what a regime without cases gains.
             tried = kept, merged, editor.move(merged)
-            fits = (
-                model.fit(with_map(fit, number, each.labels), fit) for each in tried
-            )
-            kept = tried[np.argmin([self.scored(model, each).cost for each in fits])]
+            fits = (model.fit(with_map(fit, number, e.labels), fit) for e in tried)
+            fit = min(
+                (self.scored(model, each) for each in fits), key=attrgetter("cost")
+            ).estimate
+            editor = editor_of(self, Marginal(model, fit, number), seed, stop)
+            kept = editor.marginal.own
         voted = editor.vote(kept, effort(model, _VOTES))
         del editor  # on a large map it holds as much memory as a fit
         return model.fit(with_map(fit, number, voted), fit)

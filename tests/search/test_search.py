@@ -106,7 +106,9 @@ def _cost(models):
 
 def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
     usual = _fits(5, gap=0.7)
-    monkeypatch.setattr("spregimes._model.terms.smooth.Smooth.idle", lambda term: term)
+    monkeypatch.setattr(
+        "spregimes._model.terms.smooth.Smooth.idle", lambda term, _: term
+    )
     assert _cost(usual) < _cost(_fits(5, gap=0.7)) - 5
 
 

@@ -20,7 +20,8 @@ _EXPONENT_MEAN, _EXPONENT_SD = 1.2, 0.5
 _LARGEST_FACTOR, _LARGEST_TILT = 20.0, 0.5
 # On z-scored columns, no coefficient's prior needs a variance beyond these.
 _LOG_VARIANCES = (-40.0, 7.0)
-
+# An idle term has this share of the errors' variance.
+_IDLE = 2e-5
 # A function whose prior variance is under this share of its sampling one adds nothing.
 _FREEDOM, _SPARE_FUNCTIONS = 0.1, 6
 
@@ -85,10 +86,13 @@ class Smooth(Term):
         """That of the functions in use."""
         return self.basis.log_spectrum[: self.size]
 
-    def idle(self) -> Self:
-        """Give the term with a prior that leaves it next to no freedom."""
+    def idle(self, noise: float) -> Self:
+        """Give the term with next to no freedom, beside errors of this variance."""
         return replace(
-            self, log_variance=-12.0, exponent=_EXPONENT_MEAN, rank=_SPARE_FUNCTIONS
+            self,
+            log_variance=float(np.log(_IDLE * noise)),
+            exponent=_EXPONENT_MEAN,
+            rank=_SPARE_FUNCTIONS,
         )
 
     def _truncated(self, information: np.ndarray) -> Self:
