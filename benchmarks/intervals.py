@@ -13,10 +13,11 @@ from spregimes.datasets import make_regimes
 
 # The number of regimes, and how far apart their coefficients are.
 REGIMES = {"strong": (3, 1.0), "moderate": (3, 0.5), "weak": (3, 0.25), "none": (1, 0)}
+REGIMES |= {"four strong": (4, 1.0), "four moderate": (4, 0.5)}
 CASES = [
     *product(["strong", "moderate", "none"], ["autoregressive", "outliers"]),
     ("none", "field"),
-    ("weak", "autoregressive"),
+    *product(["weak", "four strong", "four moderate"], ["autoregressive"]),
 ]
 NORMAL_QUANTILE = 1.96
 

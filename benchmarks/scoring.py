@@ -45,9 +45,11 @@ def default_fit(case: Case, seed: int, **options: Any) -> Any:
 
 
 def timed(solver: str, case: Case, **options: Any) -> tuple[Any, float]:
-    """Solve, and also give the seconds that all of ``solve()`` took."""
+    """Solve, and give the seconds too. SpatialRegimes leaves work to its summary."""
     started = time.perf_counter()
     model = solve(solver, case, **options)
+    if solver == "SpatialRegimes":
+        model.summary()
     return model, time.perf_counter() - started
 
 

@@ -55,9 +55,9 @@ def located_cells(side: int) -> cases.Case:
     return gpd.GeoDataFrame(frame, geometry=centres), w, y, x
 
 
-def usual_map() -> cases.Case:
-    """Give 800 points in three regimes, 1 apart, with a slope that also drifts."""
-    return designs.changing("broad drift", 0, 3, n_points=800, gap=1)
+def usual_map(n_points: int = 800) -> cases.Case:
+    """Give points in three regimes, 1 apart, with a slope that also drifts."""
+    return designs.changing("broad drift", 0, 3, n_points=n_points, gap=1)
 
 
 def polygons(side: int) -> cases.Case:
@@ -83,7 +83,7 @@ class Row(NamedTuple):
 
 def _on_usual_map(source: Path) -> Run:
     # Simulated here, since an earlier revision cannot simulate drift.
-    load = partial(tuple, usual_map())
+    load = partial(tuple, usual_map(1000))
     return alone(SPATIAL, load, 5, warm_up=load, source=source, p="auto")
 
 
@@ -112,7 +112,7 @@ def _warm_up(solver: str) -> cases.Case:
 
 _MILLION = partial(cells, 1000)
 ROWS = {
-    "default-800": Row(f"800 points, {SPATIAL}", _on_usual_map),
+    "default-points": Row(f"1,000 points, {SPATIAL}", _on_usual_map),
     "default-homes": Row(
         f"King County, {SPATIAL}", _default(cases.king_county, cases.georgia)
     ),

@@ -9,7 +9,7 @@ from checks import X, find, lag_matrix, scattered, with_intercept
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from libpysal.weights import lat2W
-from scipy import optimize, stats
+from scipy import optimize, sparse, stats
 from scipy.spatial.distance import cdist
 
 from spregimes._model.errors.covariance import (
@@ -19,8 +19,13 @@ from spregimes._model.errors.covariance import (
     Conditioning,
     Covariance,
 )
+from spregimes._model.errors.innovations import Innovations
 from spregimes._model.errors.neighbours import earlier_neighbours, graph_layout
 from spregimes._model.errors.panel import Panel
+from spregimes._model.errors.scoring import scored_covariance
+from spregimes._model.errors.whitening import Whitening
+from spregimes._model.information import regime_products, whitened_rows
+from spregimes._model.terms.regimes import Regimes
 
 RANGES = (1.0, 0.2)
 
@@ -60,6 +65,38 @@ def test_on_a_larger_map_a_step_keeps_its_standard_error():
     )
     found, exact = (np.linalg.inv(x.T @ each @ x)[1, 1] ** 0.5 for each in both)
     assert found == pytest.approx(exact, rel=0.04)
+
+
+@given(st.integers(0, 1000), st.integers(0, 3), st.integers(1, 4))
+def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, count):
+    rng, n = np.random.default_rng(seed), 25
+    factors = rng.normal(size=(n_factors, n, n)) * (rng.random((n_factors, n, n)) < 0.1)
+    whitening = Whitening(tuple(map(sparse.csr_array, factors)), rng.random(n))
+    x, labels = rng.normal(size=(n, 2)), rng.integers(count, size=n, dtype=np.int32)
+    split = (x[:, None] * np.eye(count)[labels, :, None]).reshape(n, -1)
+    for factor in factors:
+        split = factor @ split
+    split, others = whitening.scales[:, None] * split, rng.normal(size=(n, 3))
+    regimes = Regimes(np.arange(2), x, labels, count)
+    squares, cross = regime_products(whitening, regimes, others)
+    np.testing.assert_allclose(whitened_rows(whitening, [regimes]), split, atol=1e-10)
+    np.testing.assert_allclose(squares, split.T @ split, atol=1e-9)
+    np.testing.assert_allclose(cross, split.T @ others, atol=1e-9)
+
+
+def test_steps_on_a_sample_find_a_large_maps_variances_at_once():
+    rng, n, truth = np.random.default_rng(0), 40_000, np.array([0.05, 0.05, 0.9])
+    points = rng.random((n, 2)) * 10
+    # Cosines whose frequencies follow a correlation's spectrum sum to such a field.
+    errors = rng.normal(0, truth[0] ** 0.5, n)
+    for variance, length in zip(truth[1:], RANGES, strict=True):
+        waves = rng.normal(size=(2, 400)) * np.sqrt(2 * rng.gamma(2, size=400)) / length
+        phases = points @ waves + rng.uniform(0, 2 * np.pi, 400)
+        errors += np.cos(phases).sum(axis=1) * np.sqrt(variance / 200)
+    law = Innovations(shares=np.ones(n), tails=(np.inf,))
+    start = _covariance(points, [0.9, 0.05, 0.05])
+    found = scored_covariance(start, errors[:, None, None], law, None, 0.0)[0]
+    np.testing.assert_allclose(found.components.variances, truth, atol=0.06)
 
 
 def test_the_derivatives_are_those_of_the_innovations():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from strategies import cases
 
+from spregimes import SpatialRegimes
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps
 from spregimes._parallel import Seed, Stop
 from spregimes._search.editing import Editor
@@ -124,6 +125,59 @@ def test_weak_borders_need_their_moves(monkeypatch):
     usual = _fits(gap=0.4)
     monkeypatch.setattr(Editor, "move", lambda _, partition: partition)
     assert _cost(usual) < _cost(_fits(gap=0.4)) - 5
+
+
+def test_a_merge_of_nearly_exact_regimes_carries_the_other_terms_along():
+    """Else every residual is an outlier, from which a robust step does not return."""
+    gdf, links = scattered(2, 200, sigma=0.003)
+    editor, north = _editor(find(gdf, links)), gdf.geometry.y.to_numpy() > 50
+    own = editor.marginal.own
+    cells = np.unique(2 * own.labels + north, return_inverse=True)[1].astype(np.int32)
+    merged = editor.merge(editor.marginal.of(cells))
+    assert merged.count == 2 < cells.max() + 1
+    assert editor.cost(merged) == pytest.approx(editor.cost(own), abs=10)
+
+
+def test_idle_drift_is_slight_beside_any_noise():
+    gdf, links = scattered(2, 200)
+    gdf.loc[3, "y"] = 1e5  # which leaves the other rows a tiny variance
+    found = find(gdf, links)._solved.found
+    idle = found.model.without_drift(found.one_regime.estimate)
+    freedom = [t.freedom(c) for t, _, c in idle.smooth_posteriors() if t.is_spatial]
+    assert sum(freedom) < 0.5
+
+
+def test_runs_that_disagree_are_followed_by_more(shared_points, monkeypatch):
+    data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
+
+    def cost():
+        solvers = (SpatialRegimes(*data, random_state=seed) for seed in range(3))
+        return _cost(solver.solve() for solver in solvers)
+
+    usual = cost()
+    monkeypatch.setattr("spregimes._search.regimes._CLOSE", -np.inf)
+    assert usual < cost() - 5
+
+
+def test_a_run_ends_where_it_meets_an_earlier_one():
+    found = find(*scattered(3, 500), n_init=10)._solved.found
+    assert [each.labels.max() + 1 for each in found.candidates] == [1, 3]
+
+
+def test_pieces_that_rest_leave_the_draws_as_they_were():
+    """Beside a chain in which every piece is woken before every sweep."""
+    editor = _editor(find(*scattered(2, 300, gap=0.7)))
+
+    def shares(is_woken):
+        chain, draws = editor.sweeper(editor.marginal.own), []
+        for _ in range(6000):
+            chain.movable.resting[:] *= not is_woken
+            draws.append(chain.sweep(0.9, np.ones(1), editor.rng))
+        return np.mean(draws, axis=0)
+
+    rested, woken = shares(False), shares(True)
+    assert np.sum((woken > 0.05) & (woken < 0.95)) > 5
+    assert np.abs(rested - woken).mean() < 0.01
 
 
 def test_the_vote_places_borders_better_than_the_optimum(monkeypatch):
