@@ -6,7 +6,7 @@ likelihood that this leaves; fit the errors to the best regimes; and repeat.
 
 import math
 from dataclasses import dataclass
-from operator import attrgetter
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -129,7 +129,7 @@ class RegimeSearch(CompactSearch):
             if best and np.array_equal(labels, best.labels):
                 return best._replace(n_iter=n_rounds)
             if known and _are_alike(labels, known.labels):
-                return known
+                return better(known, best or known)
             before = best.cost if best else math.inf
             found = self.scored(model, model.fit(labels, near), before)
             best = better(best or found, found)
@@ -163,9 +163,7 @@ class RegimeSearch(CompactSearch):
             # Under a link, only a refit shows what a regime without cases gains.
             tried = kept, merged, editor.move(merged)
             fits = (model.fit(with_map(fit, number, e.labels), fit) for e in tried)
-            fit = min(
-                (self.scored(model, each) for each in fits), key=attrgetter("cost")
-            ).estimate
+            fit = reduce(better, (self.scored(model, each) for each in fits)).estimate
             editor = editor_of(self, Marginal(model, fit, number), seed, stop)
             kept = editor.marginal.own
         voted = editor.vote(kept, effort(model, _VOTES))
