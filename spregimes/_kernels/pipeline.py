@@ -3,6 +3,7 @@
 No result depends on them, and ``compiling`` does without this module where it fails.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -48,6 +49,16 @@ class _Compiler(Compiler):
             library.is_step = self.state.flags.no_cpython_wrapper
             library.enable_object_caching()
             self.state.library = library
+
+    def compile_extra(self, *args: Any, **options: Any) -> Any:
+        # The collector would walk numba's many small objects for an eighth of the time.
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(*args, **options)
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
 class _Step(CPUDispatcher):

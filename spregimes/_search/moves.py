@@ -57,7 +57,7 @@ def _misfit(sample: Sample, labels: np.ndarray) -> np.ndarray:
 
 
 class Moves:
-    """The moves of a ``Proposer``, made on the units of a sample as they are."""
+    """The moves of a start, made on the units of a sample as they are."""
 
     def __init__(
         self, goal: Goal, sample: Sample, rng: np.random.Generator, stop: Stop

@@ -11,7 +11,8 @@ from .._model.objective import Prices, objective
 from .._parallel import Stop
 from . import steps
 from .base import Outcome, Search, better
-from .proposals import Goal, Proposer
+from .goal import Goal
+from .proposals import proposer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,18 +63,18 @@ class CompactSearch(Search):
         if self.n_clusters == 1 and not self.auto:
             return self.one_regime(model)
         sample = model.sample
-        proposer = Proposer(self.goal(model), sample, rng, stop)
-        if (labels := proposer.first(sample)) is None:
+        moves = proposer(self.goal(model), sample, rng, stop)
+        if (labels := moves.first(sample)) is None:
             return None
         best, one_regime = self.outcome(model, labels, 0), self.one_regime(model).cost
         n_rounds, n_idle = 1, 0
-        while n_idle < proposer.patience and n_rounds < self.max_iter:
+        while n_idle < moves.patience and n_rounds < self.max_iter:
             n_rounds, n_idle = n_rounds + 1, n_idle + 1
-            if (labels := proposer.vary(sample, best.labels)) is not None:
+            if (labels := moves.vary(sample, best.labels)) is not None:
                 found = better(best, self.outcome(model, labels, 0))
                 if steps.is_progress(best.cost - found.cost, one_regime - best.cost):
                     n_idle = 0
                 best = found
-        labels = proposer.finish(sample, best.labels)
+        labels = moves.finish(sample, best.labels)
         best = better(best, self.outcome(model, labels, 0))
-        return best._replace(n_iter=n_rounds, converged=n_idle >= proposer.patience)
+        return best._replace(n_iter=n_rounds, converged=n_idle >= moves.patience)

@@ -10,7 +10,7 @@ from . import steps
 from .cutting import MOST_PIECES, sharpest_step
 from .editing import Editor
 from .marginal import Partition
-from .proposals import Proposer
+from .proposals import proposer
 
 # A residual is clipped at so many times the 95% quantile of their sizes.
 _GROSS = 3.0
@@ -82,7 +82,7 @@ def improved(editor: Editor, partition: Partition) -> Partition | None:
         auto=False,
         link_cost=_LINK_SHARE * goal.link_cost,
     )
-    labels = Proposer(goal, sample, rng, editor.stop).rough(sample, editor.goal.fewest)
+    labels = proposer(goal, sample, rng, editor.stop).rough(sample, editor.goal.fewest)
     if labels is None:
         return None
     if sample.n <= MOST_PIECES and rng.random() < sample.n / _ALWAYS_CUT:

@@ -1,5 +1,6 @@
 """The cache of compiled code, and numba without the private parts that we use."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -156,3 +157,11 @@ def test_this_numba_needs_no_fallback():
     """The fallbacks are silent, so this is what tells of a numba that has changed."""
     assert mark_borders.targetoptions["no_cfunc_wrapper"]
     assert mark_borders.stats.cache_path
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(is_on, request):
+    request.addfinalizer(gc.enable)
+    (gc.enable if is_on else gc.disable)()
+    assert pipeline.compile_kernel(lambda n: 2 * n)(4) == 8
+    assert gc.isenabled() == is_on

@@ -17,7 +17,8 @@ from spregimes._kernels.partition import partition
 from spregimes._parallel import Stop
 from spregimes._sample import Minimum, Sample
 from spregimes._search import levels, steps
-from spregimes._search.proposals import Goal, Proposer
+from spregimes._search.goal import Goal
+from spregimes._search.proposals import proposer
 
 
 def prepare(case, n_regions):
@@ -149,12 +150,12 @@ def test_a_unit_of_any_size_changes_the_ssr_and_rank_as_a_refit_does(case):
 def test_proposals_hold_enough_rows_and_amounts(case, auto, share):
     sample, amounts = as_panel(case)
     goal = Goal(0.5, 0.5, 1 if auto else 3, auto, 9, share * amounts.sum())
-    proposer = Proposer(goal, sample, np.random.default_rng(0), Stop())
+    moves = proposer(goal, sample, np.random.default_rng(0), Stop())
     # A working sample with other rows leaves the sizes as they were.
     working = sample.with_data(prepare(case, 1)[0].data, np.arange(sample.n))
-    first = proposer.first(sample)
-    varied = [proposer.vary(rows, first) for rows in (sample, working)]
-    for labels in [first, *varied, proposer.finish(working, first)]:
+    first = moves.first(sample)
+    varied = [moves.vary(rows, first) for rows in (sample, working)]
+    for labels in [first, *varied, moves.finish(working, first)]:
         if labels is not None:
             assert auto or labels.max() == 2
             assert np.bincount(labels[sample.owners]).min() >= 9
