@@ -37,7 +37,7 @@ _N_DRAWS, _DRAWN_ROWS = 4, 200_000
 # idle terms would soak up weak borders.
 SMOOTH_PRICE = 5.5
 # A slope's drift pays up to more: one surface can pass for several weak borders.
-_SLOPE_DRIFT_PRICE = 9.0
+_SLOPE_DRIFT_PRICE = 8.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
