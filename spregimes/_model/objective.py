@@ -22,7 +22,7 @@ _REGIME = 0.75
 # count has a prior of 1 / p! to a power, which rises to the first number as the share
 # of the variance that fields and drift explain rises to the second. It rises
 # slowly at first, since fields explain a little of any noise.
-_BESIDE_FIELD, _CLEAR_FIELD = 23.0, 0.6
+_BESIDE_FIELD, _CLEAR_FIELD = 23.0, 2 / 3
 
 
 class Prices(NamedTuple):

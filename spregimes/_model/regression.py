@@ -36,8 +36,6 @@ _N_DRAWS, _DRAWN_ROWS = 4, 200_000
 # A smooth term is clear if it gains this much. It pays what it gains up to that, or
 # idle terms would soak up weak borders.
 SMOOTH_PRICE = 5.5
-# A slope's drift pays up to more: one surface can pass for several weak borders.
-_SLOPE_DRIFT_PRICE = 8.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -116,9 +114,7 @@ class Fitted(Estimate):
         return float(flat + estimates @ estimates / 2 + steps.cost)
 
     def marginal_cost(self, price: float) -> float:  # noqa: ARG002
-        is_slope = [term.is_spatial and term.column > 0 for term in self.design.smooths]
-        prices = np.where(is_slope, _SLOPE_DRIFT_PRICE, SMOOTH_PRICE)
-        return self.cost + self._linear_cost + self.gains.clip(0, prices).sum()
+        return self.cost + self._linear_cost + self.gains.clip(0, SMOOTH_PRICE).sum()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
