@@ -11,8 +11,8 @@ from checks import X, assert_valid, is_connected, scattered, with_intercept
 from sklearn.metrics import adjusted_rand_score
 
 from spregimes import CoefficientRegimes
-from spregimes._model.errors.model import Errors
 from spregimes._parallel import root_seed
+from spregimes._search.separate import SeparateSearch
 
 MAPS = {"CONSTANT": (2, 1.5), "x1": (3, 1.2)}
 NAMES = ["CONSTANT", *X]
@@ -133,16 +133,21 @@ def test_missed_regimes_do_not_pass_for_uneven_noise(shared_points):
     assert counts(model) == list(table[["b0", "b_a", "b_b"]].nunique())
 
 
-def test_correlated_regressors_need_rough_maps_without_dependence(
+def test_correlated_regressors_get_rough_maps_without_dependence(
     shared_points, monkeypatch
 ):
+    """With it they fail on some runs only, too seldom for one map to show."""
     table = shared_points("li_sang", ".csv.gz").query(
         "pattern == 'clustered' and correlation == 'strong' and replicate == 1"
     )
     truth = list(table[["b0", "b_a", "b_b"]].nunique())
+    rough, usual = [], SeparateSearch.rough_maps
+    monkeypatch.setattr(
+        SeparateSearch, "rough_maps", lambda *a: rough.append(usual(*a)) or rough[-1]
+    )
     assert counts(find(table, None, ["a", "b"], n_init=3)) == truth
-    monkeypatch.setattr(Errors, "independent", lambda errors: errors)
-    assert counts(find(table, None, ["a", "b"], n_init=3)) != truth
+    errors = rough[0].estimate.errors
+    assert (errors.has_field, errors.ar) == (False, 0)
 
 
 def test_a_curve_is_not_taken_for_regimes():
