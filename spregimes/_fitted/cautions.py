@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from .._kernels.graph import split_into_pieces
 from .._messages import Column, Option, Rows, Sentence, warn
 from .._model.terms.curve import Curve
 from .fit import Fit
@@ -21,6 +22,9 @@ _SKEWED = 1.0
 _FEWEST_CASES, _RARE = 30, 0.25
 # With fewer residual degrees of freedom, the variance of Student's t is infinite.
 _FEWEST_SPARE = 3
+# Errors are summed over so many patches of at least so many pieces. Chance hardly ever
+# raises the variance of so many sums by this factor.
+_PATCHES, _SMALLEST_PATCH, _PATCHY = 100, 50, 2.0
 
 
 def _response(fit: Fit) -> np.ndarray:
@@ -152,6 +156,35 @@ def _wild_values(fit: Fit) -> Iterator[Sentence]:
             )
 
 
+def _missed_field(fit: Fit) -> Iterator[Sentence]:
+    """Compare the innovations' sums over patches with those of independent ones.
+
+    A few neighbours tell little of a field that is faint beside the noise, and on a
+    large map regimes gain much from the rest of it.
+    """
+    if fit.model is None or not fit.estimate.errors.has_field or fit.problem.regimes:
+        return
+    sample, law = fit.model.sample, fit.estimate.errors.innovations
+    if fit.n_regimes == 1 or sample.n < _PATCHES * _SMALLEST_PATCH:
+        return
+    whole, scores = (
+        np.zeros(sample.n, np.int32),
+        sample.summed(law.weights * law.values),
+    )
+    patches = split_into_pieces(sample.links, whole, sample.n // _PATCHES)[0]
+    sizes, scores = np.bincount(patches), scores - scores.mean()
+    ratios = np.bincount(patches, scores) ** 2 / (sizes * scores.var() + 1e-300)
+    # The small patches only fill gaps.
+    if (ratio := ratios[sizes > sizes.max() / 2].mean()) > _PATCHY:
+        yield Sentence(
+            f"Over broad areas the errors still vary {ratio:.0f} times as much as the "
+            "model allows, so some of these borders may follow a faint, smooth "
+            "pattern. Allow for it with geometry and ",
+            Option("drift"),
+            ", and see which borders remain on a sample of rows, or on coarser cells.",
+        )
+
+
 def _of_response(fit: Fit) -> list[Sentence]:
     """List what is amiss with the law of the response."""
     law = fit.specification.law
@@ -160,17 +193,17 @@ def _of_response(fit: Fit) -> list[Sentence]:
     return list(_rare_cases(fit)) if law.is_discrete else []
 
 
+def _of_any_fit(fit: Fit) -> list[Sentence]:
+    return [*_copies(fit), *_exact_fit(fit), *_missed_field(fit)]
+
+
 def cautions(fit: Fit) -> list[Sentence]:
     """List all that the summary should say."""
-    return [*_copies(fit), *_exact_fit(fit), *_of_response(fit), *_wild_values(fit)]
+    return [*_of_any_fit(fit), *_of_response(fit), *_wild_values(fit)]
 
 
 def warn_of_misleading_data(fit: Fit) -> None:
     """Warn of what spoils any fit, and of what may have drawn a found border."""
     is_found = fit.n_regimes > 1 and fit.problem.regimes is None
-    for caution in (
-        *_copies(fit),
-        *_exact_fit(fit),
-        *(_of_response(fit) if is_found else ()),
-    ):
+    for caution in _of_any_fit(fit) + (_of_response(fit) if is_found else []):
         warn(*caution.parts)

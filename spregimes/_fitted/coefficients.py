@@ -10,7 +10,7 @@ from .._data.problem import Problem
 from .._model.errors import student
 from .._model.errors.innovations import Innovations
 from .._model.factors import cholesky, solve_lower
-from .._model.regression import SMOOTH_PRICE, Fitted
+from .._model.regression import CLEAR_GAIN, Fitted
 from .._model.terms.base import Rows
 from .._model.terms.drift import Drift
 from .._model.terms.smooth import Functions
@@ -119,7 +119,7 @@ def intercept_gain(estimate: Fitted, restating: Restating) -> float:
         for term, span, gain in zip(
             design.smooths, design.spans, estimate.gains, strict=False
         )
-        if isinstance(term, Drift) and (gain >= SMOOTH_PRICE or not term.column)
+        if isinstance(term, Drift) and (gain >= CLEAR_GAIN or not term.column)
     )
     if not slopes:
         return float(gain)

@@ -12,7 +12,7 @@ from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
 from .._model.errors.autoregression import SpatialWeights
 from .._model.first_stage import FirstStage, first_stage
-from .._model.regression import SMOOTH_PRICE, Regression
+from .._model.regression import CLEAR_GAIN, Regression
 from .._model.specification import Specification
 from .._model.terms.smooth import Smooth
 from . import identification
@@ -246,10 +246,7 @@ class Fit:
             for term in self.estimate.design.smooths
             if isinstance(term, kind) and term.key not in self.restating.hidden
         }
-        if (
-            0 in columns
-            and intercept_gain(self.estimate, self.restating) < SMOOTH_PRICE
-        ):
+        if 0 in columns and intercept_gain(self.estimate, self.restating) < CLEAR_GAIN:
             columns.remove(0)
         names = zip(self.coefficients.columns, self.restating.order, strict=True)
         return [name for name, column in names if column in columns]

@@ -12,7 +12,7 @@ from .._model.design import SHARED
 from .._model.estimator import Estimators
 from .._model.finishing import finish
 from .._model.first_stage import WEAK_F
-from .._model.regression import SMOOTH_PRICE, Fitted, Regression
+from .._model.regression import CLEAR_GAIN, Fitted, Regression
 from .._model.sharing import with_sharing
 from .._model.specification import Specification
 from . import identification
@@ -38,7 +38,7 @@ def _restating(fit: Fit, reported: Problem) -> Restating:
     )
     pivots = np.pad(fit.specification.pivots(problem), (0, width - len(back)))
     pairs = zip(fit.estimate.design.smooths, fit.estimate.gains, strict=True)
-    hidden = frozenset(term.key for term, gain in pairs if gain < SMOOTH_PRICE)
+    hidden = frozenset(term.key for term, gain in pairs if gain < CLEAR_GAIN)
     return Restating(
         back[order] * fit.y_unit, float(centre), order, pivots, origins, hidden
     )

@@ -5,6 +5,7 @@ visit carry the doubt about the count and the rough shapes. Draws around those c
 the doubt that the noise leaves about each border's course.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._model.estimator import Estimators
 from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, Workers, child_seed
 from .._search import steps
-from .._search.base import Found
+from .._search.base import Found, Outcome, better
 from .._search.estimators import sweeper_of
 from .._search.marginal import Marginal
 from .._search.regimes import RegimeSearch, editor_of, effort
@@ -94,7 +95,7 @@ def _shares(weights: np.ndarray, total: int) -> np.ndarray:
 def _chain_task(
     search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
 ) -> list[_Visit]:
-    """List what a chain meets, from its best, with costs over the marginal's own."""
+    """List what a chain meets, from its best."""
     editor, own = editor_of(search, marginal, seed, stop), marginal.own
     present = marginal.of(np.zeros_like(own.labels))
     met: list[_Visit] = []
@@ -103,26 +104,28 @@ def _chain_task(
             rise = editor.cost(found) - editor.cost(present)
             if not met or rise < editor.rng.exponential(_TEMPERATURE):
                 present = found
-            met.append(_Visit(editor.cost(found) - editor.cost(own), found.labels))
+            met.append(_Visit(editor.cost(found), found.labels))
     return sorted(met, key=lambda visit: round(visit.cost, 6))
 
 
 def _explored(
-    solution: Solution, seed: Seed, workers: Workers
+    search: RegimeSearch,
+    marginal: Marginal,
+    best: Outcome,
+    seed: Seed,
+    workers: Workers,
 ) -> tuple[list[_Visit], list[np.ndarray]]:
     """Give partitions beside the search's best split, and the chains' best ones."""
-    found, search = solution.found, solution.search
-    model, best = found.model, min(found.splits, key=lambda each: each.cost)
-    assert isinstance(search, RegimeSearch) and isinstance(model, Regression)
-    search, marginal = search.splitting(model), Marginal(model, best.estimate)
-    own, *fewer = editor_of(search, marginal, seed, Stop()).merges(marginal.own)
-    visits = [_Visit(each.cost - own.cost, each.names[best.labels]) for each in fewer]
-    count = effort(model, _CHAINS + 1) - 1
+    search = search.splitting(marginal.model)
+    editor = editor_of(search, marginal, seed, Stop())
+    own, *fewer = editor.merges(marginal.of(best.labels))
+    visits = [_Visit(each.cost, each.names[best.labels]) for each in fewer]
+    count = effort(marginal.model, _CHAINS + 1) - 1
     runs = workers.map(_chain_task, (search, marginal), seed, count, "chains")
     chains = list(filter(None, runs)) if count else []
     # No partition that the search did not fit may count for more than its answer.
     visits += [visit for chain in chains for visit in chain]
-    visits = [_Visit(best.cost + max(cost, 0), labels) for cost, labels in visits]
+    visits = [_Visit(best.cost + max(c - own.cost, 0), labels) for c, labels in visits]
     return visits, [chain[0].labels for chain in chains]
 
 
@@ -188,9 +191,15 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
     visits = [_Visit(each.cost, each.labels) for each in found.candidates]
     ends: list[np.ndarray] = []
     is_split = np.array([visit.labels.any() for visit in visits])
-    has_marginal = found is solution.found and not isinstance(model, Estimators)
-    if has_marginal and _weights(visits) @ is_split:
-        more, ends = _explored(solution, child_seed(seed, _BRANCH), workers)
+    best, search, marginal = found.best_split or found.outcome, solution.search, None
+    near = fit.estimate if fit.n_regimes > 1 and model is fit.model else best.estimate
+    if _weights(visits) @ is_split and not isinstance(model, Estimators):
+        marginal = Marginal(model, near)
+    if marginal and isinstance(search, RegimeSearch):
+        best = reduce(better, found.splits)
+        more, ends = _explored(
+            search, marginal, best, child_seed(seed, _BRANCH), workers
+        )
         visits += more
     weights = _weights(visits)
     counts = np.array([steps.count(visit.labels) for visit in visits])
@@ -207,10 +216,7 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
         origins += [visits[k].labels for k in np.repeat(np.arange(len(own)), times)]
         shares += [own.sum() / times.sum()] * times.sum()
     if origins:
-        near = (found.best_split or found.outcome).estimate
-        near = fit.estimate if fit.n_regimes > 1 and model is fit.model else near
-        marginal = None if isinstance(model, Estimators) else Marginal(model, near)
-        shared = solution.search, model, near, marginal, origins
+        shared = search, model, near, marginal, origins
         drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")
         parts += [(*each, share) for each, share in zip(drawn, shares, strict=True)]
     sites = fit.problem.by_unit(model.sample.by_row(np.arange(model.sample.n)))

@@ -71,6 +71,7 @@ def add_products(
     columns: Whitened,
     labels: np.ndarray,
     others: np.ndarray,
+    skipped: int,
     squares: np.ndarray,
     cross: np.ndarray,
     is_whole: np.ndarray,
@@ -80,8 +81,8 @@ def add_products(
     """Add up ``Z'Z`` and ``Z' others``, for ``x`` split by regime and then whitened.
 
     ``squares`` is regimes x columns x regimes x columns, and ``cross`` regimes x
-    columns x others. The rest is scratch: for each row, for one more than the regimes,
-    and zeros for regimes x columns.
+    columns x others, without the ``skipped`` regime. The rest is scratch: for each row,
+    for one more than the regimes, and zeros for regimes x columns.
     """
     for row in range(len(others)):
         is_whole[row] = _is_one_regime(columns.inner, row, labels)
@@ -91,7 +92,8 @@ def add_products(
             one = met[place]
             for column in range(values.shape[1]):
                 value = values[one, column]
-                _add(cross[one, column], value, others[row])
+                if one != skipped:
+                    _add(cross[one, column], value, others[row])
                 for other in range(count):
                     _add(squares[one, column, met[other]], value, values[met[other]])
         for place in range(count):

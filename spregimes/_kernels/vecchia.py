@@ -30,11 +30,15 @@ def _times(values: np.ndarray, factors: np.ndarray) -> None:
 
 
 @kernel
-def gather(table: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Write some rows of a table as columns, in half the time that numpy takes."""
-    for column in range(len(out)):
+def gather(
+    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
+) -> None:
+    """Write part of a table, transposed. The row -1 is all zeros."""
+    for line in range(len(columns)):
+        column = np.uint32(columns[line])
         for place in range(len(rows)):
-            out[column, place] = table[rows[place], column]
+            row = rows[place]
+            out[line, place] = table[np.uint32(row), column] if row >= 0 else 0.0
 
 
 @kernel
@@ -50,10 +54,14 @@ def fill_squared_gaps(values: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def fill_field(
-    squares: np.ndarray, rates: np.ndarray, amplitudes: np.ndarray, out: np.ndarray
+def add_field(
+    squares: np.ndarray,
+    rates: np.ndarray,
+    amplitudes: np.ndarray,
+    variance: float,
+    out: np.ndarray,
 ) -> None:
-    """Write ``a_i a_j / (1 + r' squares_ij)^2``, for three groups' rates ``r``."""
+    """Add ``variance a_i a_j / (1 + r' squares_ij)^2``, for three rates ``r``."""
     first, second, third = rates[0], rates[1], rates[2]
     for one in range(len(amplitudes)):
         for other in range(one + 1):
@@ -63,7 +71,7 @@ def fill_field(
                 root += second * squares[1, pair, place]
                 root += third * squares[2, pair, place]
                 both = amplitudes[one, place] * amplitudes[other, place]
-                out[pair, place] = both / (root * root)
+                out[pair, place] += variance * both / (root * root)
 
 
 @kernel

@@ -3,6 +3,14 @@
 import numpy as np
 from scipy.linalg import lapack
 
+# Arrays of more numbers than this are kept in single precision.
+_MANY_CELLS = 5e5
+
+
+def precision_for(size: int) -> type:
+    """Give the type for an array of so many numbers."""
+    return np.float64 if size < _MANY_CELLS else np.float32
+
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """Give the lower factor, with the least ridge that rounding calls for."""

@@ -3,21 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._kernels.autoregression import as_matrix
 from .._kernels.products import Whitened, add_products, multiply
 from .._sample import frozen
-from .design import DesignMatrix, spans_of
+from .design import DesignMatrix, feasible_share, spans_of
+from .errors.model import Errors
 from .errors.whitening import Whitening
-from .factors import inverse, solve_lower
+from .factors import cholesky, inverse, precision_for, solve_lower
 from .terms.base import Term
-from .terms.regimes import Regimes
+from .terms.smooth import SmoothPosterior
 
-# More whitened numbers than this are kept in single precision. Their products are
-# summed in double, so many rows at a time.
-_MANY_CELLS, _ROWS_AT_ONCE = 2e6, 2000
+# Products are summed in double precision, so many rows at a time.
+_ROWS_AT_ONCE = 1000
 # Terms are whitened together up to so many columns, and so many numbers.
 _COLUMNS_AT_ONCE, _CELLS_AT_ONCE = 64, 3.2e7
 
@@ -36,7 +37,7 @@ def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
     n, width = len(whitening.scales), spans_of(terms)[-1].stop
-    dtype = np.float64 if n * width < _MANY_CELLS else np.float32
+    dtype = precision_for(n * width)
     rows, start = np.empty((n, width), dtype), 0
     inner, outer = map(as_matrix, whitening.pair)
     ones, scales = np.ones(n), np.array(whitening.scales)
@@ -52,40 +53,63 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     return rows
 
 
-def products(rows: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-    """Give the cross-products of whitened columns, with themselves or with others."""
-    total = np.zeros((rows.shape[1], (rows if others is None else others).shape[1]))
+def products(rows: np.ndarray, n_penalised: int = 0) -> np.ndarray:
+    """Give the cross-products of whitened columns.
+
+    Those among the first ``n_penalised`` are taken in the rows' own precision, since
+    their prior keeps them from being collinear.
+    """
+    total, first = np.zeros((rows.shape[1],) * 2), n_penalised
     for start in range(0, len(rows), _ROWS_AT_ONCE):
-        some = slice(start, start + _ROWS_AT_ONCE)
-        own = rows[some].astype(float, copy=False)
-        total += own.T @ (
-            own if others is None else others[some].astype(float, copy=False)
-        )
+        some = rows[start : start + _ROWS_AT_ONCE]
+        total[:first, :first] += some[:, :first].T @ some[:, :first]
+        exact = some.astype(float, copy=False)
+        total[first:] += exact[:, first:].T @ exact
+    total[:first, first:] = total[first:, :first].T
     return total
 
 
-def regime_products(
-    whitening: Whitening, regimes: Regimes, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the regimes' whitened columns' products with themselves, and with others.
+class RegimeProducts:
+    """The cross-products of whitened columns ``x``, once any regimes split them.
 
-    Most rows draw on one regime, so those columns are never written out.
+    They are taken with themselves and with some whitened ``others``. Most rows draw on
+    one regime, so the split columns are never written out.
     """
-    (inner, outer), x = whitening.pair, frozen(regimes.x, float)
-    scales = np.array(whitening.scales)
-    shape = regimes.n_regimes, x.shape[1]
-    squares, cross = np.zeros(shape * 2), np.zeros((*shape, others.shape[1]))
-    add_products(
-        Whitened(scales, as_matrix(outer), as_matrix(inner), x, inner @ x),
-        frozen(regimes.labels, np.int32),
-        frozen(others, others.dtype.type),
-        squares,
-        cross,
-        np.empty(len(x), bool),
-        np.empty(regimes.n_regimes + 1, np.int32),
-        np.zeros(shape),
-    )
-    return squares.reshape(regimes.size, -1), cross.reshape(regimes.size, -1)
+
+    def __init__(self, whitening: Whitening, x: np.ndarray, others: np.ndarray) -> None:
+        self._whitening, self._x, self._filtered = whitening, x, whitening.pair[0] @ x
+        self._others = others
+        self._whole = self._sums(np.zeros(len(x), np.int32), 1, skipped=-1)
+
+    def _sums(
+        self, labels: np.ndarray, count: int, skipped: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        inner, outer = map(as_matrix, self._whitening.pair)
+        x, filtered = frozen(self._x, float), frozen(self._filtered, float)
+        shape = count, x.shape[1]
+        squares, cross = np.zeros(shape * 2), np.zeros((*shape, self._others.shape[1]))
+        add_products(
+            Whitened(frozen(self._whitening.scales, float), outer, inner, x, filtered),
+            frozen(labels, np.int32),
+            frozen(self._others, self._others.dtype.type),
+            skipped,
+            squares,
+            cross,
+            np.empty(len(x), bool),
+            np.empty(count + 1, np.int32),
+            np.zeros(shape),
+        )
+        return squares, cross
+
+    def of(self, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give both products, for each row's regime among so many."""
+        squares, cross = self._whole
+        if count > 1:  # the largest regime has what the others leave of the whole
+            whole, largest = cross[0], int(np.bincount(labels).argmax())
+            squares, cross = self._sums(labels, count, largest)
+            cross[largest] = whole - cross.sum(axis=0)
+        size = count * self._x.shape[1]
+        return squares.reshape(size, -1), cross.reshape(size, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +136,11 @@ class Information:
         covariance[kept[:, None], kept] = inverse(self.factor)
         return covariance
 
+    def smooth_posteriors(self, coefficients: np.ndarray) -> Iterator[SmoothPosterior]:
+        """Give each smooth term with its coefficients and their covariance."""
+        for term, span in zip(self.design.smooths, self.design.spans, strict=False):
+            yield term, coefficients[span], self.covariance[span, span]
+
     def draws(self, count: int) -> np.ndarray:
         """Give columns whose outer products sum to about the covariance."""
         design, size = self.design, len(self.factor)
@@ -121,3 +150,33 @@ class Information:
         draws = np.zeros((design.size, roots.shape[1]))
         draws[design.kept] = solve_lower(self.factor, roots, trans=1)
         return draws
+
+
+class NormalEquations(NamedTuple):
+    """``Z' T' T Z`` and ``Z' T' T (response - Z guess)``, which no prior changes."""
+
+    squares: np.ndarray
+    scores: np.ndarray
+    guess: np.ndarray
+    efficiency: float
+
+    @classmethod
+    def of(cls, design: DesignMatrix, errors: Errors, guess: np.ndarray) -> Self:
+        """Pass over the rows."""
+        kept, whitening = design.kept, errors.whitening
+        squares = products(whitened_rows(whitening, design.terms), design.n_penalised)
+        pulls = whitening.transposed(errors.whitened(design.apply(guess)))
+        scores = design.transposed(pulls)[kept]
+        return cls(squares[kept[:, None], kept], scores, guess, errors.efficiency)
+
+    def solve(self, design: DesignMatrix) -> tuple[np.ndarray, Information]:
+        """Give the coefficients and their information, under a design's penalties."""
+        kept, penalty = design.kept, design.penalty(self.guess)
+        curvature, step = np.diag(penalty.curvature[kept]), np.zeros(design.size)
+        factor = cholesky(self.squares + curvature)
+        halfway = solve_lower(factor, self.scores - penalty.gradient[kept])
+        step[kept] = solve_lower(factor, halfway, trans=1)
+        if self.efficiency < 1:
+            factor = cholesky(self.efficiency * self.squares + curvature)
+        step *= feasible_share(design.terms, self.guess, step)
+        return self.guess + step, Information(design, factor)

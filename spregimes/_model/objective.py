@@ -19,10 +19,11 @@ _EVENNESS = 6.0
 # A regime pays this share of the log of the number of pieces.
 _REGIME = 0.75
 # Real fields are patchier than normal ones, and regimes gain from that alone. So the
-# count has a prior of 1 / p! to a power, which rises to the first number as the share
-# of the variance that fields and drift explain rises to the second. It rises
-# slowly at first, since fields explain a little of any noise.
-_BESIDE_FIELD, _CLEAR_FIELD = 23.0, 2 / 3
+# count has a prior of 1 / p! to a power. That rises from 0 to the first number as the
+# share of the variance in fields and drift goes from chance to that of a clear field.
+_BESIDE_FIELD, _FIELD_SHARES = 23.0, (0.05, 0.65)
+# A smooth term pays ever less of what it gains beyond this.
+_SMOOTH = 4.0
 
 
 class Prices(NamedTuple):
@@ -63,7 +64,9 @@ class Prices(NamedTuple):
             rebate=(_WINDING - _SHORT) * link,
             compact=_COMPACT_BORDER * len(sample.links.indices) / sample.n / 4,
             evenness=_EVENNESS,
-            factorial=_BESIDE_FIELD * min(spatial_share / _CLEAR_FIELD, 1) ** 2,
+            factorial=float(
+                np.interp(spatial_share, _FIELD_SHARES, (0, _BESIDE_FIELD))
+            ),
         )
 
     def of_regimes(self, n_links: Any, sizes: np.ndarray) -> Any:
@@ -82,6 +85,18 @@ class Prices(NamedTuple):
             self.of_regimes(count_border_links(sample.links, each), np.bincount(each))
             for each in maps
         )
+
+
+def smooth_price(gains: np.ndarray) -> float:
+    """Price smooth terms by what each adds to the log marginal likelihood, ``g``::
+
+        sum(c log(1 + g / c))
+
+    A slight term pays about what it gains, or idle ones would soak up weak borders. The
+    price goes on rising, as a strong surface can take the shape of any steps. A term
+    that loses is as good as left out.
+    """
+    return float(np.minimum(gains, _SMOOTH * np.log1p(gains.clip(0) / _SMOOTH)).sum())
 
 
 def objective(prices: Prices, sample: Sample, estimate: Estimate) -> float:

@@ -12,30 +12,31 @@ from scipy import sparse
 
 from .._sample import Sample
 from .base import Estimate, Model
-from .design import DesignMatrix, Linear, feasible_share
+from .design import DesignMatrix, Linear
 from .errors.autoregression import SpatialWeights
 from .errors.model import Errors
-from .factors import cholesky, solve_lower
 from .families import Family
-from .information import Information, products, whitened_rows
-from .steps import integrate_steps
+from .information import Information, NormalEquations
+from .objective import smooth_price
+from .steps import under_prior_of_steps
 from .terms.lag import Lag
-from .terms.smooth import Smooth
+from .terms.smooth import Smooth, SmoothPosterior
 
 _MOST_STEPS = 100
+# An update of the priors is cheap beside a step's pass over the rows.
+_PRIOR_UPDATES = 2
 # The likelihood is flat in the variances, so resolving less changes no estimate.
 _FLAT = 0.01
 # A fit is given up when this many times its last gain would not reach its goal.
-_STEPS_AHEAD = 6
+_STEPS_AHEAD = 4
 # In a search, a step that adds under this share to a fit's gain is the last.
 _SETTLED = 0.005
 # Steps for variances can circle the optimum. So many that gain nothing end a fit.
 _PATIENCE = 2
 # So many random vectors stand for the posterior variance of the terms.
 _N_DRAWS, _DRAWN_ROWS = 4, 200_000
-# A smooth term is clear if it gains this much. It pays what it gains up to that, or
-# idle terms would soak up weak borders.
-SMOOTH_PRICE = 5.5
+# A smooth term is reported if it gains this much.
+CLEAR_GAIN = 5.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,10 +72,9 @@ class Fitted(Estimate):
         """The parameter of the spatial lag, or 0."""
         return float(self.coefficients[-1]) if self.design.lag else 0.0
 
-    def smooth_posteriors(self) -> Iterator[tuple[Smooth, np.ndarray, np.ndarray]]:
+    def smooth_posteriors(self) -> Iterator[SmoothPosterior]:
         """Give each smooth term with its coefficients and their covariance."""
-        for term, span in zip(self.design.smooths, self.design.spans, strict=False):
-            yield term, self.coefficients[span], self.information.covariance[span, span]
+        return self.information.smooth_posteriors(self.coefficients)
 
     @cached_property
     def gains(self) -> np.ndarray:
@@ -86,35 +86,21 @@ class Fitted(Estimate):
         """The share of the filtered residuals' variance due to fields and drift."""
         errors, counted = self.errors, self.errors.innovations.shares > 0
         residuals = errors.working.response - self.predictor
-        for term, own in zip(self.design.smooths, self.design.spans, strict=False):
-            residuals = residuals + term.apply(self.coefficients[own]) * term.is_spatial
+        for term, own, _ in self.smooth_posteriors():
+            residuals += term.apply(own) if term.is_spatial else 0
         left = errors.standardised(self.predictor) / errors.standardising.scales
-        squares = np.square([left, errors.filtered(residuals)])[:, counted]
+        some = np.flatnonzero(counted)[:: 1 + len(counted) // _DRAWN_ROWS]
+        squares = np.square([left[some], errors.filtered(residuals)[some]])
         sizes = squares.clip(max=np.quantile(squares, 0.95, 1, keepdims=True)).mean(1)
         return max(1 - sizes[0] / (sizes[1] + 1e-300), 0.0)
 
     @cached_property
-    def _linear_cost(self) -> float:
-        """What it adds to the cost to integrate the unpenalised coefficients out.
-
-        A regressor's common coefficient has a flat prior.
-        """
-        design, first = self.design, self.design.n_penalised
-        size, kept = design.size - first, design.kept[first:] - first
-        root = np.zeros((size, len(kept)))
-        root[kept] = self.information.factor[first:, first:]
-        columns = np.full(size, design.positions.shape[1])
-        columns[design.linear.positions] = np.arange(design.positions.shape[1])
-        common = root.T @ (columns[:, None] == np.unique(columns[kept]))
-        basis, triangle = np.linalg.qr(common)
-        root -= root @ basis @ basis.T
-        estimates = self.coefficients[first:] @ root
-        steps = integrate_steps(root @ root.T, root @ estimates, columns)
-        flat = np.log(np.abs(triangle.diagonal())).sum()
-        return float(flat + estimates @ estimates / 2 + steps.cost)
+    def _with_prior_of_steps(self) -> tuple[float, np.ndarray]:
+        return under_prior_of_steps(self.information, self.coefficients)
 
     def marginal_cost(self, price: float) -> float:  # noqa: ARG002
-        return self.cost + self._linear_cost + self.gains.clip(0, SMOOTH_PRICE).sum()
+        cost, gains = self._with_prior_of_steps
+        return self.cost + cost + smooth_price(gains)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -184,8 +170,8 @@ class Regression(Model):
         """The change in cost that a fit need not resolve."""
         n = self.sample.n_rows
         if not self.is_precise:
-            return 0.3 + 5e-5 * n
-        return _FLAT + 2e-5 * n if self.has_variances else 1e-15 * n**2 + 1e-10
+            return 0.25 + 2.5e-4 * n
+        return _FLAT + 1e-4 * n if self.has_variances else 1e-15 * n**2 + 1e-10
 
     @property
     def structural(self) -> "Regression":
@@ -202,33 +188,38 @@ class Regression(Model):
         """New regimes meet the priors as they are, and the same ones improve them."""
         if near is None or not is_same:
             return self.smooths if near is None else near.design.smooths
-        return [term.scored(*own) for term, *own in near.smooth_posteriors()]
+        return [term.updated(*own) for term, *own in near.smooth_posteriors()]
 
     def step(
-        self, design: DesignMatrix, errors: Errors, guess: np.ndarray
+        self,
+        design: DesignMatrix,
+        errors: Errors,
+        guess: np.ndarray,
+        n_updates: int = 0,
     ) -> tuple[np.ndarray, Information]:
         """Minimise ``|T (response - Z b)|^2 / 2 + penalty(b)``, from a guess at ``b``.
 
         Repeated, with the errors refitted in between, this is penalised iteratively
         reweighted least squares (Wood 2017, section 6.1).
+
+        The priors are updated ``n_updates`` times, with no further pass over the rows.
         """
-        kept, penalty, whitening = design.kept, design.penalty(guess), errors.whitening
-        squares = products(whitened_rows(whitening, design.terms))[kept[:, None], kept]
-        curvature = np.diag(penalty.curvature[kept])
-        factor, step = cholesky(squares + curvature), np.zeros(design.size)
-        pulls = whitening.transposed(errors.whitened(design.apply(guess)))
-        gradient = (design.transposed(pulls) - penalty.gradient)[kept]
-        step[kept] = solve_lower(factor, solve_lower(factor, gradient), trans=1)
-        if errors.efficiency < 1:
-            factor = cholesky(errors.efficiency * squares + curvature)
-        step *= feasible_share(design.terms, guess, step)
-        return guess + step, Information(design, factor)
+        equations = NormalEquations.of(design, errors, guess)
+        coefficients, information = equations.solve(design)
+        for _ in range(n_updates * bool(design.smooths)):
+            posteriors = information.smooth_posteriors(coefficients)
+            smooths = tuple(term.scored(*own) for term, *own in posteriors)
+            coefficients, information = equations.solve(
+                replace(design, smooths=smooths)
+            )
+        return coefficients, information
 
     def solved(
         self,
         labels: np.ndarray,
         near: Fitted | None = None,
         splits: np.ndarray | None = None,
+        n_updates: int = 0,
     ) -> Fitted:
         """Update the priors and coefficients, but hold the errors. It has no cost."""
         if is_same := near is not None and labels is near.labels and splits is None:
@@ -242,7 +233,7 @@ class Regression(Model):
         if near is not None:
             errors = near.errors
             guess = design.carried_over(near.design, near.coefficients)
-        coefficients, information = self.step(design, errors, guess)
+        coefficients, information = self.step(design, errors, guess, n_updates)
         return Fitted(
             labels=labels,
             cost=math.inf,
@@ -269,7 +260,7 @@ class Regression(Model):
         where ``G`` is the prior covariance of the smooth terms' coefficients and ``H``
         their information (Wood 2011). ``splits`` replaces ``near``'s.
         """
-        fit = self.solved(labels, near, splits)
+        fit = self.solved(labels, near, splits, _PRIOR_UPDATES)
         design, information = fit.design, fit.information
         penalty = design.penalty(fit.coefficients)
         draws = np.empty((design.size, 0))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .information import products, whitened_rows
-from .regression import SMOOTH_PRICE, Fitted, Regression
+from .regression import CLEAR_GAIN, Fitted, Regression
 from .terms.smooth import Smooth
 
 # The variances that are tried, and what the best must add to the term's gain.
@@ -28,9 +28,9 @@ def _roughest(fit: Fitted, term: Smooth, own: np.ndarray) -> tuple[float, Smooth
     rough = replace(term, rank=size, exponent=_FLAT_EXPONENT, log_variance=0.0)
     rows, roots = whitened_rows(errors.whitening, [rough]), np.sqrt(rough.variances)
     residuals = errors.whitened(fit.predictor - term.apply(own))
-    information = errors.efficiency * products(rows) * roots * roots[:, None]
+    information = errors.efficiency * products(rows, size) * roots * roots[:, None]
     values, axes = np.linalg.eigh(information)
-    scores = (products(rows, residuals[:, None])[:, 0] * roots) @ axes
+    scores = (residuals.astype(rows.dtype) @ rows * roots) @ axes
     variances = np.exp(_LOG_VARIANCES)[:, None]
     ratios = 1 + variances * values.clip(0)
     gains = (variances * scores**2 / ratios - np.log(ratios)).sum(axis=1) / 2
@@ -43,9 +43,9 @@ def with_fine_drift(model: Regression, fit: Fitted) -> Fitted:
         return fit
     smooths = list(fit.design.smooths)
     for number, (term, own, _) in enumerate(fit.smooth_posteriors()):
-        if term.is_spatial and term.column and fit.gains[number] < SMOOTH_PRICE:
+        if term.is_spatial and term.column and fit.gains[number] < CLEAR_GAIN:
             gain, rough = _roughest(fit, term, own)
-            if gain > max(fit.gains[number], 0) + _WORTH_A_FIT:
+            if gain > max(fit.gains[number], 0) + _WORTH_A_FIT + model.tolerance:
                 smooths[number] = rough
     if smooths == list(fit.design.smooths):
         return fit

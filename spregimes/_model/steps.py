@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .factors import cholesky, inverse
+from .factors import cholesky, inverse, solve_lower
+from .information import Information
 
 # A regressor whose departures gain more than this pays this much for their variance.
 VARIANCE_PRICE = 1.0
@@ -61,3 +62,45 @@ def integrate_steps(
     cost = np.log(factor.diagonal()).sum() - (scores * deviations) @ means / 2
     cost += gains.clip(max=VARIANCE_PRICE).sum()
     return Steps(float(cost), deviations, means, covariance, variances)
+
+
+def _contrasts(columns: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Give a row for each difference between two regimes' kept coefficients."""
+    order = kept[np.argsort(columns[kept], kind="stable")]
+    return np.diff(np.eye(len(columns))[order], axis=0)[np.diff(columns[order]) == 0]
+
+
+def under_prior_of_steps(
+    information: Information, coefficients: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Integrate a fit's linear coefficients out, with a flat prior on the common ones.
+
+    Returns what that adds to the fit's cost, and what each smooth term then gains. For
+    the latter, the prior counts as observing that the regimes' contrasts are zero.
+    """
+    design, first = information.design, information.design.n_penalised
+    size, kept = design.size - first, design.kept[first:] - first
+    root = np.zeros((size, len(kept)))
+    root[kept] = information.factor[first:, first:]
+    columns = np.full(size, design.positions.shape[1])
+    columns[design.linear.positions] = np.arange(design.positions.shape[1])
+    common = root.T @ (columns[:, None] == np.unique(columns[kept]))
+    basis, triangle = np.linalg.qr(common)
+    root -= root @ basis @ basis.T
+    estimates = coefficients[first:] @ root
+    steps = integrate_steps(root @ root.T, root @ estimates, columns)
+    cost = np.log(np.abs(triangle.diagonal())).sum() + estimates @ estimates / 2
+
+    covariance, contrasts = information.covariance, _contrasts(columns, kept)
+    if len(contrasts):
+        cross = contrasts @ covariance[first:]
+        factor = cholesky(
+            (cross[:, first:] + contrasts * steps.deviations**2) @ contrasts.T
+        )
+        cross = solve_lower(factor, cross)
+        surprise = solve_lower(factor, contrasts @ coefficients[first:])
+        coefficients = coefficients - surprise @ cross
+        covariance = covariance - cross.T @ cross
+    pairs = zip(design.smooths, design.spans, strict=False)
+    gains = [term.gain(coefficients[own], covariance[own, own]) for term, own in pairs]
+    return float(cost + steps.cost), np.array(gains)

@@ -101,7 +101,11 @@ class TwoStage(Regression):
         return DesignMatrix(smooths, linear, None)
 
     def step(
-        self, design: DesignMatrix, errors: Errors, guess: np.ndarray
+        self,
+        design: DesignMatrix,
+        errors: Errors,
+        guess: np.ndarray,
+        n_updates: int = 0,  # noqa: ARG002
     ) -> tuple[np.ndarray, Information]:
         """Minimise ``m' A^-1 m``, for the moments ``m = H' T' T (y - Z b) - P b``.
 
@@ -113,10 +117,8 @@ class TwoStage(Regression):
         instrumented, whitening = self._instrumented(design), errors.whitening
         smooth = np.arange(design.n_penalised)
         h = whitened_rows(whitening, instrumented.terms)[:, instrumented.kept]
-        squares, mixed = (
-            products(h),
-            products(h, whitened_rows(whitening, design.terms)),
-        )
+        both = products(np.hstack([h, whitened_rows(whitening, design.terms)]))
+        squares, mixed = np.hsplit(both[: h.shape[1]], [h.shape[1]])
         curvature = design.penalty(guess).curvature[smooth]
 
         def projected(share: float) -> tuple[np.ndarray, np.ndarray]:

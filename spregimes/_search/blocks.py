@@ -5,7 +5,7 @@ moves stick. Among few blocks, each move has the coefficients integrated out.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,7 +91,7 @@ class _Unions:
 
 def _unions_task(
     search: RegimeSearch, marginal: Marginal, seed: Seed, stop: Stop
-) -> np.ndarray | None:
+) -> Partition | None:
     """Improve the fit's regimes and the best on the blocks' path of merges.
 
     It gives the best of them, or None if none is valid.
@@ -103,7 +103,7 @@ def _unions_task(
     starts = own, *sorted(merged, key=unions.cost)[:_MERGED_STARTS]
     ends = {end.tobytes(): end for end in (own, *map(unions.descend, starts))}
     valid = [end for end in ends.values() if unions.cost(end) < math.inf]
-    return min(valid, key=lambda end: editor.cost(marginal.of(end)), default=None)
+    return min(map(marginal.of, valid), key=editor.cost, default=None)
 
 
 def _each_task(model: Regression, fit: Fitted, _: Seed, stop: Stop) -> Fitted:
@@ -138,14 +138,16 @@ class BlockSearch(RegimeSearch):
         (fit,) = run(_each_task, (model, one), seed, 1, "blocks")
         return fit
 
-    def _round(self, marginal: Marginal, seed: Seed, run: Runner) -> np.ndarray | None:
+    def proposed(
+        self, marginal: Marginal, mates: Sequence[np.ndarray], seed: Seed, run: Runner
+    ) -> list[Partition]:
         """Propose regimes only among many blocks, or where merging gives none."""
         count = marginal.model.sample.n
         if count <= min(_FEW_BLOCKS, _FEW_COEFFICIENTS / len(marginal.columns)):
-            (labels,) = run(_unions_task, (self, marginal), seed, 1, "blocks")
-            if labels is not None:
-                return labels
-        return super()._round(marginal, seed, run)
+            (union,) = run(_unions_task, (self, marginal), seed, 1, "blocks")
+            if union is not None:
+                return [union]
+        return super().proposed(marginal, mates, seed, run)
 
 
 @dataclass(frozen=True, kw_only=True)

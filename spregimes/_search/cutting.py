@@ -16,8 +16,6 @@ _STEPS = 1.5, 3.5
 _LINK_SHARES = 0.4, 0.7
 # scipy's capacities are whole numbers, so costs are counted in such parts of 1.
 _RESOLUTION = 100
-# A flow's time grows faster than the map, so larger ones go without.
-MOST_PIECES = 30_000
 
 
 def minimum_cut(gains: np.ndarray, prices: sparse.csr_array) -> np.ndarray:

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
-from .._model.information import products, regime_products, whitened_rows
+from .._model.information import RegimeProducts, products, whitened_rows
 from .._model.regression import Fitted, Regression
 from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
@@ -80,7 +80,11 @@ class Marginal:
         parts = [coefficients for _, coefficients in design.split(fit.coefficients)]
         table = parts[place].reshape(-1, len(self.columns))
         parts[place] = table.mean(axis=0)
-        squares, others = products(self._rows), np.concatenate(parts)
+        squares, others = (
+            products(self._rows, design.n_penalised),
+            np.concatenate(parts),
+        )
+        self._products = RegimeProducts(self._whitening, self.x, self._rows)
         # Coefficients that the data do not identify need a little curvature.
         ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()
         self._factor = cholesky(squares + np.diag(ridge + 1e-6))
@@ -147,7 +151,8 @@ class Marginal:
     def departures(self, partition: Partition) -> np.ndarray:
         """Give what a partition's departures add to each row's linear predictor."""
         by_row = self.model.sample.by_row(partition.labels)
-        return np.einsum("ij,ij->i", self.x, partition.departures.take(by_row, axis=0))
+        regimes = Regimes(self.columns, self.x, by_row, partition.count)
+        return regimes.apply(partition.departures.ravel())
 
     def settled(
         self,
@@ -160,7 +165,7 @@ class Marginal:
         """Score regimes, by steps of Fisher scoring from nearby coefficients."""
         count, by_row = len(departures), self.model.sample.by_row(labels)
         regimes = Regimes(self.columns, self.x, by_row, count)
-        squares, cross = regime_products(self._whitening, regimes, self._rows)
+        squares, cross = self._products.of(by_row, count)
         cross = solve_lower(self._factor, cross.T).T
         expected = squares - cross @ cross.T
         columns = np.tile(np.arange(len(self.columns)), count)

@@ -4,10 +4,12 @@ It has one loop: hold the errors of a fit; split, merge and move pieces on the m
 likelihood that this leaves; fit the errors to the best regimes; and repeat.
 """
 
+import itertools
 import math
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, child_seed
+from . import steps
 from .base import Found, Outcome, Runner, best_of, better
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
@@ -30,8 +33,12 @@ _PROPOSALS, _STARTS_PER_LOOP = 4, 5
 # A round that gains less than this ends the loop.
 _PROGRESS = 2.0
 _VOTES = 50
-# Regimes that lose no more than this to one regime are worth further runs.
+# Regimes within this of one regime are a near tie.
 _CLOSE = 8.0
+# Further runs end after so many without a gain. Above so many sites there are fewer.
+_PATIENCE, _ALL_FURTHER_RUNS = 3, 2000
+# The best regimes are recombined with the ends of so many other runs.
+_MATES = 3
 # Partitions that agree on this share of the pieces lead to the same end.
 _ALIKE = 0.95
 # Maps of more sites than this get fewer starts and draws.
@@ -55,9 +62,14 @@ def editor_of(
 
 
 def _start_task(
-    search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
+    search: CompactSearch,
+    marginal: Marginal,
+    others: Sequence[np.ndarray | None],
+    seed: Seed,
+    stop: Stop,
 ) -> Partition | None:
-    return improved(editor_of(search, marginal, seed, stop), marginal.own)
+    editor = editor_of(search, marginal, seed, stop)
+    return improved(editor, marginal.own, others[seed.spawn_key[-1]])
 
 
 def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
@@ -71,6 +83,14 @@ def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
     """Tell whether two partitions differ only by a few pieces."""
     matched = counterparts(labels, others)[labels]
     return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
+
+
+class Round(NamedTuple):
+    """Regimes, and their gain under the errors of the fit that they are ``near``."""
+
+    labels: np.ndarray
+    gain: float
+    near: Fitted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,15 +117,43 @@ class RegimeSearch(CompactSearch):
             before, fit = fit.cost, model.fit(fit.labels, fit)
         return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
 
-    def _round(self, marginal: Marginal, seed: Seed, run: Runner) -> np.ndarray | None:
-        """Give the best regimes that some proposals lead to, under one fit's errors."""
-        own, count = marginal.own, effort(marginal.model, _PROPOSALS)
-        starts = run(_start_task, (self, marginal), seed, count, "starts")
-        ends = list(filter(None, starts))
-        if own.count == self.n_clusters or (self.auto and own.count > self.n_clusters):
-            ends.insert(0, own)
-        cost = editor_of(self, marginal, seed, Stop()).cost
-        return min(ends, key=lambda end: round(cost(end), 6)).labels if ends else None
+    def proposed(
+        self, marginal: Marginal, mates: Sequence[np.ndarray], seed: Seed, run: Runner
+    ) -> list[Partition]:
+        """Recombine a fit's regimes with new ones, and with each of the ``mates``."""
+        others = [None] * effort(marginal.model, _PROPOSALS) + [
+            mate for mate in mates if not _are_alike(mate, marginal.own.labels)
+        ]
+        ends = run(_start_task, (self, marginal, others), seed, len(others), "starts")
+        return list(filter(None, ends))
+
+    def _round(
+        self,
+        model: Regression,
+        fit: Fitted,
+        mates: Sequence[np.ndarray],
+        seed: Seed,
+        run: Runner,
+    ) -> Round | None:
+        """Improve each map in turn, with the errors held; None if one has no split."""
+        labels, gain = fit.labels, 0.0
+        for number in range(len(maps_of(labels))):
+            fit = model.solved(labels, fit) if number else fit
+            marginal, own_seed = Marginal(model, fit, number), child_seed(seed, number)
+            own, ends = marginal.own, self.proposed(marginal, mates, own_seed, run)
+            if own.count == self.n_clusters or (
+                self.auto and own.count > self.n_clusters
+            ):
+                ends.insert(0, own)
+            if not ends:
+                return None
+            cost = editor_of(self, marginal, seed, Stop()).cost
+            end = min(ends, key=lambda each: round(cost(each), 6))
+            labels, gain = (
+                with_map(fit, number, end.labels),
+                gain + cost(own) - cost(end),
+            )
+        return Round(labels, gain, fit)
 
     def descend(
         self,
@@ -114,28 +162,34 @@ class RegimeSearch(CompactSearch):
         seed: Seed,
         run: Runner,
         known: Outcome | None = None,
+        mates: Sequence[np.ndarray] = (),
     ) -> Outcome | None:
-        """Run the loop from a fit, until a round gains little or nears ``known``."""
-        best = None
+        """Run the loop from a fit, until a round gains little or nears ``known``.
+
+        Where the count is free, the first round must add a regime: what a border gains
+        shows fully only once drift and fields have given way to it.
+        """
+        best, search = None, self
+        if self.auto and fit.labels.ndim == 1:
+            count = max(steps.count(fit.labels) + 1, self.n_clusters)
+            search = (
+                replace(self, n_clusters=count) if self.has_room(model, count) else self
+            )
         for n_rounds in range(1, self.max_iter + 1):
-            own_seed, near, labels = child_seed(seed, n_rounds), fit, fit.labels
-            for number in range(len(maps_of(labels))):
-                near = model.solved(labels, near) if number else near
-                map_seed = child_seed(own_seed, number)
-                own = self._round(Marginal(model, near, number), map_seed, run)
-                if own is None:
-                    return None
-                labels = with_map(near, number, own)
-            if best and np.array_equal(labels, best.labels):
+            found = search._round(model, fit, mates, child_seed(seed, n_rounds), run)
+            if found is None:
+                return None
+            if best and found.gain < model.tolerance:
                 return best._replace(n_iter=n_rounds)
-            if known and _are_alike(labels, known.labels):
+            is_known = known and _are_alike(found.labels, known.labels)
+            if known and is_known and (best or found.gain < _PROGRESS):
                 return better(known, best or known)
             before = best.cost if best else math.inf
-            found = self.scored(model, model.fit(labels, near), before)
-            best = better(best or found, found)
-            if before - best.cost < _PROGRESS + 5 * model.tolerance:
+            scored = self.scored(model, model.fit(found.labels, found.near), before)
+            best = better(best or scored, scored)
+            if before - best.cost < _PROGRESS + model.tolerance:
                 return best._replace(n_iter=n_rounds)
-            fit = best.estimate
+            fit, search = best.estimate, self
         return best and best._replace(n_iter=self.max_iter, converged=False)
 
     def conclude(
@@ -183,29 +237,43 @@ class RegimeSearch(CompactSearch):
     def ends(
         self, model: Regression, one: Outcome, seed: Seed, run: Runner
     ) -> list[Outcome]:
-        """Run the loop several times, and more often until two runs end alike.
+        """Run the loop several times, and go on while the answer is in doubt.
 
-        Drift would hide a border, and its lack can feign one. So runs set out without
-        and with it by turns, and those with it count if they need no more regimes.
+        Drift would hide a border, and its lack can feign one, so the first runs set out
+        without and with it by turns. The doubt is over once the regimes lose clearly
+        to one regime, or win clearly and a new run meets them. Until then a new run
+        alternates with one that recombines the best regimes with the others' ends.
         """
         search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
             return []
         starts = [self.first_fit(model, one.estimate, seed, run)]
         starts += [one.estimate] * any(term.is_spatial for term in model.smooths)
-        least = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
-        most = max(least, effort(model, self.n_init / 2) * (least > 1))
         ends: list[Outcome] = []
-        for number in range(most):
-            start, best = starts[number % len(starts)], best_of(ends)
-            end = search.descend(model, start, child_seed(seed, number), run, best)
-            if end and end is not best:
-                count = max((each.labels.max() for each in ends), default=0)
-                ends += [end] * int(start is starts[0] or end.labels.max() <= count)
-            is_met = end and best and _are_alike(end.labels, best.labels)
-            is_close = any(each.cost < one.cost + _CLOSE for each in ends)
-            if number + 1 >= least and (is_met or not is_close):
+        seeds = map(partial(child_seed, seed), itertools.count())
+
+        def meets_best(start: Fitted, mates: Sequence[np.ndarray] = ()) -> bool:
+            best = best_of(ends)
+            end = search.descend(model, start, next(seeds), run, best, mates)
+            ends.extend([end] if end and end is not best else [])
+            return bool(end and best and _are_alike(end.labels, best.labels))
+
+        n_first = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
+        for number in range(n_first):
+            is_met = meets_best(starts[number % len(starts)])
+        share, costs = min(_ALL_FURTHER_RUNS / model.adjacency.shape[0], 1), []
+        for _ in range(int(share * (self.n_init - n_first)) if ends else 0):
+            costs.append(min(each.cost for each in ends))
+            is_idle = (
+                len(costs) > _PATIENCE and costs[-1 - _PATIENCE] < costs[-1] + _PROGRESS
+            )
+            gain = one.cost - costs[-1]
+            if is_idle or gain < -_CLOSE or (gain > _CLOSE and is_met):
                 break
+            is_met = meets_best(starts[0])
+            if gain < _CLOSE or not is_met:
+                mates = [each.labels for each in ends[-_MATES:]]
+                meets_best(reduce(better, ends).estimate, mates)
         return ends
 
     def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:

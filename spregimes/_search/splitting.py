@@ -7,7 +7,7 @@ import numpy as np
 
 from .._sample import Sample
 from . import steps
-from .cutting import MOST_PIECES, sharpest_step
+from .cutting import sharpest_step
 from .editing import Editor
 from .marginal import Partition
 from .proposals import proposer
@@ -20,9 +20,9 @@ _WHITENED, _ALL_COLUMNS = 0.75, 0.7
 _FEWEST, _MOST = 0.1, 0.4
 # It pays this share of a link's price, since it has no rebate for compact regimes.
 _LINK_SHARE = 0.75
-# From so many pieces on, every proposal is also cut along the sharpest edge. On small
-# maps the cut is noisy, and the clusters come near most edges anyway.
-_ALWAYS_CUT = 3000
+# The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
+# On small maps the cut is noisy, and a flow's time grows faster than the map.
+_CUT_CHANCES = (0, 3000, 40_000), (0, 1, 0)
 
 
 def _residuals(editor: Editor, partition: Partition) -> np.ndarray:
@@ -66,13 +66,11 @@ def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
     return editor.sample.with_data(rows)
 
 
-def improved(editor: Editor, partition: Partition) -> Partition | None:
-    """Recombine regimes with newly proposed ones; None if no valid ones were found."""
-    goal, rng, sample = (
-        editor.goal,
-        editor.rng,
-        _least_squares_sample(editor, partition),
-    )
+def _proposed(
+    editor: Editor, partition: Partition, sample: Sample
+) -> np.ndarray | None:
+    """Give valid clusters of a random count, or None."""
+    goal, rng = editor.goal, editor.rng
     # With the map only just large enough for them, regimes are hard to make.
     room = sample.extensive.sum(axis=0) / np.maximum(goal.least, 1e-300) / 1.5
     most = min(_MOST * editor.most_cells(partition.count), *room, sample.n)
@@ -83,10 +81,16 @@ def improved(editor: Editor, partition: Partition) -> Partition | None:
         link_cost=_LINK_SHARE * goal.link_cost,
     )
     labels = proposer(goal, sample, rng, editor.stop).rough(sample, editor.goal.fewest)
-    if labels is None:
-        return None
-    if sample.n <= MOST_PIECES and rng.random() < sample.n / _ALWAYS_CUT:
-        sides = sharpest_step(editor, partition)
-        cells = steps.cut(sample, labels, sides, goal.least, rng)
-        labels = max(cells, labels, key=steps.count)  # small cells are absorbed
-    return editor.recombine(partition, labels, sample)
+    if labels is None or rng.random() >= np.interp(sample.n, *_CUT_CHANCES):
+        return labels
+    cells = steps.cut(sample, labels, sharpest_step(editor, partition), goal.least, rng)
+    return max(cells, labels, key=steps.count)  # small cells are absorbed
+
+
+def improved(
+    editor: Editor, partition: Partition, other: np.ndarray | None = None
+) -> Partition | None:
+    """Recombine regimes with ``other`` or with new ones; None if those fail."""
+    sample = _least_squares_sample(editor, partition)
+    other = _proposed(editor, partition, sample) if other is None else other
+    return None if other is None else editor.recombine(partition, other, sample)

@@ -24,7 +24,7 @@ from spregimes._model.errors.neighbours import earlier_neighbours, graph_layout
 from spregimes._model.errors.panel import Panel
 from spregimes._model.errors.scoring import scored_covariance
 from spregimes._model.errors.whitening import Whitening
-from spregimes._model.information import regime_products, whitened_rows
+from spregimes._model.information import RegimeProducts, whitened_rows
 from spregimes._model.terms.regimes import Regimes
 
 RANGES = (1.0, 0.2)
@@ -78,7 +78,7 @@ def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, 
         split = factor @ split
     split, others = whitening.scales[:, None] * split, rng.normal(size=(n, 3))
     regimes = Regimes(np.arange(2), x, labels, count)
-    squares, cross = regime_products(whitening, regimes, others)
+    squares, cross = RegimeProducts(whitening, x, others).of(labels, count)
     np.testing.assert_allclose(whitened_rows(whitening, [regimes]), split, atol=1e-10)
     np.testing.assert_allclose(squares, split.T @ split, atol=1e-9)
     np.testing.assert_allclose(cross, split.T @ others, atol=1e-9)

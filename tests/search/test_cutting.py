@@ -36,5 +36,5 @@ def test_a_step_among_hills_needs_the_cut(monkeypatch):
     maps = [_step_among_hills(seed) for seed in range(3)]
     usual = np.mean([rand(find(*each)) for each in maps])
     assert usual > 0.9
-    monkeypatch.setattr("spregimes._search.splitting.MOST_PIECES", 0)
+    monkeypatch.setattr("spregimes._search.splitting._CUT_CHANCES", ([0], [0]))
     assert np.mean([rand(find(*each)) for each in maps]) < usual - 0.05

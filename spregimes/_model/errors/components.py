@@ -1,12 +1,14 @@
 """A sum of covariance functions, and each error's law given a few others under it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import vecchia
+from ..._sample import frozen
 
 # The sets that are worked on at once hold so many pairs, which fit a processor's cache.
 _PAIRS_AT_ONCE = 20_000
@@ -23,11 +25,28 @@ class Conditionals(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Some sets' lower triangles: each component's at a variance of 1, and the sum."""
+    """``some`` sets, which run along the last axis.
+
+    ``squares`` has the squared distances of their pairs in each group of coordinates.
+    ``amplitudes`` has their ``members``' for each component.
+    """
 
     some: slice
-    parts: np.ndarray
-    total: np.ndarray
+    members: np.ndarray
+    squares: np.ndarray
+    amplitudes: list[np.ndarray]
+
+
+def _gathered(table: np.ndarray, members: np.ndarray, columns: Sized) -> np.ndarray:
+    """Give some columns of a table, as columns x members x sets."""
+    out = np.empty((len(columns), members.size))
+    vecchia.gather(frozen(table, float), members.ravel(), np.array(columns, int), out)
+    return out.reshape(len(out), *members.shape)
+
+
+@cache
+def _diagonal(size: int) -> np.ndarray:
+    return np.arange(1, size + 1).cumsum() - 1
 
 
 class Components(NamedTuple):
@@ -48,47 +67,58 @@ class Components(NamedTuple):
         """Leave out all but some components."""
         return Components(*self[:3], *(each[kept] for each in self[3:]))
 
-    def _batches(self, sets: np.ndarray, noises: np.ndarray) -> Iterator[_Batch]:
+    def _batches(self, sets: np.ndarray) -> Iterator[_Batch]:
         """Each line of ``sets`` lists errors, where -1 is one that is always zero."""
-        is_field, diagonal = self.rates[:, 0] < math.inf, _diagonal(sets.shape[1])
-        is_used = self.rates[is_field].sum(axis=0)[self.groups] > 0
-        ends = self.groups[is_used].searchsorted(range(4))
+        is_used = self.rates[self.rates[:, 0] < math.inf].any(axis=0)
+        axes = {g: np.flatnonzero(self.groups == g) for g in np.flatnonzero(is_used)}
         loaded, loadings = np.unique(self.loadings, return_inverse=True)
-        columns = self.coordinates[:, is_used], self.amplitudes[:, loaded], noises
-        table = np.zeros((len(noises) + 1, ends[-1] + len(loaded) + 2))
-        np.concatenate(columns, axis=1, out=table[:-1])
-        n_pairs, parts = diagonal[-1] + 1, np.empty((0, 0, 0))
+        n_pairs, squares = _diagonal(sets.shape[1])[-1] + 1, np.empty(0)
         for start in range(0, len(sets), count := _PAIRS_AT_ONCE // n_pairs + 1):
-            members = sets[start : start + count].T.astype(np.int64, order="C")
-            if parts.shape[-1] != members.shape[1]:
-                values = np.empty((table.shape[1], *members.shape))
-                parts = np.zeros((len(loadings), n_pairs, members.shape[1]))
-                squares = np.zeros((3, *parts.shape[1:]))
-            vecchia.gather(table, members.ravel(), values.reshape(len(values), -1))
-            for own, first, last in zip(squares, ends, ends[1:], strict=False):
-                if first < last:
-                    vecchia.fill_squared_gaps(values[first:last], own)
-            for number, part in enumerate(parts):
-                amplitudes = values[ends[-1] + loadings[number]]
-                if is_field[number]:
-                    vecchia.fill_field(
-                        squares, self.rates[number].copy(), amplitudes, part
-                    )
-                else:
-                    part[diagonal] = amplitudes**2
-            total = self.variances @ parts.reshape(-1, squares[0].size)
-            total = total.reshape(n_pairs, -1)
-            total[diagonal[:-1]] += values[-2, :-1]
-            total[-1] += values[-1, -1]
-            yield _Batch(slice(start, start + count), parts, total)
+            members = sets[start : start + count].T.astype(np.int32, order="C")
+            if squares.shape[-1] != members.shape[1]:
+                squares = np.zeros((3, n_pairs, members.shape[1]))
+            for group, columns in axes.items():
+                values = _gathered(self.coordinates, members, columns)
+                vecchia.fill_squared_gaps(values, squares[group])
+            amplitudes = _gathered(self.amplitudes, members, loaded)
+            own = [amplitudes[loading] for loading in loadings]
+            yield _Batch(slice(start, start + count), members, squares, own)
+
+    def _summed(self, batch: _Batch, variances: np.ndarray) -> np.ndarray:
+        """Give the lower triangles of some sets' covariance, at these variances."""
+        total = np.zeros(batch.squares.shape[1:])
+        for number in np.flatnonzero(variances):
+            rates, own = self.rates[number].copy(), batch.amplitudes[number]
+            if rates[0] < math.inf:
+                vecchia.add_field(batch.squares, rates, own, variances[number], total)
+            else:
+                total[_diagonal(len(own))] += variances[number] * own**2
+        return total
 
     def matrices(self, sets: np.ndarray) -> np.ndarray:
         """Give the covariance matrix of each set of errors."""
         out = np.empty((*sets.shape, sets.shape[1]))
         rows, columns = np.tril_indices(sets.shape[1])
-        for some, _, total in self._batches(sets, np.zeros((len(self.amplitudes), 2))):
-            out[some, rows, columns] = out[some, columns, rows] = total.T
+        for batch in self._batches(sets):
+            total = self._summed(batch, self.variances).T
+            out[batch.some, rows, columns] = out[batch.some, columns, rows] = total
         return out
+
+    def _derivatives(
+        self, batch: _Batch, factor: np.ndarray, contrast: np.ndarray
+    ) -> Conditionals:
+        """At the contrast ``a``, a component ``K`` gives ``-C^-1 K a`` and ``a' K a``.
+
+        ``factor`` is that of the neighbours' covariance ``C``.
+        """
+        products = np.zeros((len(self.variances), *contrast.shape))
+        for alone, product in zip(np.eye(len(products)), products, strict=True):
+            vecchia.add_product(self._summed(batch, alone), contrast, product)
+        variances = np.einsum("mis,is->sm", products, contrast)
+        products[:, -1] = 0
+        for product in products:
+            vecchia.solve(factor, len(contrast) - 1, product)
+        return Conditionals(-products.transpose(2, 0, 1), variances)
 
     def conditionals(
         self, sets: np.ndarray, noises: np.ndarray, with_derivatives: bool
@@ -96,14 +126,16 @@ class Components(NamedTuple):
         """Regress the last error of each set on the others.
 
         ``noises`` are further variances of an error as a neighbour, and as the last.
-        At the contrast ``a``, the derivatives in the variance of a component ``K`` are
-        ``-C^-1 K a`` and ``a' K a``, for the neighbours' covariance ``C``.
+        The second result has the derivatives in each variance, if they are asked for.
         """
-        n, count = len(sets), sets.shape[1] - 1
+        n, count, diagonal = len(sets), sets.shape[1] - 1, _diagonal(sets.shape[1])
         out = Conditionals(np.empty(sets.shape), np.empty(n))
         shape = n, len(self.variances) * with_derivatives
-        derivatives = Conditionals(np.zeros((*shape, count + 1)), np.empty(shape))
-        for some, parts, total in self._batches(sets, noises):
+        changes = Conditionals(np.empty((*shape, count + 1)), np.empty(shape))
+        for batch in self._batches(sets):
+            total, some = self._summed(batch, self.variances), batch.some
+            total[diagonal[:-1]] += _gathered(noises, batch.members, [0])[0, :-1]
+            total[-1] += noises[batch.members[-1], 1]
             vecchia.factorise(total, count)
             contrast = -total[-1 - count :]
             vecchia.solve(total, count, contrast)
@@ -112,19 +144,6 @@ class Components(NamedTuple):
             out.contrasts[some] = contrast.T
             out.variances[some] = np.maximum(rest, 1e-14 * total[-1])
             if with_derivatives:
-                products = np.zeros((len(parts), *contrast.shape))
-                for part, product in zip(parts, products, strict=True):
-                    vecchia.add_product(part, contrast, product)
-                derivatives.variances[some] = np.einsum(
-                    "mis,is->sm", products, contrast
-                )
-                for product in products:
-                    vecchia.solve(total, count, product)
-                derivatives.contrasts[some, :, :-1] = -products[:, :-1].transpose(
-                    2, 0, 1
-                )
-        return out, derivatives
-
-
-def _diagonal(size: int) -> np.ndarray:
-    return np.arange(1, size + 1).cumsum() - 1
+                found = self._derivatives(batch, total, contrast)
+                changes.contrasts[some], changes.variances[some] = found
+        return out, changes

@@ -20,7 +20,8 @@ from .neighbours import earlier_neighbours, shuffled
 # The columns of the amplitudes, and the groups of the coordinates.
 NOISE, LASTING, PASSING = range(3)
 SPACE, TIME, REGRESSORS = range(3)
-# The neighbours of an error, and on maps of more rows than this.
+# The neighbours of an error, and on maps of more rows than this. With still fewer, a
+# field beside much noise passes for regimes.
 _NEIGHBOURS, _FEWER_NEIGHBOURS, _MANY_ROWS = 16, 8, 100_000
 # The variances are fitted to about this many innovations.
 _SCORED_ROWS = 5000
@@ -147,7 +148,7 @@ class Covariance:
         n_regressors = max(np.count_nonzero(groups == REGRESSORS), 1)
         return float(4 * rates[:, REGRESSORS] @ variances / n_regressors)
 
-    @property
+    @cached_property
     def _noises(self) -> np.ndarray:
         return np.column_stack([self.noise + self.outlying, self.noise])
 

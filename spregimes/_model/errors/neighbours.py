@@ -7,9 +7,23 @@ from scipy.spatial import KDTree
 
 # Distances from so many sites place all the others.
 _PIVOTS = 12
-# Neighbours are sought for this share of the points at a time, among twice as many
-# candidates as are needed. Nearly always, enough of those come earlier.
-_BATCH = 0.3
+# Neighbours are sought for this share of the points at a time, among so many times
+# the candidates that are needed. Nearly always, enough of those come earlier.
+_BATCH, _CANDIDATES = 0.25, 1.5
+
+
+def _hops(adjacency: sparse.csr_array, start: int) -> np.ndarray:
+    """Count the links from one site to each, in a connected graph."""
+    order, parents = csgraph.breadth_first_order(adjacency, start)
+    # Sites are reached in the order of their parents, one distance after another.
+    n_reached = (
+        1 + np.bincount(parents[order[1:]], minlength=len(order))[order].cumsum()
+    )
+    hops, ends = np.empty(len(order)), [0, 1]
+    while ends[-1] < len(order):
+        ends.append(n_reached[ends[-1] - 1])
+    hops[order] = np.arange(len(ends) - 1).repeat(np.diff(ends))
+    return hops
 
 
 def graph_layout(adjacency: sparse.csr_array, n_axes: int = 2) -> np.ndarray:
@@ -17,10 +31,10 @@ def graph_layout(adjacency: sparse.csr_array, n_axes: int = 2) -> np.ndarray:
 
     This is pivot MDS (Brandes and Pich 2007), from pivots that lie far apart.
     """
-    hops = [csgraph.dijkstra(adjacency, indices=0, unweighted=True)]
+    hops = [_hops(adjacency, 0)]
     for number in range(_PIVOTS):
         pivot = np.min(hops[bool(number) :], axis=0).argmax()
-        hops.append(csgraph.dijkstra(adjacency, indices=pivot, unweighted=True))
+        hops.append(_hops(adjacency, pivot))
     squares = np.square(hops[1:]).T
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -39,12 +53,17 @@ def shuffled(points: np.ndarray) -> np.ndarray:
 def earlier_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     """Give each point its nearest among those before it, and -1 where they run out."""
     found, end = np.full((len(points), count), -1, np.int32), len(points)
+    # Trees are built and asked twice as fast in the order of a tree's leaves.
+    members = KDTree(points, balanced_tree=False).indices.astype(np.int32)
     while end > 1 and count:
         start = int(end * (1 - _BATCH)) if end > 2 * count else 0
-        # Queries in the order of a tree's leaves run twice as fast.
-        own = start + KDTree(points[start:end], balanced_tree=False).indices
-        tree = KDTree(points[:end], balanced_tree=False)
-        near = tree.query(points[own], min(2 * count + 1, end))[1]
+        members = members[members < end]
+        tree, own = (
+            KDTree(points[members], balanced_tree=False),
+            members[members >= start],
+        )
+        n_near = min(int(_CANDIDATES * count) + 1, end) if start else end
+        near = members[tree.query(points[own], n_near)[1]]
         is_earlier = near < own[:, None]
         columns = is_earlier.cumsum(axis=1, dtype=np.int8) - 1
         is_earlier &= columns < count

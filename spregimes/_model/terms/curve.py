@@ -78,5 +78,5 @@ def curve_term(column: int, x: np.ndarray) -> Curve:
     some = some[np.abs(some - centre) <= _WILD * scale]
     lines = np.polynomial.polynomial.polyfit(some, functions.at(some), 1)
     functions = functions._replace(lines=lines)
-    basis = Functions(functions.at(x), spline.log_spectrum)
+    basis = Functions.of(functions.at(x), spline.log_spectrum)
     return Curve(column=column, basis=basis, functions=functions)

@@ -58,7 +58,7 @@ def drift_terms(
     budget = min(_ALL_FUNCTIONS, int(_ALL_VALUES / len(points)))
     rank = min(rank, max(budget // max(len(pivots), 3), _FEWEST_FUNCTIONS))
     spline = ThinPlate.on(knots, rank)
-    basis = Functions(spline.at(points), spline.log_spectrum)
+    basis = Functions.of(spline.at(points), spline.log_spectrum)
     return [
         Drift(
             column=column,

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from ..factors import cholesky
+from ..factors import cholesky, precision_for
 from .base import Penalty, Rows, Term
 
 # An exponent of 1 is the thin-plate spline. The Matérn field of smoothness v has about
@@ -35,17 +35,23 @@ class Functions(NamedTuple):
     table: np.ndarray
     log_spectrum: np.ndarray
 
+    @classmethod
+    def of(cls, table: np.ndarray, log_spectrum: np.ndarray) -> Self:
+        """Keep a large table in single precision, since every step reads it."""
+        return cls(table.astype(precision_for(table.size), copy=False), log_spectrum)
+
     def at(self, rows: Rows, rank: int | None = None) -> np.ndarray:
         """Give some rows of the leading functions."""
         return self.table[rows, :rank]
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         """Give a combination of the leading functions, or several, at each row."""
-        return self.table[:, : len(coefficients)] @ coefficients
+        own = coefficients.astype(self.table.dtype, copy=False)
+        return (self.table[:, : len(own)] @ own).astype(float, copy=False)
 
     def transposed(self, values: np.ndarray, rank: int | None = None) -> np.ndarray:
         """Give the products of a column with the leading functions."""
-        return values @ self.table[:, :rank]
+        return values.astype(self.table.dtype, copy=False) @ self.table[:, :rank]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,8 +123,11 @@ class Smooth(Term):
         return np.exp(logs.clip(*_LOG_VARIANCES))
 
     def fill(self, out: np.ndarray) -> None:
-        factors = 1.0 if self.multiplier is None else self.multiplier[:, None]
-        np.multiply(self.basis.at(slice(None), self.size), factors, out=out)
+        values = self.basis.at(slice(None), self.size)
+        if self.multiplier is None:
+            out[:] = values
+        else:
+            np.multiply(values, self.multiplier.astype(values.dtype)[:, None], out=out)
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis.apply(coefficients)
@@ -163,8 +172,12 @@ class Smooth(Term):
         exponent = float(np.clip(self.exponent + tilt, *EXPONENTS))
         shift = level - (exponent - self.exponent) * pivot
         log_variance = float(np.clip(self.log_variance + shift, *_LOG_VARIANCES))
-        scored = replace(self, log_variance=log_variance, exponent=exponent)
-        return scored._truncated(1 / covariance.diagonal() - 1 / self.variances)
+        return replace(self, log_variance=log_variance, exponent=exponent)
+
+    def updated(self, coefficients: np.ndarray, covariance: np.ndarray) -> Self:
+        """Take that step, and use as many functions as the new prior needs."""
+        information = 1 / covariance.diagonal() - 1 / self.variances
+        return self.scored(coefficients, covariance)._truncated(information)
 
     def freedom(self, covariance: np.ndarray) -> float:
         """Give the effective degrees of freedom, from the posterior covariance."""
@@ -180,6 +193,10 @@ class Smooth(Term):
         scores = lapack.dtrtrs(factor, coefficients / roots, lower=True)[0]
         own = scores @ scores / 2 + np.log(factor.diagonal()).sum()
         return float(own - _exponent_cost(self.exponent))
+
+
+# A term with its coefficients and their covariance.
+SmoothPosterior = tuple[Smooth, np.ndarray, np.ndarray]
 
 
 def _exponent_cost(exponent: float) -> float:
