@@ -1,12 +1,14 @@
 """Regimes and their models as users see them."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
@@ -89,7 +91,7 @@ class Fit:
     estimate: Any = None
     restating: Restating | None = None
     separated: np.ndarray | None = None
-    trained: tuple[Any, ...] = ()
+    trained: tuple[BaseEstimator, ...] = ()
 
     @property
     def is_least_squares(self) -> bool:
@@ -237,7 +239,7 @@ class Fit:
         """The normal laws of the coefficients at any place, if a model gives them."""
         return self.restating and CoefficientLaws(self.estimate, self.restating)
 
-    def names_with(self, kind: type[Smooth]) -> list[Any]:
+    def names_with(self, kind: type[Smooth]) -> list[Hashable]:
         """Name the coefficients that have a clear smooth term of some kind."""
         if self.restating is None:
             return []

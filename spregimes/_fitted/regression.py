@@ -1,7 +1,6 @@
 """The fit of SpatialRegimes: the model that the search scored, in the user's units."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -100,7 +99,7 @@ def regression_fit(
     problem: Problem,
     specification: Specification,
     model: Regression,
-    found: Any,
+    found: Fitted,
     standardize: bool,
 ) -> Fit:
     """Number the regimes of an estimate by size, finish its fit, and restate it."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ class Linear(NamedTuple):
 
 def spans_of(terms: Sequence[Term]) -> list[slice]:
     """Give each term's columns, where the terms stand side by side."""
-    ends = np.cumsum([0, *(term.size for term in terms)]).tolist()
+    ends = [0, *accumulate(term.size for term in terms)]
     return list(map(slice, ends, ends[1:]))
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import sklearn
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -19,7 +19,7 @@ from .splines import spline_columns
 _FOLDS = 5
 
 
-def weight_argument(estimator: Any) -> str | None:
+def weight_argument(estimator: BaseEstimator) -> str | None:
     """Name the argument of ``fit`` that takes weights, if there is one."""
     if sklearn.get_config()["enable_metadata_routing"]:
         routing = estimator.get_metadata_routing()
@@ -34,7 +34,7 @@ def weight_argument(estimator: Any) -> str | None:
     return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
 
 
-def seeded(estimator: Any, seed: int) -> Any:
+def seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
     """Clone an estimator, with a seed wherever it has none."""
     unseeded = [
         name
@@ -66,7 +66,7 @@ class Estimators(Regression):
     scikit-learn configuration of the thread that made the model.
     """
 
-    estimator: Any
+    estimator: BaseEstimator
     table: pd.DataFrame
     y: np.ndarray
     y_scale: tuple[float, float]
@@ -74,7 +74,7 @@ class Estimators(Regression):
     configuration: dict[str, Any] = field(default_factory=sklearn.get_config)
     _known: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
-    def train(self, rows: np.ndarray) -> Any:
+    def train(self, rows: np.ndarray) -> BaseEstimator:
         """Fit a clone of the estimator to some rows."""
         with sklearn.config_context(**self.configuration):
             weights = {}
@@ -82,7 +82,7 @@ class Estimators(Regression):
                 weights = {str(weight_argument(self.estimator)): self.row_weights[rows]}
             return clone(self.estimator).fit(self.table[rows], self.y[rows], **weights)
 
-    def predict(self, trained: Any, table: pd.DataFrame) -> np.ndarray:
+    def predict(self, trained: BaseEstimator, table: pd.DataFrame) -> np.ndarray:
         """Give a trained clone's predictions, in the units of ``y``."""
         with sklearn.config_context(**self.configuration):
             return np.ravel(trained.predict(table))

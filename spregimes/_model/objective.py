@@ -1,7 +1,7 @@
 """The prior of a partition, and the objective that a search minimises."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class Prices(NamedTuple):
             ),
         )
 
-    def of_regimes(self, n_links: Any, sizes: np.ndarray) -> Any:
+    def of_regimes(self, n_links: float | np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Price regimes with so many links between them; sizes on the last axis."""
         n, count = sizes.sum(axis=-1), sizes.shape[-1]
         needed = self.compact * (np.sqrt(sizes).sum(axis=-1) - np.sqrt(n))
@@ -81,10 +81,8 @@ class Prices(NamedTuple):
     def of_partition(self, sample: Sample, labels: np.ndarray) -> float:
         """Price each map of regimes: one for each column of ``labels``."""
         maps = np.ascontiguousarray(labels.reshape(sample.n, -1).T)
-        return sum(
-            self.of_regimes(count_border_links(sample.links, each), np.bincount(each))
-            for each in maps
-        )
+        links = (count_border_links(sample.links, each) for each in maps)
+        return float(sum(map(self.of_regimes, links, map(np.bincount, maps))))
 
 
 def smooth_price(gains: np.ndarray) -> float:

@@ -260,7 +260,8 @@ class Regression(Model):
         where ``G`` is the prior covariance of the smooth terms' coefficients and ``H``
         their information (Wood 2011). ``splits`` replaces ``near``'s.
         """
-        fit = self.solved(labels, near, splits, _PRIOR_UPDATES)
+        # Errors that were never fitted would leave their variance to the smooth terms.
+        fit = self.solved(labels, near, splits, _PRIOR_UPDATES * (near is not None))
         design, information = fit.design, fit.information
         penalty = design.penalty(fit.coefficients)
         draws = np.empty((design.size, 0))

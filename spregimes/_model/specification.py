@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem, z_scores
@@ -34,7 +35,7 @@ class Specification:
     family: str
     dependence: str | None
     robust: bool
-    estimator: Any = None
+    estimator: BaseEstimator | None = None
     has_fixed_effects: bool = False
     chooses_shared: bool = False
     has_separate_maps: bool = False

@@ -1,11 +1,12 @@
 """The search for an estimator's regimes, which has no marginal likelihood."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from .._model.estimator import Estimators
+from .._model.base import Model
+from .._model.estimator import CrossFitted, Estimators
 from .._model.regression import Regression
 from .._parallel import Seed, Stop
 from . import borders, steps
@@ -15,7 +16,7 @@ from .regimes import RegimeSearch
 from .rounds import CompactSearch
 
 
-def sweeper_of(search: CompactSearch, model: Estimators, fit: Any) -> Sweeper:
+def sweeper_of(search: CompactSearch, model: Estimators, fit: CrossFitted) -> Sweeper:
     """Set up the moves of pieces, on each regime's predictions out of fold."""
     state = model.sample, fit.labels, search.goal(model).least, fit.errors
     return sweeper(
@@ -77,7 +78,8 @@ class EstimatorSearch(RegimeSearch):
             model, best._replace(n_iter=closest.outcome.n_iter), one, candidates
         )
 
-    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
+        assert isinstance(model, Estimators)
         found = [
             RegimeSearch.find(self._with_room(each), each, seed, run)
             for each in model.proxies()

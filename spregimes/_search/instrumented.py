@@ -1,8 +1,9 @@
 """The search for regimes when some regressors are endogenous."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from .._model.base import Model
+from .._model.regression import Fitted
 from .._model.two_stage import TwoStage
 from .._parallel import Seed
 from . import steps
@@ -22,7 +23,7 @@ class InstrumentedSearch(RegimeSearch):
     repeated around its own result, until it finds one regime or as many as before.
     """
 
-    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
         if not isinstance(model, TwoStage):  # a resample of a linearised model
             return super().find(model, seed, run)
         labels, found = model.pooled.labels, None
@@ -32,7 +33,7 @@ class InstrumentedSearch(RegimeSearch):
             if latest is None:
                 break
             found = latest
-            estimate: Any = latest.outcome.estimate
+            estimate: Fitted = latest.outcome.estimate
             count, smooths = steps.count(estimate.labels), estimate.design.smooths
             drifts = any(model.is_endogenous[term.column] for term in smooths)
             if count in (1, steps.count(labels)) and not (drifts and number == 0):

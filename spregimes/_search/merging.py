@@ -84,7 +84,7 @@ def merge_path(
         cost = (
             partition.constant + steps.cost + prices.of_regimes(links.sum() / 2, sizes)
         )
-        yield Level(names, cost, steps)
+        yield Level(names, float(cost), steps)
         if count <= fewest:
             return
         pairs = np.argwhere(np.triu(links))

@@ -88,8 +88,7 @@ class Moves:
         """Give valid regimes with rough borders, between ``fewest`` and the goal's."""
         clusters = steps.grow(sample, self.n_micro_clusters, self.rng)
         pieces, path = self._loosened(sample, clusters, fewest)
-        n_merges = max(path.n_forced, steps.count(pieces) - self.goal.fewest)
-        labels = apply_merges(pieces, path.merges[:n_merges])
+        labels = steps.merged_down(pieces, path, self.goal.fewest)
         is_valid = steps.is_large_enough(sample, labels, self.goal.least)
         return (
             labels if is_valid and steps.count(labels) >= fewest else self.first(sample)

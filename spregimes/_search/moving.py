@@ -16,7 +16,7 @@ from . import borders
 from .marginal import maps_of
 
 # The temperatures of the sweeps that anneal borders.
-COOLING = np.append(np.linspace(1.3, 0.2, 60), np.zeros(3))
+COOLING = np.append(np.linspace(1.3, 0.2, 42), np.zeros(3))
 # Between two draws lie so many sweeps. In those a link costs this much more, or borders
 # would fray more than true ones do.
 _SWEEPS, _DRAWN_LINK = np.ones(8), 1.45

@@ -7,9 +7,9 @@ likelihood that this leaves; fit the errors to the best regimes; and repeat.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, child_seed
-from . import steps
 from .base import Found, Outcome, Runner, best_of, better
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
@@ -83,6 +82,15 @@ def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
     """Tell whether two partitions differ only by a few pieces."""
     matched = counterparts(labels, others)[labels]
     return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
+
+
+def _is_settled(gains: list[float], is_met: bool) -> bool:
+    """Tell from the best regimes' gains over one regime, so far, whether to stop.
+
+    They lose clearly, or win clearly and a new run has met them, or no longer improve.
+    """
+    is_idle = len(gains) > _PATIENCE and gains[-1] < gains[-1 - _PATIENCE] + _PROGRESS
+    return gains[-1] < -_CLOSE or (gains[-1] > _CLOSE and is_met) or is_idle
 
 
 class Round(NamedTuple):
@@ -164,19 +172,10 @@ class RegimeSearch(CompactSearch):
         known: Outcome | None = None,
         mates: Sequence[np.ndarray] = (),
     ) -> Outcome | None:
-        """Run the loop from a fit, until a round gains little or nears ``known``.
-
-        Where the count is free, the first round must add a regime: what a border gains
-        shows fully only once drift and fields have given way to it.
-        """
-        best, search = None, self
-        if self.auto and fit.labels.ndim == 1:
-            count = max(steps.count(fit.labels) + 1, self.n_clusters)
-            search = (
-                replace(self, n_clusters=count) if self.has_room(model, count) else self
-            )
+        """Run the loop from a fit, until a round gains little or nears ``known``."""
+        best = None
         for n_rounds in range(1, self.max_iter + 1):
-            found = search._round(model, fit, mates, child_seed(seed, n_rounds), run)
+            found = self._round(model, fit, mates, child_seed(seed, n_rounds), run)
             if found is None:
                 return None
             if best and found.gain < model.tolerance:
@@ -189,7 +188,7 @@ class RegimeSearch(CompactSearch):
             best = better(best or scored, scored)
             if before - best.cost < _PROGRESS + model.tolerance:
                 return best._replace(n_iter=n_rounds)
-            fit, search = best.estimate, self
+            fit = best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
 
     def conclude(
@@ -240,9 +239,8 @@ class RegimeSearch(CompactSearch):
         """Run the loop several times, and go on while the answer is in doubt.
 
         Drift would hide a border, and its lack can feign one, so the first runs set out
-        without and with it by turns. The doubt is over once the regimes lose clearly
-        to one regime, or win clearly and a new run meets them. Until then a new run
-        alternates with one that recombines the best regimes with the others' ends.
+        without and with it by turns. After them, a new run alternates with one that
+        recombines the best regimes with the others' ends.
         """
         search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
@@ -261,22 +259,18 @@ class RegimeSearch(CompactSearch):
         n_first = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
         for number in range(n_first):
             is_met = meets_best(starts[number % len(starts)])
-        share, costs = min(_ALL_FURTHER_RUNS / model.adjacency.shape[0], 1), []
+        share, gains = min(_ALL_FURTHER_RUNS / model.adjacency.shape[0], 1), []
         for _ in range(int(share * (self.n_init - n_first)) if ends else 0):
-            costs.append(min(each.cost for each in ends))
-            is_idle = (
-                len(costs) > _PATIENCE and costs[-1 - _PATIENCE] < costs[-1] + _PROGRESS
-            )
-            gain = one.cost - costs[-1]
-            if is_idle or gain < -_CLOSE or (gain > _CLOSE and is_met):
+            gains.append(one.cost - reduce(better, ends).cost)
+            if _is_settled(gains, is_met):
                 break
-            is_met = meets_best(starts[0])
-            if gain < _CLOSE or not is_met:
+            if not _is_settled(gains, is_met := meets_best(starts[0])):
                 mates = [each.labels for each in ends[-_MATES:]]
                 meets_best(reduce(better, ends).estimate, mates)
         return ends
 
-    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
+        assert isinstance(model, Regression)
         (one,) = run(RegimeSearch.fit_whole, (self, model), seed, 1, "one regime")
         candidates = (
             *[one] * (self.n_clusters == 1),

@@ -46,14 +46,11 @@ class CompactSearch(Search):
             return replace(self, n_clusters=2)
         return super().with_several_regimes()
 
-    def has_room(self, model: Model, count: int) -> bool:
-        """Tell whether the map holds enough for so many regimes."""
-        each = model.sample.extensive.sum(axis=0) / count
-        return model.sample.n >= count and bool((each >= self.goal(model).least).all())
-
     def splitting(self, model: Model) -> Self:
         """Ask for two regimes or more: starts that may fall back miss weak splits."""
-        if self.auto and self.n_clusters == 1 and self.has_room(model, 2):
+        held = model.sample.extensive.sum(axis=0)
+        has_room = model.sample.n > 1 and (held / 2 >= self.goal(model).least).all()
+        if self.auto and self.n_clusters == 1 and has_room:
             return self.with_several_regimes()
         return self
 

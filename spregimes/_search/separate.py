@@ -5,10 +5,10 @@ changing alone. So all maps are also cut, moved and merged together.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from .._model.base import Model
 from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop, child_seed, root_seed
 from . import steps
@@ -78,7 +78,7 @@ class SeparateSearch(RegimeSearch):
         fit = model.fit(self._cut(model, fit, others, seed), fit)
         loose = replace(self, min_obs=_FEWEST_ROWS, threshold=0)
         for turn, held_back in enumerate(_HELD_BACK):
-            fit = loose._moved(model, fit, COOLING[::3], child_seed(seed, turn))
+            fit = loose._moved(model, fit, COOLING[::2], child_seed(seed, turn))
             for number in range(len(others)):
                 editor = editor_of(loose, Marginal(model, fit, number), seed, stop)
                 own = editor.marginal.own
@@ -164,20 +164,21 @@ class SeparateSearch(RegimeSearch):
                 model, best = other, outcome
         return model, best
 
-    def find(self, model: Any, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
         """Go on under the local variance of the maps found.
 
         That of whole maps is too large along all of their many borders.
         """
+        assert isinstance(model, Regression)
         found, seed = super().find(model, seed, run), child_seed(seed, _LAST_LOOP)
         if found is None or not found.outcome.labels.any():
             return found
         shared = self, model, self.scored(model, found.outcome.estimate)
-        ((model, best),) = run(
+        ((moved, best),) = run(
             SeparateSearch.with_best_origins, shared, seed, 1, "origins"
         )
-        best = better(best, self.descend(model, best.estimate, seed, run) or best)
-        (best,) = run(RegimeSearch.conclude, (self, model, best), seed, 1, "vote")
+        best = better(best, self.descend(moved, best.estimate, seed, run) or best)
+        (best,) = run(RegimeSearch.conclude, (self, moved, best), seed, 1, "vote")
         converged = best.converged and found.outcome.converged
         best = best._replace(n_iter=found.outcome.n_iter, converged=converged)
-        return found._replace(model=model, outcome=best)
+        return found._replace(model=moved, outcome=best)

@@ -95,6 +95,11 @@ def plan_merges(
     return pieces, merge_path(sample.units, sample.links, pieces, totals, order, terms)
 
 
+def merged_down(pieces: np.ndarray, path: MergePath, most: int) -> np.ndarray:
+    """Absorb the pieces that are too small, and go on merging while over ``most``."""
+    return apply_merges(pieces, path.merges[: max(path.n_forced, count(pieces) - most)])
+
+
 def merged_pieces(
     sample: Sample,
     clusters: np.ndarray,
@@ -123,9 +128,7 @@ def cut(
     """
     cells = overlay(np.column_stack([labels, other]))
     limits = terms(least, 1, fragment_ridge=1e-3, link_price=1e-3)
-    pieces, path = plan_merges(sample, cells, limits, rng)
-    n_merges = max(path.n_forced, count(pieces) - (most or sample.n))
-    return apply_merges(pieces, path.merges[:n_merges])
+    return merged_down(*plan_merges(sample, cells, limits, rng), most or sample.n)
 
 
 def _balance(

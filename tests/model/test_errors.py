@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from libpysal.weights import lat2W
 from scipy import optimize, sparse, stats
+from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from spregimes._model.errors.covariance import (
@@ -20,11 +21,11 @@ from spregimes._model.errors.covariance import (
     Covariance,
 )
 from spregimes._model.errors.innovations import Innovations
-from spregimes._model.errors.neighbours import earlier_neighbours, graph_layout
+from spregimes._model.errors.neighbours import _hops, earlier_neighbours, graph_layout
 from spregimes._model.errors.panel import Panel
 from spregimes._model.errors.scoring import scored_covariance
 from spregimes._model.errors.whitening import Whitening
-from spregimes._model.information import RegimeProducts, whitened_rows
+from spregimes._model.information import RegimeProducts, products, whitened_rows
 from spregimes._model.terms.regimes import Regimes
 
 RANGES = (1.0, 0.2)
@@ -84,6 +85,21 @@ def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, 
     np.testing.assert_allclose(cross, split.T @ others, atol=1e-9)
 
 
+def test_single_precision_leaves_the_regimes_no_negative_information():
+    """The regimes' columns sum to the common ones, so a direction has none at all."""
+    rng, n = np.random.default_rng(0), 30_000
+    whitening = Whitening((), rng.uniform(100, 1000, n))
+    x = np.column_stack([np.ones(n), 1 + 1e-3 * rng.normal(size=n)])
+    labels = (np.arange(n) > n / 3).astype(np.int32)
+    rows = whitening.apply(np.hstack([rng.normal(size=(n, 5)), x])).astype("f4")
+    whole, exact = products(rows, 5), rows.astype(float).T @ rows.astype(float)
+    np.testing.assert_allclose(whole[5:], exact[5:], rtol=1e-10)
+    np.testing.assert_allclose(whole, exact, atol=1e-6 * exact.max())
+    squares, cross = RegimeProducts(whitening, x, rows).of(labels, 2)
+    left = np.linalg.eigvalsh(squares - cross @ np.linalg.solve(whole, cross.T))
+    assert left.min() > -1e-13 * left.max()
+
+
 def test_steps_on_a_sample_find_a_large_maps_variances_at_once():
     rng, n, truth = np.random.default_rng(0), 40_000, np.array([0.05, 0.05, 0.9])
     points = rng.random((n, 2)) * 10
@@ -128,6 +144,15 @@ def test_neighbours_come_earlier_and_begin_with_the_nearest(seed, n):
     found, distances = earlier_neighbours(points, 8), cdist(points, points)
     assert (found < np.arange(n)[:, None]).all()
     assert found[1:, 0].tolist() == [distances[i, :i].argmin() for i in range(1, n)]
+
+
+@given(st.integers(0, 1000), st.integers(1, 60))
+def test_hops_are_the_lengths_of_shortest_paths(seed, n):
+    rng = np.random.default_rng(seed)
+    links = np.eye(n, k=1) + (rng.random((n, n)) < 0.02)
+    graph, start = sparse.csr_array(links + links.T), rng.integers(n)
+    shortest = csgraph.dijkstra(graph, indices=start, unweighted=True)
+    np.testing.assert_array_equal(_hops(graph, start), shortest)
 
 
 def test_a_graph_is_laid_out_as_its_map():

@@ -1,10 +1,12 @@
 """The search on patches, which large maps get."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from checks import X, assert_invariants, is_connected, scattered, solve
-from scipy import sparse
+from scipy import ndimage, sparse
 from sklearn.metrics import adjusted_rand_score
 
 from spregimes import CompactKModels, SpatialRegimes
@@ -114,3 +116,16 @@ def test_a_threshold_holds_on_patches_with_any_threads(searched):
     np.testing.assert_array_equal(one, two)
     assert gdf.groupby(one)["population"].sum().min() >= least
     assert all(is_connected(w, one == regime) for regime in range(3))
+
+
+@pytest.mark.parametrize("is_smooth", [True, False], ids=["faint field", "step"])
+def test_borders_in_a_field_that_the_errors_miss_are_warned_of(is_smooth):
+    side, rng = 200, np.random.default_rng(0)
+    field = ndimage.gaussian_filter(rng.normal(size=(side, side)), 20).ravel()
+    level = 0.25 * field / field.std() if is_smooth else np.arange(side**2) % side > 80
+    frame = pd.DataFrame({"y": level + rng.normal(size=side**2)})
+    path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(side, side))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = solve(SpatialRegimes, frame, sparse.kronsum(path, path), "y", [], 2)
+    assert any("faint, smooth" in str(each.message) for each in caught) == is_smooth
+    assert ("faint" in str(model.summary())) == is_smooth

@@ -1,5 +1,7 @@
 """The edits of the search, beside dense likelihoods; and what each step is for."""
 
+from itertools import accumulate
+
 import numpy as np
 import pytest
 from checks import by_regime, find, is_connected, lag_matrix, rand, scattered
@@ -9,7 +11,7 @@ from scipy import stats
 from strategies import cases
 
 from spregimes import SpatialRegimes
-from spregimes._model.steps import VARIANCE_PRICE, integrate_steps
+from spregimes._model.steps import VARIANCE_PRICE, integrate_steps, under_prior_of_steps
 from spregimes._parallel import Seed, Stop
 from spregimes._search.editing import Editor
 from spregimes._search.marginal import Marginal
@@ -28,12 +30,12 @@ def normal():
     return find(gdf, links, robust=False, drift=["x1"])
 
 
-def _dense_cost(model, partition):
+def _dense_cost(model, partition, drifts=True):
     """Integrate all terms out of the whole covariance, at the partition's variances."""
     fit, n = model._solved.fit, len(partition.labels)
     errors, x, (term,) = fit.estimate.errors, fit.model.x, fit.estimate.design.smooths
     spread = np.linalg.inv(np.eye(n) - errors.ar * lag_matrix(model.w))
-    drift = term.apply(np.diag(term.variances**0.5))
+    drift = term.apply(np.diag(term.variances**0.5)) * drifts
     steps = by_regime(x[:, 1:], partition.labels) * partition.steps.deviations
     columns = np.hstack(
         [spread * errors.noise_variances()[0] ** 0.5, drift, steps, 30 * x]
@@ -114,7 +116,7 @@ def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
 
 
 def test_steps_follow_a_field_unless_a_loop_begins_with_drift(monkeypatch):
-    data = scattered(2, 500, errors="field", gap=0.5)
+    data = scattered(2, 500, 7, errors="field", gap=0.5)
     assert rand(find(*data)) > 0.9
     usual = RegimeSearch.ends
     monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: usual(*parts)[:1])
@@ -147,16 +149,63 @@ def test_idle_drift_is_slight_beside_any_noise():
     assert sum(freedom) < 0.5
 
 
-def test_runs_that_disagree_are_followed_by_more(shared_points, monkeypatch):
+def test_runs_that_disagree_are_followed_by_more_and_recombined(
+    shared_points, monkeypatch
+):
     data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
 
-    def cost():
-        solvers = (SpatialRegimes(*data, random_state=seed) for seed in range(3))
-        return _cost(solver.solve() for solver in solvers)
+    def cost(**options):
+        return SpatialRegimes(*data, random_state=0, **options).solve().objective_
 
-    usual = cost()
-    monkeypatch.setattr("spregimes._search.regimes._CLOSE", -np.inf)
+    usual, propose = cost(), RegimeSearch.proposed
+    assert usual < cost(n_init=2) - 5
+    monkeypatch.setattr(
+        RegimeSearch, "proposed", lambda s, m, _, *rest: propose(s, m, (), *rest)
+    )
     assert usual < cost() - 5
+
+
+def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
+    gdf, links = scattered(3, 600, 7, n_shared=12, gap=0.5)
+    y = gdf["y"] - gdf["beta0"] - gdf["beta2"] * gdf["x2"]
+    data = gdf.assign(y=y), links, [name for name in gdf if name[0] in "xz"]
+    assert rand(find(*data)) > 0.7
+    monkeypatch.setattr(
+        "spregimes._model.regression.smooth_price", lambda g: g.clip(max=5.5).sum()
+    )
+    assert find(*data).n_clusters_ == 1
+
+
+def test_a_smooth_term_gains_what_it_adds_beside_the_steps(normal):
+    """Beside the whole covariance, in which the steps have their prior."""
+    fit, own = normal._solved.fit, _editor(normal).marginal.own
+    (term,) = fit.estimate.design.smooths
+    (gain,) = under_prior_of_steps(fit.estimate.information, fit.estimate.coefficients)[
+        1
+    ]
+    added = _dense_cost(normal, own, drifts=False) - _dense_cost(normal, own)
+    assert gain == pytest.approx(added - (term.exponent - 1.2) ** 2 * 2, abs=0.1)
+    assert gain != pytest.approx(fit.estimate.gains[0], abs=0.1)
+
+
+def test_priors_updated_on_held_products_reach_the_same_fit_in_fewer_passes(
+    monkeypatch,
+):
+    model = find(*scattered(1, 400, drift={"x1": "hill"}))._solved.found.model
+
+    def costs():
+        fits = accumulate(
+            range(12),
+            lambda fit, _: model.fit(fit.labels, fit),
+            initial=model.fit(model.whole),
+        )
+        return np.array([fit.restricted_cost for fit in fits])
+
+    usual = costs()
+    monkeypatch.setattr("spregimes._model.regression._PRIOR_UPDATES", 0)
+    plain = costs()
+    assert usual[-1] == pytest.approx(plain[-1], abs=0.3)
+    assert np.sum(usual > usual[-1] + 0.3) < np.sum(plain > plain[-1] + 0.3)
 
 
 def test_a_run_ends_where_it_meets_an_earlier_one():

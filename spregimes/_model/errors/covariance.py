@@ -148,7 +148,7 @@ class Covariance:
         n_regressors = max(np.count_nonzero(groups == REGRESSORS), 1)
         return float(4 * rates[:, REGRESSORS] @ variances / n_regressors)
 
-    @cached_property
+    @property
     def _noises(self) -> np.ndarray:
         return np.column_stack([self.noise + self.outlying, self.noise])
 

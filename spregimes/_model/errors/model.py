@@ -13,7 +13,7 @@ also holds the sampling noise of the working response (``working.py``).
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -216,20 +216,20 @@ class Errors:
         parameters and the cost allow for as in the EM algorithm.
         """
         columns = np.column_stack([self.working.response - predictor, draws])
-        errors, contrasts = self, self._with_lags(columns)
+        errors, contrasts = self, None
         if len(self.covariance.components.variances) > self.family.is_additive:
+            contrasts = self._with_lags(columns)
             parts = self.covariance, contrasts, self.innovations, self.weights, self.ar
             covariance, law, ar = scored_covariance(*parts)
             errors = replace(self, covariance=covariance, innovations=law, ar=ar)
-        changes: dict[str, Any] = {}
         if not self.family.is_additive:
-            changes["family"], changes["working"] = self._next_reading(predictor, draws)
-        if self.persists:
-            changes["panel"] = self._with_persistence(columns)
-        if changes:
-            errors = replace(errors, **changes)._with_noise()
-            columns[:, 0] = errors.working.response - predictor
-            contrasts = errors._with_lags(columns)
+            family, working = self._next_reading(predictor, draws)
+            errors = replace(errors, family=family, working=working)._with_noise()
+            columns[:, 0], contrasts = working.response - predictor, None
+        elif self.persists:
+            panel, contrasts = self._with_persistence(columns), None
+            errors = replace(errors, panel=panel)._with_noise()
+        contrasts = errors._with_lags(columns) if contrasts is None else contrasts
         return errors._with_innovations(contrasts)
 
     def _with_lags(self, columns: np.ndarray) -> np.ndarray:
@@ -267,13 +267,12 @@ class Errors:
         panel, law = self.panel, self.innovations
         assert panel is not None and self.contrasts is not None
         before, shares = self.contrasts.noise, law.shares * ~panel.is_mean
+        spatial = self._of_contrasts
 
         def cost(persistence: float) -> float:
             own = replace(panel, persistence=persistence).contrasts(self.working.noise)
             values = (own.matrix @ columns) * np.sqrt(before / own.noise)[:, None]
-            squares = (
-                self._of_contrasts.apply(values)[~panel.is_mean] ** 2
-            ).sum() + 1e-300
+            squares = (spatial.apply(values)[~panel.is_mean] ** 2).sum() + 1e-300
             spread = shares.sum() * math.log(squares) + shares @ np.log(own.noise)
             return spread / 2 - own.log_determinant * shares.max()
 

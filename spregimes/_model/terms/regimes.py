@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from .base import Rows, Term
 
@@ -42,9 +41,9 @@ class Regimes(Term):
         return np.einsum("ij,ij...->i...", self.x, table.take(self.labels, axis=0))
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
-        n = len(values)
-        parts = values, self.labels, np.arange(n + 1, dtype=np.int32)
-        return (sparse.csc_array(parts, (self.n_regimes, n)) @ self.x).ravel()
+        regimes, count = self.labels.astype(np.intp), self.n_regimes
+        sums = [np.bincount(regimes, values * column, count) for column in self.x.T]
+        return np.array(sums).T.ravel()
 
 
 class Shared(Regimes):

@@ -83,7 +83,7 @@ class Smooth(Term):
         """What tells the term from the others, whatever its prior."""
         return type(self).__name__, self.column
 
-    @property
+    @cached_property
     def size(self) -> int:
         return min(self.rank, len(self.basis.log_spectrum))
 
@@ -158,20 +158,20 @@ class Smooth(Term):
         information = shrinkage**2 / 2
         totals = information.sum(axis=0) + 1e-300
         # Around this pivot the level and the exponent are orthogonal.
-        pivot = np.average(self.log_spectrum, weights=totals)
+        pivot = self.log_spectrum @ totals / totals.sum()
         offsets = self.log_spectrum - pivot
         factor = 1 + scores.sum() / totals.sum()
         # An idle term keeps a little freedom, from which it can come back.
         least = max(1 / _LARGEST_FACTOR, _FREEDOM / max(shrinkage.trace(), 1e-9))
-        level = np.log(min(max(factor, least), _LARGEST_FACTOR))
+        level = np.log(_within(factor, least, _LARGEST_FACTOR))
         # The exponent's step is for the variances after the level has risen.
         pull = scores @ offsets / max(factor, 1)
         pull -= (self.exponent - _EXPONENT_MEAN) / _EXPONENT_SD**2
         tilt = pull / (offsets @ information @ offsets + 2 / _EXPONENT_SD**2)
-        tilt = np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT)
-        exponent = float(np.clip(self.exponent + tilt, *EXPONENTS))
+        tilt = _within(tilt, -_LARGEST_TILT, _LARGEST_TILT)
+        exponent = _within(self.exponent + tilt, *EXPONENTS)
         shift = level - (exponent - self.exponent) * pivot
-        log_variance = float(np.clip(self.log_variance + shift, *_LOG_VARIANCES))
+        log_variance = _within(self.log_variance + shift, *_LOG_VARIANCES)
         return replace(self, log_variance=log_variance, exponent=exponent)
 
     def updated(self, coefficients: np.ndarray, covariance: np.ndarray) -> Self:
@@ -197,6 +197,10 @@ class Smooth(Term):
 
 # A term with its coefficients and their covariance.
 SmoothPosterior = tuple[Smooth, np.ndarray, np.ndarray]
+
+
+def _within(value: float, low: float, high: float) -> float:
+    return float(min(max(value, low), high))
 
 
 def _exponent_cost(exponent: float) -> float:
