@@ -87,10 +87,12 @@ def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
 def _is_settled(gains: list[float], is_met: bool) -> bool:
     """Tell from the best regimes' gains over one regime, so far, whether to stop.
 
-    They lose clearly, or win clearly and a new run has met them, or no longer improve.
+    They lose clearly; or win clearly, and a new run has met them; or no longer improve,
+    and are further from a tie than a little luck would take them.
     """
-    is_idle = len(gains) > _PATIENCE and gains[-1] < gains[-1 - _PATIENCE] + _PROGRESS
-    return gains[-1] < -_CLOSE or (gains[-1] > _CLOSE and is_met) or is_idle
+    gain, before = gains[-1], gains[:-_PATIENCE] or [-math.inf]
+    is_idle = gain - before[-1] < _PROGRESS < abs(gain)
+    return gain < -_CLOSE or (gain > _CLOSE and is_met) or is_idle
 
 
 class Round(NamedTuple):
@@ -178,10 +180,10 @@ class RegimeSearch(CompactSearch):
             found = self._round(model, fit, mates, child_seed(seed, n_rounds), run)
             if found is None:
                 return None
-            if best and found.gain < model.tolerance:
+            is_idle = found.gain < model.tolerance
+            if best and is_idle:
                 return best._replace(n_iter=n_rounds)
-            is_known = known and _are_alike(found.labels, known.labels)
-            if known and is_known and (best or found.gain < _PROGRESS):
+            if known and _are_alike(found.labels, known.labels) and (best or is_idle):
                 return better(known, best or known)
             before = best.cost if best else math.inf
             scored = self.scored(model, model.fit(found.labels, found.near), before)

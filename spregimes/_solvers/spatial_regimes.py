@@ -108,8 +108,8 @@ class SpatialRegimes(SpatialResults, ModelSolver):
         regime has a level for each period, so a border can come and go.
     n_init : int, default 10
         The effort of the search: one run for each 5, at least two where there may be
-        drift, more until two agree, and fewer on a large map. The best is kept. Under
-        plain least squares, the number of random starts.
+        drift, more while the answer is in doubt, and fewer on a large map. The best is
+        kept. Under plain least squares, the number of random starts.
     {seeding}
     max_iter : int, default 1000
         The most rounds of proposing and accepting in a run. Reaching it gives a
