@@ -196,10 +196,9 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
     if _weights(visits) @ is_split and not isinstance(model, Estimators):
         marginal = Marginal(model, near)
     if marginal and isinstance(search, RegimeSearch):
-        best = reduce(better, found.splits)
-        more, ends = _explored(
-            search, marginal, best, child_seed(seed, _BRANCH), workers
-        )
+        # The optimum, and not the vote, is what the chains' ends compare with.
+        best, branch = reduce(better, found.splits), child_seed(seed, _BRANCH)
+        more, ends = _explored(search, marginal, best, branch, workers)
         visits += more
     weights = _weights(visits)
     counts = np.array([steps.count(visit.labels) for visit in visits])

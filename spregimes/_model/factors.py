@@ -1,10 +1,10 @@
-"""Cholesky factors of matrices that are positive definite but for rounding."""
+"""Linear algebra in the face of rounding: the precision, and Cholesky factors."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 # Arrays of more numbers than this are kept in single precision.
-_MANY_CELLS = 5e5
+_MANY_CELLS = 2e6
 
 
 def precision_for(size: int) -> type:

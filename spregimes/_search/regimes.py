@@ -4,17 +4,15 @@ It has one loop: hold the errors of a fit; split, merge and move pieces on the m
 likelihood that this leaves; fit the errors to the best regimes; and repeat.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.base import Estimate, Model
-from .._model.design import counterparts
 from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
 from .._model.regression import Fitted, Regression
@@ -23,23 +21,16 @@ from .base import Found, Outcome, Runner, best_of, better
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
 from .rounds import CompactSearch
+from .runs import PROGRESS, Runs, are_alike
 from .splitting import improved
 
 # The errors' held parts are estimated once a step gains less than this for each row.
 _ROUGH_FIT = 0.005
 # A round makes so many proposals, and the loop is run once for so many of n_init.
 _PROPOSALS, _STARTS_PER_LOOP = 4, 5
-# A round that gains less than this ends the loop.
-_PROGRESS = 2.0
 _VOTES = 50
-# Regimes within this of one regime are a near tie.
-_CLOSE = 8.0
-# Further runs end after so many without a gain. Above so many sites there are fewer.
-_PATIENCE, _ALL_FURTHER_RUNS = 3, 2000
-# The best regimes are recombined with the ends of so many other runs.
-_MATES = 3
-# Partitions that agree on this share of the pieces lead to the same end.
-_ALIKE = 0.95
+# Above so many sites, the further runs fall in proportion.
+_ALL_FURTHER_RUNS = 2000
 # Maps of more sites than this get fewer starts and draws.
 _FULL_EFFORT = 5000
 
@@ -76,23 +67,6 @@ def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
     labels = fit.labels.copy()
     labels.reshape(len(own), -1)[:, number] = own
     return labels
-
-
-def _are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
-    """Tell whether two partitions differ only by a few pieces."""
-    matched = counterparts(labels, others)[labels]
-    return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
-
-
-def _is_settled(gains: list[float], is_met: bool) -> bool:
-    """Tell from the best regimes' gains over one regime, so far, whether to stop.
-
-    They lose clearly; or win clearly, and a new run has met them; or no longer improve,
-    and are further from a tie than a little luck would take them.
-    """
-    gain, before = gains[-1], gains[:-_PATIENCE] or [-math.inf]
-    is_idle = gain - before[-1] < _PROGRESS < abs(gain)
-    return gain < -_CLOSE or (gain > _CLOSE and is_met) or is_idle
 
 
 class Round(NamedTuple):
@@ -132,7 +106,7 @@ class RegimeSearch(CompactSearch):
     ) -> list[Partition]:
         """Recombine a fit's regimes with new ones, and with each of the ``mates``."""
         others = [None] * effort(marginal.model, _PROPOSALS) + [
-            mate for mate in mates if not _are_alike(mate, marginal.own.labels)
+            mate for mate in mates if not are_alike(mate, marginal.own.labels)
         ]
         ends = run(_start_task, (self, marginal, others), seed, len(others), "starts")
         return list(filter(None, ends))
@@ -159,10 +133,8 @@ class RegimeSearch(CompactSearch):
                 return None
             cost = editor_of(self, marginal, seed, Stop()).cost
             end = min(ends, key=lambda each: round(cost(each), 6))
-            labels, gain = (
-                with_map(fit, number, end.labels),
-                gain + cost(own) - cost(end),
-            )
+            labels = with_map(fit, number, end.labels)
+            gain += cost(own) - cost(end)
         return Round(labels, gain, fit)
 
     def descend(
@@ -183,12 +155,12 @@ class RegimeSearch(CompactSearch):
             is_idle = found.gain < model.tolerance
             if best and is_idle:
                 return best._replace(n_iter=n_rounds)
-            if known and _are_alike(found.labels, known.labels) and (best or is_idle):
+            if known and are_alike(found.labels, known.labels) and (best or is_idle):
                 return better(known, best or known)
             before = best.cost if best else math.inf
             scored = self.scored(model, model.fit(found.labels, found.near), before)
             best = better(best or scored, scored)
-            if before - best.cost < _PROGRESS + model.tolerance:
+            if before - best.cost < PROGRESS + model.tolerance:
                 return best._replace(n_iter=n_rounds)
             fit = best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
@@ -241,35 +213,24 @@ class RegimeSearch(CompactSearch):
         """Run the loop several times, and go on while the answer is in doubt.
 
         Drift would hide a border, and its lack can feign one, so the first runs set out
-        without and with it by turns. After them, a new run alternates with one that
-        recombines the best regimes with the others' ends.
+        without and with it by turns.
         """
         search = self.splitting(model)
         if not search.auto and search.n_clusters == 1:
             return []
         starts = [self.first_fit(model, one.estimate, seed, run)]
         starts += [one.estimate] * any(term.is_spatial for term in model.smooths)
-        ends: list[Outcome] = []
-        seeds = map(partial(child_seed, seed), itertools.count())
-
-        def meets_best(start: Fitted, mates: Sequence[np.ndarray] = ()) -> bool:
-            best = best_of(ends)
-            end = search.descend(model, start, next(seeds), run, best, mates)
-            ends.extend([end] if end and end is not best else [])
-            return bool(end and best and _are_alike(end.labels, best.labels))
-
+        runs = Runs(
+            lambda number, start, best, mates: search.descend(
+                model, start, child_seed(seed, number), run, best, mates
+            )
+        )
         n_first = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
         for number in range(n_first):
-            is_met = meets_best(starts[number % len(starts)])
-        share, gains = min(_ALL_FURTHER_RUNS / model.adjacency.shape[0], 1), []
-        for _ in range(int(share * (self.n_init - n_first)) if ends else 0):
-            gains.append(one.cost - reduce(better, ends).cost)
-            if _is_settled(gains, is_met):
-                break
-            if not _is_settled(gains, is_met := meets_best(starts[0])):
-                mates = [each.labels for each in ends[-_MATES:]]
-                meets_best(reduce(better, ends).estimate, mates)
-        return ends
+            runs.add(starts[number % len(starts)])
+        share = min(_ALL_FURTHER_RUNS / model.adjacency.shape[0], 1)
+        runs.settle(starts[0], one, int(share * (self.n_init - n_first)))
+        return runs.ends
 
     def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
         assert isinstance(model, Regression)

@@ -16,9 +16,8 @@ def _hops(adjacency: sparse.csr_array, start: int) -> np.ndarray:
     """Count the links from one site to each, in a connected graph."""
     order, parents = csgraph.breadth_first_order(adjacency, start)
     # Sites are reached in the order of their parents, one distance after another.
-    n_reached = (
-        1 + np.bincount(parents[order[1:]], minlength=len(order))[order].cumsum()
-    )
+    n_children = np.bincount(parents[order[1:]], minlength=len(order))
+    n_reached = 1 + n_children[order].cumsum()
     hops, ends = np.empty(len(order)), [0, 1]
     while ends[-1] < len(order):
         ends.append(n_reached[ends[-1] - 1])
@@ -58,10 +57,8 @@ def earlier_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     while end > 1 and count:
         start = int(end * (1 - _BATCH)) if end > 2 * count else 0
         members = members[members < end]
-        tree, own = (
-            KDTree(points[members], balanced_tree=False),
-            members[members >= start],
-        )
+        tree = KDTree(points[members], balanced_tree=False)
+        own = members[members >= start]
         n_near = min(int(_CANDIDATES * count) + 1, end) if start else end
         near = members[tree.query(points[own], n_near)[1]]
         is_earlier = near < own[:, None]

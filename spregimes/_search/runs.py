@@ -1,0 +1,75 @@
+"""Several runs of the search's loop, and more of them while the answer is in doubt."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from .._model.design import counterparts
+from .._model.regression import Fitted
+from .base import Outcome, best_of, better
+
+# A round or a run that gains less than this has made no progress.
+PROGRESS = 2.0
+# Regimes within this of one regime are a near tie.
+_CLOSE = 8.0
+# Further runs end after so many pairs without progress.
+_PATIENCE = 3
+# The best regimes are recombined with the ends of so many runs.
+_MATES = 3
+# Partitions that agree on this share of the pieces lead to the same end.
+_ALIKE = 0.95
+
+# Runs the loop under a number, from a fit, beside the best end so far, with mates.
+Descent = Callable[[int, Fitted, Outcome | None, Sequence[np.ndarray]], Outcome | None]
+
+
+def are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
+    """Tell whether two partitions differ only by a few pieces."""
+    matched = counterparts(labels, others)[labels]
+    return bool(labels.max() == others.max() and np.mean(matched == others) > _ALIKE)
+
+
+def _is_settled(gains: list[float], is_met: bool) -> bool:
+    """Tell from the best regimes' gains over one regime, so far, whether to stop.
+
+    They lose clearly; or win clearly, and a new run has met them; or no longer improve,
+    and are further from a tie than a little luck would take them.
+    """
+    gain, before = gains[-1], gains[:-_PATIENCE] or [-math.inf]
+    is_idle = gain - before[-1] < PROGRESS < abs(gain)
+    return gain < -_CLOSE or (gain > _CLOSE and is_met) or is_idle
+
+
+class Runs:
+    """The ``ends`` of the runs so far, but for those that led back to the best."""
+
+    def __init__(self, descend: Descent) -> None:
+        self.ends: list[Outcome] = []
+        self._descend, self._count, self._is_met = descend, 0, False
+
+    def _run(self, start: Fitted, mates: Sequence[np.ndarray] = ()) -> bool:
+        """Tell whether the run ends near the best regimes before it."""
+        best = best_of(self.ends)
+        end = self._descend(self._count, start, best, mates)
+        self._count += 1
+        if end and end is not best:
+            self.ends.append(end)
+        return bool(end and best and are_alike(end.labels, best.labels))
+
+    def add(self, start: Fitted) -> None:
+        """Make an independent run from a fit of one regime."""
+        self._is_met = self._run(start)
+
+    def settle(self, start: Fitted, one: Outcome, most: int) -> None:
+        """Make pairs of runs: a new one, and one from the best with others as mates."""
+        gains = []
+        for _ in range(most if self.ends else 0):
+            gains.append(one.cost - reduce(better, self.ends).cost)
+            if _is_settled(gains, self._is_met):
+                return
+            self.add(start)
+            if not _is_settled(gains, self._is_met):
+                mates = [each.labels for each in self.ends[-_MATES:]]
+                self._run(reduce(better, self.ends).estimate, mates)
