@@ -24,6 +24,9 @@ _REGIME = 0.75
 _BESIDE_FIELD, _FIELD_SHARES = 23.0, (0.05, 0.65)
 # A smooth term pays ever less of what it gains beyond this.
 _SMOOTH = 4.0
+# The level's drift pays for no more gain than this. Real levels rise unevenly, and a
+# few steps would otherwise replace a mere gradient.
+_LEVEL_GAIN = 30.0
 
 
 class Prices(NamedTuple):
@@ -85,7 +88,7 @@ class Prices(NamedTuple):
         return float(sum(map(self.of_regimes, links, map(np.bincount, maps))))
 
 
-def smooth_price(gains: np.ndarray) -> float:
+def smooth_price(gains: np.ndarray, is_level: np.ndarray) -> float:
     """Price smooth terms by what each adds to the log marginal likelihood, ``g``::
 
         sum(c log(1 + g / c))
@@ -94,6 +97,7 @@ def smooth_price(gains: np.ndarray) -> float:
     price goes on rising, as a strong surface can take the shape of any steps. A term
     that loses is as good as left out.
     """
+    gains = np.where(is_level, gains.clip(max=_LEVEL_GAIN), gains)
     return float(np.minimum(gains, _SMOOTH * np.log1p(gains.clip(0) / _SMOOTH)).sum())
 
 

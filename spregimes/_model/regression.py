@@ -100,7 +100,8 @@ class Fitted(Estimate):
 
     def marginal_cost(self, price: float) -> float:  # noqa: ARG002
         cost, gains = self._with_prior_of_steps
-        return self.cost + cost + smooth_price(gains)
+        is_level = np.array([term.column == 0 for term in self.design.smooths])
+        return self.cost + cost + smooth_price(gains, is_level)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

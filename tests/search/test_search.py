@@ -171,9 +171,25 @@ def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monke
     data = gdf.assign(y=y), links, [name for name in gdf if name[0] in "xz"]
     assert rand(find(*data)) > 0.7
     monkeypatch.setattr(
-        "spregimes._model.regression.smooth_price", lambda g: g.clip(max=5.5).sum()
+        "spregimes._model.regression.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
     assert find(*data).n_clusters_ == 1
+
+
+def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(
+    shared_points, monkeypatch
+):
+    frame = shared_points("known/northeast_temperature")
+
+    def count():
+        solver = SpatialRegimes(
+            frame, None, "temperature", ["elevation", "northing_km"], random_state=3
+        )
+        return solver.solve().n_clusters_
+
+    assert count() == 1
+    monkeypatch.setattr("spregimes._model.objective._LEVEL_GAIN", np.inf)
+    assert count() > 1
 
 
 def test_a_smooth_term_gains_what_it_adds_beside_the_steps(normal):
