@@ -18,6 +18,10 @@ class Whitened(NamedTuple):
     filtered: np.ndarray
 
 
+# An array, with the start and the end of some of its columns.
+Columns = tuple[np.ndarray, int, int]
+
+
 @inlined
 def _add(out: np.ndarray, factor: float, values: np.ndarray) -> None:
     for place in range(len(out)):
@@ -103,20 +107,28 @@ def add_products(
 
 @kernel
 def multiply(
-    matrix: Matrix, scales: np.ndarray, values: np.ndarray, out: np.ndarray, first: int
+    matrix: Matrix,
+    scales: np.ndarray,
+    order: np.ndarray,
+    source: Columns,
+    target: Columns,
 ) -> None:
-    """Write ``diag(scales) matrix values`` into ``out``, from the column ``first``."""
-    starts, sources, data = matrix
+    """Write ``diag(scales) matrix source`` into ``target``, for rows in this order."""
+    (starts, sources, data), (values, first, end), (out, start, stop) = (
+        matrix,
+        source,
+        target,
+    )
     number = out.dtype.type
-    for row in range(len(out)):
-        own, last = out[row, first : first + values.shape[1]], starts[row + 1] - 1
+    for row in order:
+        own, last = out[row, start:stop], starts[row + 1] - 1
         for column in range(len(own)):
             own[column] = 0
         # Three terms at a time save loads and stores of the sum.
         for i in range(starts[row], last + 1, 3):
             j, k, scale = min(i + 1, last), min(i + 2, last), scales[row]
-            a, x = number(scale * data[i]), values[sources[i]]
-            b, y = number(scale * data[j] * (j > i)), values[sources[j]]
-            c, z = number(scale * data[k] * (k > j)), values[sources[k]]
+            a, x = number(scale * data[i]), values[sources[i], first:end]
+            b, y = number(scale * data[j] * (j > i)), values[sources[j], first:end]
+            c, z = number(scale * data[k] * (k > j)), values[sources[k], first:end]
             for column in range(len(own)):
                 own[column] += a * x[column] + b * y[column] + c * z[column]

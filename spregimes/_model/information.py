@@ -1,5 +1,6 @@
 """The information matrix of a penalised regression, and its whitened rows."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,38 +19,27 @@ from .terms.base import Term
 from .terms.smooth import SmoothPosterior
 
 # Products are summed in double precision, so many rows at a time.
-_ROWS_AT_ONCE = 1000
-# Terms are whitened together up to so many columns, and so many numbers.
-_COLUMNS_AT_ONCE, _CELLS_AT_ONCE = 64, 3.2e7
-
-
-def _batches(terms: Sequence[Term], width: float) -> Iterator[list[Term]]:
-    """Join narrow terms, since a sparse product is slow for few columns."""
-    batch: list[Term] = []
-    for term in terms:
-        if batch and sum(each.size for each in batch) + term.size > width:
-            yield batch
-            batch = []
-        batch.append(term)
-    yield batch
+_ROWS_AT_ONCE = 2000
+# Columns are whitened together up to so many numbers, which bounds the spare memory.
+_CELLS_AT_ONCE = 32_000_000
 
 
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
-    n, width = len(whitening.scales), spans_of(terms)[-1].stop
-    dtype = precision_for(n * width)
-    rows, start = np.empty((n, width), dtype), 0
+    n, spans = len(whitening.scales), spans_of(terms)
+    width = spans[-1].stop
+    rows = np.empty((n, width), precision_for(n * width))
+    for term, span in zip(terms, spans, strict=True):
+        term.fill(rows[:, span])
+    n_batches = math.ceil(rows.size / _CELLS_AT_ONCE)
+    spare = np.empty((n, math.ceil(width / n_batches)), rows.dtype)
     inner, outer = map(as_matrix, whitening.pair)
     ones, scales = np.ones(n), np.array(whitening.scales)
-    for batch in _batches(terms, min(_COLUMNS_AT_ONCE, _CELLS_AT_ONCE / n)):
-        spans = spans_of(batch)
-        values, spare = np.empty((2, n, spans[-1].stop), dtype)
-        for term, span in zip(batch, spans, strict=True):
-            term.fill(values[:, span])
-        multiply(inner, ones, values, spare, 0)
-        multiply(outer, scales, spare, rows, start)
-        start += spans[-1].stop
-        del values, spare  # before the next are made
+    for start in range(0, width, spare.shape[1]):
+        stop = min(start + spare.shape[1], width)
+        own, between = (rows, start, stop), (spare, 0, stop - start)
+        multiply(inner, ones, whitening.order, own, between)
+        multiply(outer, scales, whitening.order, between, own)
     return rows
 
 

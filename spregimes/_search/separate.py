@@ -78,7 +78,7 @@ class SeparateSearch(RegimeSearch):
         fit = model.fit(self._cut(model, fit, others, seed), fit)
         loose = replace(self, min_obs=_FEWEST_ROWS, threshold=0)
         for turn, held_back in enumerate(_HELD_BACK):
-            fit = loose._moved(model, fit, COOLING[::2], child_seed(seed, turn))
+            fit = loose._moved(model, fit, COOLING, child_seed(seed, turn))
             for number in range(len(others)):
                 editor = editor_of(loose, Marginal(model, fit, number), seed, stop)
                 own = editor.marginal.own

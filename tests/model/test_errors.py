@@ -1,6 +1,7 @@
 """The errors' covariance and likelihood, beside dense linear algebra."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,8 @@ def test_on_a_larger_map_a_step_keeps_its_standard_error():
 def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, count):
     rng, n = np.random.default_rng(seed), 25
     factors = rng.normal(size=(n_factors, n, n)) * (rng.random((n_factors, n, n)) < 0.1)
-    whitening = Whitening(tuple(map(sparse.csr_array, factors)), rng.random(n))
+    order = rng.permutation(n).astype(np.int32)
+    whitening = Whitening(tuple(map(sparse.csr_array, factors)), rng.random(n), order)
     x, labels = rng.normal(size=(n, 2)), rng.integers(count, size=n, dtype=np.int32)
     split = (x[:, None] * np.eye(count)[labels, :, None]).reshape(n, -1)
     for factor in factors:
@@ -80,7 +82,9 @@ def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, 
     split, others = whitening.scales[:, None] * split, rng.normal(size=(n, 3))
     regimes = Regimes(np.arange(2), x, labels, count)
     squares, cross = RegimeProducts(whitening, x, others).of(labels, count)
-    np.testing.assert_allclose(whitened_rows(whitening, [regimes]), split, atol=1e-10)
+    with mock.patch("spregimes._model.information._CELLS_AT_ONCE", 3 * n):
+        rows = whitened_rows(whitening, [regimes])
+    np.testing.assert_allclose(rows, split, atol=1e-10)
     np.testing.assert_allclose(squares, split.T @ split, atol=1e-9)
     np.testing.assert_allclose(cross, split.T @ others, atol=1e-9)
 
@@ -88,7 +92,7 @@ def test_the_regimes_products_are_those_of_their_dense_columns(seed, n_factors, 
 def test_single_precision_leaves_the_regimes_no_negative_information():
     """The regimes' columns sum to the common ones, so a direction has none at all."""
     rng, n = np.random.default_rng(0), 30_000
-    whitening = Whitening((), rng.uniform(100, 1000, n))
+    whitening = Whitening((), rng.uniform(100, 1000, n), np.arange(n))
     x = np.column_stack([np.ones(n), 1 + 1e-3 * rng.normal(size=n)])
     labels = (np.arange(n) > n / 3).astype(np.int32)
     rows = whitening.apply(np.hstack([rng.normal(size=(n, 5)), x])).astype("f4")

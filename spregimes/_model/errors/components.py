@@ -11,7 +11,7 @@ from ..._kernels import vecchia
 from ..._sample import frozen
 
 # The sets that are worked on at once hold so many pairs, which fit a processor's cache.
-_PAIRS_AT_ONCE = 20_000
+_PAIRS_AT_ONCE = 40_000
 
 
 class Conditionals(NamedTuple):
@@ -66,6 +66,11 @@ class Components(NamedTuple):
     def only(self, kept: np.ndarray) -> "Components":
         """Leave out all but some components."""
         return Components(*self[:3], *(each[kept] for each in self[3:]))
+
+    def diagonal(self) -> np.ndarray:
+        """Give each error's variance."""
+        totals = np.bincount(self.loadings, self.variances, self.amplitudes.shape[1])
+        return self.amplitudes**2 @ totals
 
     def _batches(self, sets: np.ndarray) -> Iterator[_Batch]:
         """Each line of ``sets`` lists errors, where -1 is one that is always zero."""

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .components import Components, Conditionals
-from .neighbours import earlier_neighbours, shuffled
+from .neighbours import earlier_neighbours, shuffled, tour_of
 
 # The columns of the amplitudes, and the groups of the coordinates.
 NOISE, LASTING, PASSING = range(3)
@@ -25,8 +25,9 @@ SPACE, TIME, REGRESSORS = range(3)
 _NEIGHBOURS, _FEWER_NEIGHBOURS, _MANY_ROWS = 16, 8, 100_000
 # The variances are fitted to about this many innovations.
 _SCORED_ROWS = 5000
-# A field of less variance matters only for its derivative, by which it can come back.
-_NEGLIGIBLE = 1e-6
+# A field under this share of every error's noise moves the regressions too little to
+# matter. Only its derivative does, by which it can come back.
+_NEGLIGIBLE = 3e-3
 
 
 class Component(NamedTuple):
@@ -43,13 +44,15 @@ class Conditioning:
     """``sets`` of each error's neighbours, and then itself; -1 where they run out.
 
     The neighbours all come before it in ``order``. The variances are fitted to the
-    ``scored`` errors, a sample with these ``chances``.
+    ``scored`` errors, a sample with these ``chances``. Along the ``tour``, errors that
+    lie close mostly follow one another.
     """
 
     sets: np.ndarray
     order: np.ndarray
     scored: np.ndarray
     chances: np.ndarray
+    tour: np.ndarray
 
     @classmethod
     def of(cls, points: np.ndarray, layers: np.ndarray, has_field: bool) -> Self:
@@ -68,7 +71,7 @@ class Conditioning:
         chances = chances if has_field else np.ones(n)
         scored = np.sort(order[np.random.default_rng(0).random(n) < chances[order]])
         sets = np.column_stack([neighbours, np.arange(n, dtype=np.int32)])
-        return cls(sets, order, scored, chances[scored])
+        return cls(sets, order, scored, chances[scored], tour_of(points))
 
     @property
     def neighbours(self) -> np.ndarray:
@@ -163,7 +166,11 @@ class Covariance:
         components, sets = self.components, self.conditioning.sets
         if len(self.conditioning.scored) == len(sets):
             return self._of_scored[0]
-        kept = components.only((components.variances > _NEGLIGIBLE) | ~self.is_field)
+        nuggets = self.noise + components.only(~self.is_field).diagonal()
+        matters = self.is_field & (components.variances > _NEGLIGIBLE * nuggets.min())
+        if not matters.any():
+            return Conditionals(np.ones((len(sets), 1)), nuggets)
+        kept = components.only(matters | ~self.is_field)
         return kept.conditionals(sets, self._noises, False)[0]
 
     @property
@@ -174,9 +181,9 @@ class Covariance:
     @cached_property
     def factor(self) -> sparse.csr_array | None:
         """``I - B``, which takes off what the neighbours predict; None for ``I``."""
-        if not self.conditioning.neighbours.size:
-            return None
         values = self._conditionals.contrasts
+        if values.shape[1] == 1:
+            return None
         n, width = values.shape
         starts = np.arange(0, values.size + 1, width, dtype=np.int32)
         parts = values.ravel(), self.conditioning.columns, starts

@@ -124,19 +124,22 @@ class Errors:
     @cached_property
     def _conditioning(self) -> Whitening:
         """``I - B``, over the conditional standard deviations."""
-        factor, variances = (
-            self.covariance.factor,
-            self.covariance.conditional_variances,
+        own = self.covariance
+        factors = () if own.factor is None else (own.factor,)
+        return Whitening(
+            factors, own.conditional_variances**-0.5, own.conditioning.tour
         )
-        return Whitening(() if factor is None else (factor,), variances**-0.5)
 
     @cached_property
     def standardising(self) -> Whitening:
         """The map to the innovations, at a scale of 1."""
-        factors, scales = self._conditioning.factors, self._conditioning.scales
-        before = [self.contrasts.matrix] if self.contrasts else []
+        last, before = (
+            self._conditioning,
+            [self.contrasts.matrix] if self.contrasts else [],
+        )
         before += [self.weights.filter(self.ar)] if self.weights else []
-        return Whitening((*before, *factors), scales / self.innovations.scales)
+        scales = last.scales / self.innovations.scales
+        return Whitening((*before, *last.factors), scales, last.order)
 
     @cached_property
     def whitening(self) -> Whitening:
@@ -162,8 +165,7 @@ class Errors:
 
     def row_weights(self) -> np.ndarray:
         """Give the inverse variances of ``H u``, as if its values were independent."""
-        components, law = self.covariance.components, self.innovations
-        own = components.amplitudes[:, components.loadings] ** 2 @ components.variances
+        own, law = self.covariance.components.diagonal(), self.innovations
         return law.shares / (own + self.covariance.noise) / law.local**2
 
     def noise_variances(self) -> np.ndarray:

@@ -10,6 +10,8 @@ _PIVOTS = 12
 # Neighbours are sought for this share of the points at a time, among so many times
 # the candidates that are needed. Nearly always, enough of those come earlier.
 _BATCH, _CANDIDATES = 0.25, 1.5
+# The steps of a short tour are on average under so many times the points' spacing.
+_SHORT_TOUR = 5
 
 
 def _hops(adjacency: sparse.csr_array, start: int) -> np.ndarray:
@@ -49,11 +51,21 @@ def shuffled(points: np.ndarray) -> np.ndarray:
     return np.lexsort(points.T)[np.random.default_rng(0).permutation(len(points))]
 
 
+def tour_of(points: np.ndarray) -> np.ndarray:
+    """Order points so that close ones share the cache: as a k-d tree's leaves do.
+
+    Their own order is faster still if its steps are short, as along a raster's lines.
+    """
+    length = np.abs(np.diff(points, axis=0)).sum()
+    if length <= _SHORT_TOUR * np.ptp(points, axis=0).max() * len(points) ** 0.5:
+        return np.arange(len(points), dtype=np.int32)
+    return KDTree(points, balanced_tree=False).indices.astype(np.int32)
+
+
 def earlier_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     """Give each point its nearest among those before it, and -1 where they run out."""
     found, end = np.full((len(points), count), -1, np.int32), len(points)
-    # Trees are built and asked twice as fast in the order of a tree's leaves.
-    members = KDTree(points, balanced_tree=False).indices.astype(np.int32)
+    members = tour_of(points)
     while end > 1 and count:
         start = int(end * (1 - _BATCH)) if end > 2 * count else 0
         members = members[members < end]

@@ -11,10 +11,14 @@ from scipy import sparse
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """``T = diag(scales) ... F_2 F_1``, for some sparse ``factors``."""
+    """``T = diag(scales) ... F_2 F_1``, for some sparse ``factors``.
+
+    Products are fastest with the rows taken in ``order``, where neighbours lie close.
+    """
 
     factors: tuple[sparse.csr_array, ...]
     scales: np.ndarray
+    order: np.ndarray
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Multiply columns by ``T``."""
@@ -59,7 +63,8 @@ class Whitening:
 
     def columns(self, columns: np.ndarray) -> sparse.csr_array:
         """Give some columns of ``T``, each as a row."""
-        chosen = Whitening((), np.ones(len(self.scales))).rows(columns).T.tocsr()
+        identity = Whitening((), np.ones(len(self.scales)), self.order)
+        chosen = identity.rows(columns).T.tocsr()
         for factor in self.factors:
             chosen = factor @ chosen
         chosen = chosen.T.tocsr()
