@@ -9,7 +9,6 @@ import shapely
 from checks import X, find, is_connected, scattered
 from hypothesis import given, settings
 from scipy import sparse
-from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
 from spregimes.datasets import make_regimes
@@ -162,9 +161,11 @@ def test_the_objective_does_not_depend_on_the_seed():
     precisions = [each.errors.innovations.local for each in whole]
     assert np.ptp(precisions[0]) > 0
     np.testing.assert_array_equal(precisions[1:], precisions[:-1])
-    assert all(
-        adjusted_rand_score(m.labels_, models[0].labels_) > 0.9 for m in models[1:]
-    )
+    truth, costs = gdf["region"].to_numpy(np.int32), set()
+    for solved, one in zip((m._solved for m in models), whole, strict=True):
+        model = solved.found.model
+        costs.add(solved.search.scored(model, model.fit(truth, one)).cost)
+    assert len(costs) == 1
 
 
 def test_one_seed_gives_one_set_of_probabilities_on_any_workers(model):

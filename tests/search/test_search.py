@@ -8,14 +8,17 @@ from checks import by_regime, find, is_connected, lag_matrix, rand, scattered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
 from spregimes import SpatialRegimes
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps, under_prior_of_steps
-from spregimes._parallel import Seed, Stop
+from spregimes._parallel import Seed, Stop, child_seed
+from spregimes._search.base import best_of
 from spregimes._search.editing import Editor
 from spregimes._search.marginal import Marginal
 from spregimes._search.regimes import RegimeSearch, editor_of
+from spregimes._search.runs import Runs
 
 
 def _editor(model, seed=0):
@@ -149,20 +152,36 @@ def test_idle_drift_is_slight_beside_any_noise():
     assert sum(freedom) < 0.5
 
 
-def test_runs_that_disagree_are_followed_by_more_and_recombined(
-    shared_points, monkeypatch
-):
+def test_runs_that_disagree_are_followed_by_more(shared_points):
     data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
 
     def cost(**options):
-        return SpatialRegimes(*data, random_state=0, **options).solve().objective_
+        solvers = (SpatialRegimes(*data, random_state=s, **options) for s in range(3))
+        return _cost(solver.solve() for solver in solvers)
 
-    usual, propose = cost(), RegimeSearch.proposed
-    assert usual < cost(n_init=2) - 5
-    monkeypatch.setattr(
-        RegimeSearch, "proposed", lambda s, m, _, *rest: propose(s, m, (), *rest)
-    )
-    assert usual < cost() - 5
+    assert cost() < cost(n_init=2) - 15
+
+
+def test_the_best_regimes_take_over_a_border_that_only_another_run_met(monkeypatch):
+    """With no new proposals, and two runs that each miss another of the borders."""
+    gdf, links = scattered(3, 500)
+    solved, truth = find(gdf, links)._solved, gdf["region"].to_numpy(np.int32)
+    model, one = solved.found.model, solved.found.one_regime
+    search, missing = solved.search.splitting(model), [truth.clip(max=1), truth // 2]
+    monkeypatch.setattr("spregimes._search.splitting._proposed", lambda *_: None)
+
+    def run(task, shared, seed, count, _):
+        return [task(*shared, child_seed(seed, n), Stop()) for n in range(count)]
+
+    def descend(number, start, best, mates):
+        if mates:
+            return search.descend(model, start, Seed(number), run, best, mates)
+        return search.scored(model, model.fit(missing[number % 2], start))
+
+    runs = Runs(descend)
+    runs.add(start := model.without_drift(one.estimate))
+    runs.settle(start, one, 1)
+    assert adjusted_rand_score(truth, best_of(runs.ends).labels) > 0.9
 
 
 def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
@@ -221,7 +240,7 @@ def test_priors_updated_on_held_products_reach_the_same_fit_in_fewer_passes(
     monkeypatch.setattr("spregimes._model.regression._PRIOR_UPDATES", 0)
     plain = costs()
     assert usual[-1] == pytest.approx(plain[-1], abs=0.3)
-    assert np.sum(usual > usual[-1] + 0.3) < np.sum(plain > plain[-1] + 0.3)
+    assert usual[2] - usual[-1] < (plain[2] - plain[-1]) / 2
 
 
 def test_a_run_ends_where_it_meets_an_earlier_one():
