@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -26,22 +26,25 @@ class Estimate:
         return self.cost + price * self.n_parameters
 
 
+E = TypeVar("E", bound=Estimate)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Model(ABC):
+class Model(ABC, Generic[E]):
     """A regression with its errors, on the z-scored rows and the map of ``sample``."""
 
     sample: Sample
 
     @abstractmethod
-    def fit(self, labels: np.ndarray, near: Any = None) -> Estimate:
+    def fit(self, labels: np.ndarray, near: E | None = None) -> E:
         """Fit the regimes, starting from a fit to similar ones if there is one."""
 
     @abstractmethod
-    def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:
+    def simulated(self, one_regime: E, rng: np.random.Generator) -> Self:
         """Give the model of a new map that is like this one, but has one regime."""
 
     @abstractmethod
-    def perturbed(self, estimate: Any, rng: np.random.Generator) -> Self:
+    def perturbed(self, estimate: E, rng: np.random.Generator) -> Self:
         """Give the model of the observed data with their noise doubled.
 
         Noise on fitted values would not do: there, any regimes look real.

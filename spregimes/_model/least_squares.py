@@ -17,7 +17,7 @@ from .splines import spline_columns
 _STRATUM = 5
 
 
-class LeastSquares(Model):
+class LeastSquares(Model[Estimate]):
     """Its own working sample, so that the kernels' changes in cost are exact."""
 
     def fit(self, labels: np.ndarray, near: Estimate | None = None) -> Estimate:  # noqa: ARG002

@@ -105,7 +105,7 @@ class Fitted(Estimate):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Regression(Model):
+class Regression(Model[Fitted]):
     """A penalised regression. What is estimated lives in its ``Fitted``.
 
     ``errors`` and ``smooths`` are those to begin with, and ``adjacency`` links the

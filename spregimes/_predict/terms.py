@@ -7,14 +7,15 @@ regime of its neighbour ``j``::
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from .._fitted.fit import Fit
 from .._fitted.identification import rows_by_regime
 from .._inference.posterior import Posterior
-from .._model.estimator import Estimators
+from .._model.base import E
+from .._model.estimator import CrossFitted, Estimators
 from .._model.regression import Fitted
 from .._model.specification import as_table
 from .targets import Targets
@@ -38,10 +39,10 @@ class Moments(NamedTuple):
     draws: np.ndarray
 
 
-class _Group(NamedTuple):
+class _Group(NamedTuple, Generic[E]):
     """The partitions that share a fit, and their weights."""
 
-    estimate: Any
+    estimate: E
     labels: np.ndarray
     weights: np.ndarray
 
@@ -58,10 +59,11 @@ def _groups(posterior: Posterior) -> list[_Group]:
     ]
 
 
-class AveragedTerms(ABC):
+class AveragedTerms(ABC, Generic[E]):
     """``fitted`` has all terms but a lag at the fitted rows; ``draws`` their doubt."""
 
     draws: np.ndarray
+    _groups: list[_Group[E]]
 
     def __init__(self, fit: Fit, posterior: Posterior) -> None:
         self._fit, self._groups = fit, _groups(posterior)
@@ -73,7 +75,7 @@ class AveragedTerms(ABC):
                 self.fitted += weight * by_regime[rows, fit.problem.by_row(labels)]
 
     @abstractmethod
-    def _of_fitted_rows(self, estimate: Any) -> np.ndarray:
+    def _of_fitted_rows(self, estimate: E) -> np.ndarray:
         """Give an estimate's terms, with a column for each regime."""
 
     @abstractmethod
@@ -124,7 +126,7 @@ class _Lines(NamedTuple):
         return (x @ self.common)[:, None] + (bounded * self.departures).sum(axis=2)
 
 
-class RegressionTerms(AveragedTerms):
+class RegressionTerms(AveragedTerms[Fitted]):
     """Regimes, shared columns, periods, drift and curves."""
 
     def __init__(self, fit: Fit, posterior: Posterior) -> None:
@@ -157,7 +159,7 @@ class RegressionTerms(AveragedTerms):
             for key, term in widest.items()
         }
 
-        def smooths(estimate: Fitted, coefficients: np.ndarray) -> Any:
+        def smooths(estimate: Fitted, coefficients: np.ndarray) -> np.ndarray | int:
             pairs = zip(estimate.design.smooths, estimate.design.spans, strict=False)
             return sum(columns[t.key][:, : t.size] @ coefficients[s] for t, s in pairs)
 
@@ -172,7 +174,7 @@ class RegressionTerms(AveragedTerms):
         )
 
 
-class EstimatorTerms(AveragedTerms):
+class EstimatorTerms(AveragedTerms[CrossFitted]):
     """An estimator a regime. Fitted rows have their predictions out of fold."""
 
     def __init__(self, fit: Fit, posterior: Posterior) -> None:
@@ -187,7 +189,7 @@ class EstimatorTerms(AveragedTerms):
             for labels in by_row
         ]
 
-    def _of_fitted_rows(self, estimate: Any) -> np.ndarray:
+    def _of_fitted_rows(self, estimate: CrossFitted) -> np.ndarray:
         return estimate.predictions
 
     def _of_targets(self, targets: Targets) -> tuple[list[np.ndarray], np.ndarray]:

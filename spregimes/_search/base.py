@@ -3,22 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .._messages import InputError, NoRegimesError, Option, Part
-from .._model.base import Estimate, Model
-from .._parallel import Seed, Stop, Workers, child_seed
+from .._model.base import E, Estimate, Model
+from .._parallel import Result, Seed, Stop, Workers, child_seed
 
 # Costs this close differ by rounding only, and the earlier start is kept.
 SAME_COST = 1e-6
 
 
-class Outcome(NamedTuple):
+class Outcome(NamedTuple, Generic[E]):
     """The end of one start: valid regimes, numbered from zero in no special order."""
 
-    estimate: Any
+    estimate: E
     cost: float
     n_iter: int
     converged: bool
@@ -30,30 +30,41 @@ class Outcome(NamedTuple):
         return self.estimate.labels
 
 
-class Found(NamedTuple):
+class Found(NamedTuple, Generic[E]):
     """The outcome of a search, beside that of one regime.
 
     ``candidates`` are the distinct outcomes that it met, where a search keeps them.
     """
 
-    model: Model
-    outcome: Outcome
-    one_regime: Outcome
-    candidates: tuple[Outcome, ...] = ()
+    model: Model[E]
+    outcome: Outcome[E]
+    one_regime: Outcome[E]
+    candidates: tuple[Outcome[E], ...] = ()
 
     @property
-    def splits(self) -> list[Outcome]:
+    def splits(self) -> list[Outcome[E]]:
         """The candidates that have two regimes or more."""
         return [each for each in self.candidates if each.labels.any()]
 
     @property
-    def best_split(self) -> Outcome | None:
+    def best_split(self) -> Outcome[E] | None:
         """The best of the outcomes that have two regimes or more."""
         return best_of([self.outcome] if self.outcome.labels.any() else self.splits)
 
 
-# Runs ``task(*shared, seed, stop)`` for a count of seeds, here or on workers.
-Runner = Callable[[Callable[..., Any], Sequence[Any], Seed, int, str], Iterable[Any]]
+class Runner(Protocol):
+    """A way to run tasks, here or on workers."""
+
+    def __call__(
+        self,
+        task: Callable[..., Result],
+        shared: Sequence[object],
+        seed: Seed,
+        count: int,
+        label: str,
+        /,
+    ) -> Iterable[Result]:
+        """Give ``task(*shared, child, stop)`` for ``count`` child seeds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,8 +137,12 @@ class Search(ABC):
         """Search with one start after another, inside a task."""
 
         def run(
-            task: Any, shared: Any, seed: Seed, count: int, _: str
-        ) -> Iterable[Any]:
+            task: Callable[..., Result],
+            shared: Sequence[object],
+            seed: Seed,
+            count: int,
+            _: str,
+        ) -> Iterable[Result]:
             return (task(*shared, child_seed(seed, n), stop) for n in range(count))
 
         return self.find(model, seed, run)
@@ -137,14 +152,14 @@ def _start_task(search: Search, model: Model, seed: Seed, stop: Stop) -> Outcome
     return search.start(model, np.random.default_rng(seed), stop)
 
 
-def better(first: Outcome, second: Outcome) -> Outcome:
+def better(first: Outcome[E], second: Outcome[E]) -> Outcome[E]:
     """Choose the outcome of lower cost; of equals, the first."""
     return second if second.cost < first.cost - SAME_COST else first
 
 
-def best_of(outcomes: Iterable[Outcome | None]) -> Outcome | None:
+def best_of(outcomes: Iterable[Outcome[E] | None]) -> Outcome[E] | None:
     """Choose the outcome of lowest cost; of equals, the first."""
-    best = None
+    best: Outcome[E] | None = None
     for outcome in filter(None, outcomes):
         best = better(best or outcome, outcome)
     return best

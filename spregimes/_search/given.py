@@ -7,7 +7,7 @@ import numpy as np
 from .._model.base import Model
 from .._model.estimator import Estimators
 from .._model.held import with_local_variance
-from .._model.regression import Regression
+from .._model.regression import Fitted, Regression
 from .._parallel import Seed, Stop
 from .base import Found, Outcome, Runner
 from .instrumented import InstrumentedSearch
@@ -20,7 +20,9 @@ class GivenRegimes(RegimeSearch):
 
     labels: np.ndarray = field(repr=False, compare=False)
 
-    def _fitted(self, model: Regression, one: Outcome, _: Seed, stop: Stop) -> Outcome:
+    def _fitted(
+        self, model: Regression, one: Outcome[Fitted], _: Seed, stop: Stop
+    ) -> Outcome[Fitted]:
         if not self.labels.any():
             return one
         best = self.scored(model, model.fit(self.labels, one.estimate))
@@ -28,7 +30,7 @@ class GivenRegimes(RegimeSearch):
         fit = model.fit(self.labels, with_local_variance(model, best.estimate))
         return best._replace(estimate=fit)
 
-    def find(self, model: Model, seed: Seed, run: Runner) -> Found:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted]:
         if isinstance(model, Estimators):  # whose errors begin as a linear model's
             near = self.find(model.proxies()[-1], seed, run).outcome.estimate
             best, one = (

@@ -23,7 +23,7 @@ class InstrumentedSearch(RegimeSearch):
     repeated around its own result, until it finds one regime or as many as before.
     """
 
-    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted] | None:
         if not isinstance(model, TwoStage):  # a resample of a linearised model
             return super().find(model, seed, run)
         labels, found = model.pooled.labels, None

@@ -87,12 +87,12 @@ class RegimeSearch(CompactSearch):
 
     def scored(
         self, model: Regression, fit: Fitted, to_beat: float = math.inf
-    ) -> Outcome:
+    ) -> Outcome[Fitted]:
         """Finish a fit, unless it is seen not to beat a cost."""
         fit = model.converge(fit, to_beat - self.cost(model, fit) + fit.cost)
         return Outcome(fit, self.cost(model, fit), 0, True)
 
-    def fit_whole(self, model: Regression, _: Seed, stop: Stop) -> Outcome:
+    def fit_whole(self, model: Regression, _: Seed, stop: Stop) -> Outcome[Fitted]:
         """Fit one regime, and fix from it what the errors hold for all partitions."""
         fit = model.fit(model.whole)
         before = math.inf
@@ -143,9 +143,9 @@ class RegimeSearch(CompactSearch):
         fit: Fitted,
         seed: Seed,
         run: Runner,
-        known: Outcome | None = None,
+        known: Outcome[Fitted] | None = None,
         mates: Sequence[np.ndarray] = (),
-    ) -> Outcome | None:
+    ) -> Outcome[Fitted] | None:
         """Run the loop from a fit, until a round gains little or nears ``known``."""
         best = None
         for n_rounds in range(1, self.max_iter + 1):
@@ -166,8 +166,8 @@ class RegimeSearch(CompactSearch):
         return best and best._replace(n_iter=self.max_iter, converged=False)
 
     def conclude(
-        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
-    ) -> Outcome:
+        self, model: Regression, best: Outcome[Fitted], seed: Seed, stop: Stop
+    ) -> Outcome[Fitted]:
         """Go on under the best regimes' own local variance: merge, and then vote.
 
         The variance that was held is too large along true borders.
@@ -208,8 +208,8 @@ class RegimeSearch(CompactSearch):
         return model.without_drift(one)
 
     def ends(
-        self, model: Regression, one: Outcome, seed: Seed, run: Runner
-    ) -> list[Outcome]:
+        self, model: Regression, one: Outcome[Fitted], seed: Seed, run: Runner
+    ) -> list[Outcome[Fitted]]:
         """Run the loop several times, and go on while the answer is in doubt.
 
         Drift would hide a border, and its lack can feign one, so the first runs set out
@@ -232,7 +232,7 @@ class RegimeSearch(CompactSearch):
         runs.settle(starts[0], one, int(share * (self.n_init - n_first)))
         return runs.ends
 
-    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted] | None:
         assert isinstance(model, Regression)
         (one,) = run(RegimeSearch.fit_whole, (self, model), seed, 1, "one regime")
         candidates = (

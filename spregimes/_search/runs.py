@@ -22,7 +22,9 @@ _MATES = 3
 _ALIKE = 0.95
 
 # Runs the loop under a number, from a fit, beside the best end so far, with mates.
-Descent = Callable[[int, Fitted, Outcome | None, Sequence[np.ndarray]], Outcome | None]
+Descent = Callable[
+    [int, Fitted, Outcome[Fitted] | None, Sequence[np.ndarray]], Outcome[Fitted] | None
+]
 
 
 def are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
@@ -46,7 +48,7 @@ class Runs:
     """The ``ends`` of the runs so far, but for those that led back to the best."""
 
     def __init__(self, descend: Descent) -> None:
-        self.ends: list[Outcome] = []
+        self.ends: list[Outcome[Fitted]] = []
         self._descend, self._count, self._is_met = descend, 0, False
 
     def _run(self, start: Fitted, mates: Sequence[np.ndarray] = ()) -> bool:
@@ -62,7 +64,7 @@ class Runs:
         """Make an independent run from a fit of one regime."""
         self._is_met = self._run(start)
 
-    def settle(self, start: Fitted, one: Outcome, most: int) -> None:
+    def settle(self, start: Fitted, one: Outcome[Fitted], most: int) -> None:
         """Make pairs of runs: a new one, and one from the best with others as mates."""
         gains = []
         for _ in range(most if self.ends else 0):

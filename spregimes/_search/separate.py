@@ -89,15 +89,19 @@ class SeparateSearch(RegimeSearch):
         return self._moved(model, model.solved(valid, fit), COOLING, seed)
 
     def _varied(
-        self, model: Regression, best: Outcome, rng: np.random.Generator, stop: Stop
-    ) -> Outcome:
+        self,
+        model: Regression,
+        best: Outcome[Fitted],
+        rng: np.random.Generator,
+        stop: Stop,
+    ) -> Outcome[Fitted]:
         """Try other maps in three ways, and keep the best."""
         sample, before = model.sample, best
 
         def reheated(fit: Fitted) -> Fitted:
             return self._moved(model, fit, _REHEATING, root_seed(rng))
 
-        def recombined(fit: Fitted, others: np.ndarray) -> Outcome:
+        def recombined(fit: Fitted, others: np.ndarray) -> Outcome[Fitted]:
             fit = self._recombined(model, fit, others, root_seed(rng), stop)
             return self.scored(model, fit)
 
@@ -114,7 +118,7 @@ class SeparateSearch(RegimeSearch):
             best = better(best, self.scored(model, reheated(reheated(large))))
         return best
 
-    def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome:
+    def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome[Fitted]:
         """Vary all maps together, until ``n_init`` rounds running gain little.
 
         It is done without drift and dependence, which would take up the maps' misfit.
@@ -131,8 +135,8 @@ class SeparateSearch(RegimeSearch):
         return best._replace(n_iter=n_rounds, converged=n_idle >= patience)
 
     def ends(
-        self, model: Regression, one: Outcome, seed: Seed, run: Runner
-    ) -> list[Outcome]:
+        self, model: Regression, one: Outcome[Fitted], seed: Seed, run: Runner
+    ) -> list[Outcome[Fitted]]:
         """Give the rough maps, and what one round finds beside drift and dependence."""
         shared, own_seed = (self, model), child_seed(seed, _ROUGH_MAPS)
         (rough,) = run(SeparateSearch.rough_maps, shared, own_seed, 1, "rough maps")
@@ -145,8 +149,8 @@ class SeparateSearch(RegimeSearch):
         ]
 
     def with_best_origins(
-        self, model: Regression, best: Outcome, seed: Seed, stop: Stop
-    ) -> tuple[Regression, Outcome]:
+        self, model: Regression, best: Outcome[Fitted], seed: Seed, stop: Stop
+    ) -> tuple[Regression, Outcome[Fitted]]:
         """Try each regressor's zero in place of its mean as its origin, or the reverse.
 
         From the wrong one, the intercept's map needs the slope's borders too.
@@ -164,7 +168,7 @@ class SeparateSearch(RegimeSearch):
                 model, best = other, outcome
         return model, best
 
-    def find(self, model: Model, seed: Seed, run: Runner) -> Found | None:
+    def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted] | None:
         """Go on under the local variance of the maps found.
 
         That of whole maps is too large along all of their many borders.
