@@ -43,13 +43,15 @@ CLEAR_GAIN = 5.5
 class Fitted(Estimate):
     """An estimate on z-scored columns, with its errors and each row's ``predictor``.
 
-    Its ``cost`` has the smooth terms and the errors integrated out.
+    Its ``cost`` has the smooth terms and the errors integrated out. A fit that
+    ``awaits_regimes`` leaves to them all that changes over the map.
     """
 
     errors: Errors
     predictor: np.ndarray
     coefficients: np.ndarray
     information: Information
+    awaits_regimes: bool = False
 
     @property
     def design(self) -> DesignMatrix:
@@ -84,6 +86,8 @@ class Fitted(Estimate):
     @cached_property
     def spatial_share(self) -> float:
         """The share of the filtered residuals' variance due to fields and drift."""
+        if self.awaits_regimes:
+            return 0.0
         errors, counted = self.errors, self.errors.innovations.shares > 0
         residuals = errors.working.response - self.predictor
         for term, own, _ in self.smooth_posteriors():
@@ -283,7 +287,7 @@ class Regression(Model[Fitted]):
         smooths = [
             term.idle(noise) if term.is_spatial else term for term in fit.design.smooths
         ]
-        return self.with_smooths(fit, smooths)
+        return replace(self.with_smooths(fit, smooths), awaits_regimes=True)
 
     def with_smooths(self, fit: Fitted, smooths: Sequence[Smooth]) -> Fitted:
         """Solve again under other priors of the smooth terms, with the errors held."""

@@ -104,14 +104,8 @@ class Editor:
     def recombine(
         self, partition: Partition, other: np.ndarray, sample: Sample
     ) -> Partition:
-        """Split regimes along other borders, and keep the borders that pay.
-
-        A border gains most once it has been moved into place, so one more regime than
-        pays is kept until then.
-        """
-        moved = self.move(self.merge(self.split(partition, other, sample), spare=1))
-        merged = self.merge(moved)
-        return moved if merged is moved else self.move(merged)
+        """Split regimes along other borders, keep those that pay, and move them."""
+        return self.move(self.merge(self.split(partition, other, sample)))
 
     def draws(self, partition: Partition, count: int) -> Iterator[np.ndarray]:
         """Draw the courses of a partition's borders from their posterior."""

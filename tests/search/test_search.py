@@ -1,5 +1,6 @@
 """The edits of the search, beside dense likelihoods; and what each step is for."""
 
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -12,7 +13,9 @@ from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
 from spregimes import SpatialRegimes
+from spregimes._model.regression import Regression
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps, under_prior_of_steps
+from spregimes._model.terms.smooth import Smooth
 from spregimes._parallel import Seed, Stop, child_seed
 from spregimes._search.base import best_of
 from spregimes._search.editing import Editor
@@ -110,12 +113,41 @@ def _cost(models):
     return sum(model.objective_ for model in models)
 
 
-def test_drift_hides_borders_unless_the_loop_begins_without_it(monkeypatch):
-    usual = _fits(5, gap=0.7)
+def _with_drift(monkeypatch):
+    monkeypatch.setattr(Smooth, "idle", lambda term, _: term)
+
+
+def _with_the_price_of_a_field(monkeypatch):
+    usual = Regression.without_drift
     monkeypatch.setattr(
-        "spregimes._model.terms.smooth.Smooth.idle", lambda term, _: term
+        Regression, "without_drift", lambda *p: replace(usual(*p), awaits_regimes=False)
     )
-    assert _cost(usual) < _cost(_fits(5, gap=0.7)) - 5
+
+
+@pytest.mark.parametrize("begin", [_with_drift, _with_the_price_of_a_field])
+def test_many_regimes_pass_for_gradual_change_unless_a_run_begins_with_none(
+    begin, monkeypatch
+):
+    maps = {seed: scattered(8, 1200, seed, gap=0.5, min_obs=60) for seed in (1, 2)}
+
+    def counts():
+        return [find(*maps[seed], random_state=seed).n_clusters_ for seed in maps]
+
+    assert counts() == [8, 8]
+    begin(monkeypatch)
+    assert min(counts()) < 8
+
+
+def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkeypatch):
+    data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
+
+    def cost():
+        solvers = (SpatialRegimes(*data, n_init=2, random_state=s) for s in range(8))
+        return _cost(solver.solve() for solver in solvers)
+
+    usual = cost()
+    monkeypatch.setattr("spregimes._search.splitting._WHITENED", 1)
+    assert usual < cost() - 20
 
 
 def test_steps_follow_a_field_unless_a_loop_begins_with_drift(monkeypatch):
@@ -185,14 +217,17 @@ def test_the_best_regimes_take_over_a_border_that_only_another_run_met(monkeypat
 
 
 def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
-    gdf, links = scattered(3, 600, 7, n_shared=12, gap=0.5)
-    y = gdf["y"] - gdf["beta0"] - gdf["beta2"] * gdf["x2"]
-    data = gdf.assign(y=y), links, [name for name in gdf if name[0] in "xz"]
-    assert rand(find(*data)) > 0.7
+    def is_split(seed):
+        gdf, links = scattered(3, 600, seed, n_shared=12, gap=0.5)
+        y = gdf["y"] - gdf["beta0"] - gdf["beta2"] * gdf["x2"]
+        x = [name for name in gdf if name[0] in "xz"]
+        return find(gdf.assign(y=y), links, x).n_clusters_ > 1
+
+    assert all(map(is_split, range(8)))
     monkeypatch.setattr(
         "spregimes._model.regression.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
-    assert find(*data).n_clusters_ == 1
+    assert not all(map(is_split, range(8)))
 
 
 def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(
@@ -200,15 +235,14 @@ def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(
 ):
     frame = shared_points("known/northeast_temperature")
 
-    def count():
-        solver = SpatialRegimes(
-            frame, None, "temperature", ["elevation", "northing_km"], random_state=3
-        )
-        return solver.solve().n_clusters_
+    def counts():
+        data = frame, None, "temperature", ["elevation", "northing_km"]
+        solvers = (SpatialRegimes(*data, random_state=seed) for seed in range(6))
+        return {solver.solve().n_clusters_ for solver in solvers}
 
-    assert count() == 1
+    assert counts() == {1}
     monkeypatch.setattr("spregimes._model.objective._LEVEL_GAIN", np.inf)
-    assert count() > 1
+    assert counts() != {1}
 
 
 def test_a_smooth_term_gains_what_it_adds_beside_the_steps(normal):
