@@ -58,6 +58,26 @@ def test_with_all_earlier_errors_as_neighbours_the_factor_is_exact(seed, n):
     np.testing.assert_allclose(product, np.eye(n), atol=1e-9)
 
 
+@pytest.mark.parametrize(("field", "is_kept"), [(2e-3, False), (2e-2, True)])
+def test_a_large_map_passes_over_fields_that_hardly_change_its_likelihood(
+    field, is_kept, monkeypatch
+):
+    rng, n = np.random.default_rng(0), 8000
+    points, errors = rng.random((n, 2)), rng.normal(size=n)
+
+    def cost(covariance):
+        values = errors if covariance.factor is None else covariance.factor @ errors
+        variances = covariance.conditional_variances
+        return np.sum(values**2 / variances + np.log(variances)) / 2
+
+    quick = _covariance(points, [1, 0, field])
+    assert (quick.factor is not None) == is_kept
+    monkeypatch.setattr("spregimes._model.errors.covariance._NEGLIGIBLE", 0)
+    full = _covariance(points, [1, 0, field])
+    assert full.factor is not None
+    assert cost(quick) == pytest.approx(cost(full), abs=1)
+
+
 def test_on_a_larger_map_a_step_keeps_its_standard_error():
     points, variances = np.random.default_rng(0).random((600, 2)), [0.2, 1, 0.5]
     x = np.column_stack([np.ones(600), points[:, 0] > 0.4])

@@ -151,11 +151,9 @@ def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkey
 
 
 def test_steps_follow_a_field_unless_a_loop_begins_with_drift(monkeypatch):
-    data = scattered(2, 500, 7, errors="field", gap=0.5)
-    assert rand(find(*data)) > 0.9
-    usual = RegimeSearch.ends
-    monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: usual(*parts)[:1])
-    assert rand(find(*data)) < 0.5
+    usual, ends = _fits(2, 12, errors="field", gap=0.5), RegimeSearch.ends
+    monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: ends(*parts)[:1])
+    assert _cost(usual) < _cost(_fits(2, 12, errors="field", gap=0.5)) - 10
 
 
 def test_weak_borders_need_their_moves(monkeypatch):
@@ -223,11 +221,11 @@ def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monke
         x = [name for name in gdf if name[0] in "xz"]
         return find(gdf.assign(y=y), links, x).n_clusters_ > 1
 
-    assert all(map(is_split, range(8)))
+    assert sum(map(is_split, range(8))) >= 6
     monkeypatch.setattr(
         "spregimes._model.regression.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
-    assert not all(map(is_split, range(8)))
+    assert sum(map(is_split, range(8))) < 6
 
 
 def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(

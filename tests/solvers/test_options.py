@@ -187,7 +187,11 @@ def test_a_wrong_level_does_not_pass_for_dependence(seed):
 COMBINED = {
     "lag": ({"errors": "lag"}, {"dependence": "lag", "sample_weight": "population"}),
     "counts": ({"family": "poisson"}, {**POISSON, "shared": "auto"}),
-    "binary": ({"family": "binomial", "gap": 3}, {"family": "binomial"}),
+    # A binary row says so little that on 150 two regimes tie with a drifting slope.
+    "binary": (
+        {"family": "binomial", "gap": 3, "n_points": 300},
+        {"family": "binomial"},
+    ),
     "panel": ({"n_periods": 3}, {"place": "place", "sample_weight": "population"}),
     "counted panel": (
         {"n_periods": 2, "family": "poisson"},
@@ -200,7 +204,7 @@ COMBINED = {
 @pytest.mark.filterwarnings("ignore:In regime")
 @pytest.mark.parametrize(("simulated", "options"), COMBINED.values(), ids=COMBINED)
 def test_combined_options_have_every_result_on_any_workers(simulated, options):
-    gdf, _ = scattered(2, 150, population=True, **{"gap": 1.5, **simulated})
+    gdf, _ = scattered(2, population=True, **{"n_points": 150, "gap": 1.5, **simulated})
     gdf.loc[5, "x1"] = np.nan
     options = {
         "missing": "drop",
@@ -215,9 +219,7 @@ def test_combined_options_have_every_result_on_any_workers(simulated, options):
         assert find(gdf, None, n_jobs=2, **options).objective_ == model.objective_
     model = pickle.loads(pickle.dumps(model))
     test = model.heterogeneity_test(2)
-    # Among so few binary outcomes, the null's drift is as good as a step.
-    is_binary = options.get("family") == "binomial"
-    assert test.statistic > (0 if is_binary else test.null_statistics.max())
+    assert test.statistic > test.null_statistics.max()
     assert model.stability(2).mean() > 0.7
     assert "2 regimes" in model.summary()._repr_html_()
     assert model.regions()["size"].sum() == len(gdf) - 1
