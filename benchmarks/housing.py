@@ -38,7 +38,9 @@ def _planted(seed: int) -> dict[str, str]:
 
 def planted_in_king_county(quick: bool) -> Rows:
     """3,000 King County sales, with log prices raised by 0.5 north of 47.69°"""
-    return [] if quick else report.each(_planted, [(n,) for n in report.maps(quick, 6)])
+    return (
+        [] if quick else report.each(_planted, [(n,) for n in report.maps(quick, 12)])
+    )
 
 
 def lucas_county(quick: bool) -> Rows:
