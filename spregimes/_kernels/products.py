@@ -114,11 +114,9 @@ def multiply(
     target: Columns,
 ) -> None:
     """Write ``diag(scales) matrix source`` into ``target``, for rows in this order."""
-    (starts, sources, data), (values, first, end), (out, start, stop) = (
-        matrix,
-        source,
-        target,
-    )
+    starts, sources, data = matrix
+    values, first, end = source
+    out, start, stop = target
     number = out.dtype.type
     for row in order:
         own, last = out[row, start:stop], starts[row + 1] - 1

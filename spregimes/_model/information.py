@@ -38,8 +38,8 @@ def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     for start in range(0, width, spare.shape[1]):
         stop = min(start + spare.shape[1], width)
         own, between = (rows, start, stop), (spare, 0, stop - start)
-        multiply(inner, ones, whitening.order, own, between)
-        multiply(outer, scales, whitening.order, between, own)
+        multiply(inner, ones, whitening.tour, own, between)
+        multiply(outer, scales, whitening.tour, between, own)
     return rows
 
 

@@ -16,7 +16,7 @@ from spregimes import SpatialRegimes
 from spregimes._model.regression import Regression
 from spregimes._model.steps import VARIANCE_PRICE, integrate_steps, under_prior_of_steps
 from spregimes._model.terms.smooth import Smooth
-from spregimes._parallel import Seed, Stop, child_seed
+from spregimes._parallel import Seed, Stop
 from spregimes._search.base import best_of
 from spregimes._search.editing import Editor
 from spregimes._search.marginal import Marginal
@@ -199,9 +199,7 @@ def test_the_best_regimes_take_over_a_border_that_only_another_run_met(monkeypat
     model, one = solved.found.model, solved.found.one_regime
     search, missing = solved.search.splitting(model), [truth.clip(max=1), truth // 2]
     monkeypatch.setattr("spregimes._search.splitting._proposed", lambda *_: None)
-
-    def run(task, shared, seed, count, _):
-        return [task(*shared, child_seed(seed, n), Stop()) for n in range(count)]
+    run = solved.workers.map
 
     def descend(number, start, best, mates):
         if mates:

@@ -133,13 +133,11 @@ class Errors:
     @cached_property
     def standardising(self) -> Whitening:
         """The map to the innovations, at a scale of 1."""
-        last, before = (
-            self._conditioning,
-            [self.contrasts.matrix] if self.contrasts else [],
-        )
+        last = self._conditioning
+        before = [self.contrasts.matrix] if self.contrasts else []
         before += [self.weights.filter(self.ar)] if self.weights else []
         scales = last.scales / self.innovations.scales
-        return Whitening((*before, *last.factors), scales, last.order)
+        return Whitening((*before, *last.factors), scales, last.tour)
 
     @cached_property
     def whitening(self) -> Whitening:

@@ -13,12 +13,12 @@ from scipy import sparse
 class Whitening:
     """``T = diag(scales) ... F_2 F_1``, for some sparse ``factors``.
 
-    Products are fastest with the rows taken in ``order``, where neighbours lie close.
+    Products are fastest with the rows taken along the ``tour``, where neighbours meet.
     """
 
     factors: tuple[sparse.csr_array, ...]
     scales: np.ndarray
-    order: np.ndarray
+    tour: np.ndarray
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Multiply columns by ``T``."""
@@ -63,7 +63,7 @@ class Whitening:
 
     def columns(self, columns: np.ndarray) -> sparse.csr_array:
         """Give some columns of ``T``, each as a row."""
-        identity = Whitening((), np.ones(len(self.scales)), self.order)
+        identity = Whitening((), np.ones(len(self.scales)), self.tour)
         chosen = identity.rows(columns).T.tocsr()
         for factor in self.factors:
             chosen = factor @ chosen
