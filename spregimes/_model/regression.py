@@ -19,6 +19,7 @@ from .families import Family
 from .information import Information, NormalEquations
 from .objective import smooth_price
 from .steps import under_prior_of_steps
+from .terms.drift import Drift
 from .terms.lag import Lag
 from .terms.smooth import Smooth, SmoothPosterior
 
@@ -91,7 +92,7 @@ class Fitted(Estimate):
         errors, counted = self.errors, self.errors.innovations.shares > 0
         residuals = errors.working.response - self.predictor
         for term, own, _ in self.smooth_posteriors():
-            residuals += term.apply(own) if term.is_spatial else 0
+            residuals += term.as_field(own) if isinstance(term, Drift) else 0
         left = errors.standardised(self.predictor) / errors.standardising.scales
         some = np.flatnonzero(counted)[:: 1 + len(counted) // _DRAWN_ROWS]
         squares = np.square([left[some], errors.filtered(residuals)[some]])

@@ -95,8 +95,7 @@ class Specification:
     def _smooths(self, problem: Problem, x: np.ndarray) -> Iterator[Smooth]:
         names, pivots = [CONSTANT, *problem.design.names], self.pivots(problem)
         if drifting := {j: pivots[j] for j in map(names.index, self.drift)}:
-            assert problem.points is not None
-            yield from drift_terms(problem.by_row(problem.points), x, drifting)
+            yield from drift_terms(problem, x, drifting)
         if self.robust and self.dependence:
             yield from period_fields(problem, x)
         yield from (curve_term(j, x[:, j]) for j in map(names.index, self.curves))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._data.problem import Problem
 from .smooth import Functions, Smooth
 from .thin_plate import ThinPlate, choose_knots
 
@@ -27,12 +28,21 @@ class Drift(Smooth):
     spline: ThinPlate
     # The z-score at which the regressor's drift has no effect.
     pivot: float = 0.0
+    # The mean multiplier of each row's neighbours.
+    nearby: np.ndarray | float = 1.0
 
     is_spatial = True
 
     def at(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:
         factors = x[:, [self.column]] - self.pivot
         return factors * self.spline.at(points)[:, : self.size]
+
+    def as_field(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give the part of the term that rows share with their neighbours.
+
+        A slope's drift looks like a field only as far as its regressor does.
+        """
+        return self.basis.apply(coefficients) * self.nearby
 
     @property
     def omitted_variance(self) -> float:
@@ -47,11 +57,27 @@ class Drift(Smooth):
         return float(variances[self.size :].sum() + beyond)
 
 
+def _neighbours_mean(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Average over the rows of each row's neighbours; in a panel, within its period."""
+    cells, width = problem.by_row(np.arange(len(problem.kept))), 1
+    if problem.units is not None and problem.periods is not None:
+        width = len(problem.periods.values)
+        cells = cells * width + problem.periods.codes
+    totals, counts = (
+        problem.adjacency
+        @ np.bincount(cells, each, len(problem.kept) * width).reshape(-1, width)
+        for each in (values, None)
+    )
+    return (totals / counts.clip(1)).ravel()[cells]
+
+
 def drift_terms(
-    points: np.ndarray, x: np.ndarray, pivots: dict[int, float]
+    problem: Problem, x: np.ndarray, pivots: dict[int, float]
 ) -> list[Drift]:
     """Make a term for some columns of ``x``, on one basis over the rows' points."""
-    knots = choose_knots(points, _KNOT_SPLITS) if pivots else points[:0]
+    assert problem.points is not None
+    points = problem.by_row(problem.points)
+    knots = choose_knots(points, _KNOT_SPLITS)
     if len(knots) < 2:
         return []
     rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
@@ -66,6 +92,7 @@ def drift_terms(
             multiplier=x[:, column] - pivot if column else None,
             spline=spline,
             pivot=pivot,
+            nearby=_neighbours_mean(problem, x[:, column] - pivot) if column else 1.0,
         )
         for column, pivot in pivots.items()
     ]

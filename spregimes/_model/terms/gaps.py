@@ -34,5 +34,5 @@ def period_fields(problem: Problem, x: np.ndarray) -> list[PeriodField]:
     pivots = dict.fromkeys(range(first, first + count - 1), 0.0)
     return [
         PeriodField(**{part.name: getattr(term, part.name) for part in fields(term)})
-        for term in drift_terms(problem.by_row(problem.points), x, pivots)
+        for term in drift_terms(problem, x, pivots)
     ]
