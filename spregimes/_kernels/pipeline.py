@@ -39,6 +39,17 @@ class _Library(JITCodeLibrary):
                     function.linkage = "internal"
         super()._optimize_final_module(*args, **options)
 
+    def _finalize_specific(self, *args: Any, **options: Any) -> None:
+        """Make no machine code for a step: kernels link a copy of it."""
+        if self.is_step:
+            with suppress(AttributeError):
+                own, self._finalized = self._final_module, True
+                is_copied = self._get_module_for_linking() is not own
+                for function in own.functions:
+                    if is_copied and not function.is_declaration:
+                        function.linkage = "available_externally"
+        super()._finalize_specific(*args, **options)
+
 
 class _Compiler(Compiler):
     def __init__(self, *args: Any, **options: Any) -> None:
