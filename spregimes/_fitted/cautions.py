@@ -9,6 +9,7 @@ from .._kernels.graph import split_into_pieces
 from .._messages import Column, Option, Rows, Sentence, warn
 from .._model.terms.curve import Curve
 from .fit import Fit
+from .model_fit import ModelFit
 
 # Neighbours are copies if this share of the links joins equal values, and that is so
 # many times what chance gives, or half of the links that chance leaves.
@@ -53,7 +54,7 @@ def _copies(fit: Fit) -> Iterator[Sentence]:
         )
 
 
-def _exact_fit(fit: Fit) -> Iterator[Sentence]:
+def _exact_fit(fit: ModelFit) -> Iterator[Sentence]:
     n = fit.n_observations
     if fit.specification.law.is_additive and n - fit.freedom < _FEWEST_SPARE:
         yield Sentence(
@@ -99,7 +100,7 @@ def _within_regimes(fit: Fit) -> np.ndarray:
     return gaps / np.sqrt(np.bincount(labels, gaps**2) / sizes + 1e-300)[labels]
 
 
-def _skew(fit: Fit) -> Iterator[Sentence]:
+def _skew(fit: ModelFit) -> Iterator[Sentence]:
     y, law = _response(fit), fit.estimate.errors.innovations
     skewness = 0.0 if law.values is None else _skewness(law.values[law.shares > 0])
     # A skewed regressor may explain a skewed response, but then leaves even errors.
@@ -119,7 +120,7 @@ def _skew(fit: Fit) -> Iterator[Sentence]:
         )
 
 
-def _rare_cases(fit: Fit) -> Iterator[Sentence]:
+def _rare_cases(fit: ModelFit) -> Iterator[Sentence]:
     family = fit.estimate.errors.family
     limits = family.at_limit()[family.size > 0]
     is_rare = max(np.mean(limits == -1), np.mean(limits == 1)) > 1 - _RARE
@@ -136,7 +137,7 @@ def _rare_cases(fit: Fit) -> Iterator[Sentence]:
         )
 
 
-def _wild_values(fit: Fit) -> Iterator[Sentence]:
+def _wild_values(fit: ModelFit) -> Iterator[Sentence]:
     """Name a curved regressor's values beyond a gap as wide as its central 95%."""
     problem = fit.problem
     for name in fit.names_with(Curve):
@@ -156,13 +157,13 @@ def _wild_values(fit: Fit) -> Iterator[Sentence]:
             )
 
 
-def _missed_field(fit: Fit) -> Iterator[Sentence]:
+def _missed_field(fit: ModelFit) -> Iterator[Sentence]:
     """Compare the innovations' sums over patches with those of independent ones.
 
     A few neighbours tell little of a field that is faint beside the noise, and on a
     large map regimes gain much from the rest of it.
     """
-    if fit.model is None or not fit.estimate.errors.has_field or fit.problem.regimes:
+    if not fit.estimate.errors.has_field or fit.problem.regimes:
         return
     sample, law = fit.model.sample, fit.estimate.errors.innovations
     if fit.n_regimes == 1 or sample.n < _PATCHES * _SMALLEST_PATCH:
@@ -185,7 +186,7 @@ def _missed_field(fit: Fit) -> Iterator[Sentence]:
         )
 
 
-def _of_response(fit: Fit) -> list[Sentence]:
+def _of_response(fit: ModelFit) -> list[Sentence]:
     """List what is amiss with the law of the response."""
     law = fit.specification.law
     if law.is_additive:
@@ -193,16 +194,16 @@ def _of_response(fit: Fit) -> list[Sentence]:
     return list(_rare_cases(fit)) if law.is_discrete else []
 
 
-def _of_any_fit(fit: Fit) -> list[Sentence]:
+def _of_any_fit(fit: ModelFit) -> list[Sentence]:
     return [*_copies(fit), *_exact_fit(fit), *_missed_field(fit)]
 
 
-def cautions(fit: Fit) -> list[Sentence]:
+def cautions(fit: ModelFit) -> list[Sentence]:
     """List all that the summary should say."""
     return [*_of_any_fit(fit), *_of_response(fit), *_wild_values(fit)]
 
 
-def warn_of_misleading_data(fit: Fit) -> None:
+def warn_of_misleading_data(fit: ModelFit) -> None:
     """Warn of what spoils any fit, and of what may have drawn a found border."""
     is_found = fit.n_regimes > 1 and fit.problem.regimes is None
     for caution in _of_any_fit(fit) + (_of_response(fit) if is_found else []):

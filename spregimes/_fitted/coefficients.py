@@ -10,7 +10,7 @@ from .._data.problem import Problem
 from .._model.errors import student
 from .._model.errors.innovations import Innovations
 from .._model.factors import cholesky, solve_lower
-from .._model.regression import CLEAR_GAIN, Fitted
+from .._model.fitted import CLEAR_GAIN, Fitted
 from .._model.terms.base import Rows
 from .._model.terms.drift import Drift
 from .._model.terms.smooth import Functions

@@ -1,10 +1,9 @@
 """Regimes and their models as users see them."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,18 +11,11 @@ from sklearn.base import BaseEstimator
 
 from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
-from .._model.errors.autoregression import SpatialWeights
 from .._model.first_stage import FirstStage, first_stage
-from .._model.regression import CLEAR_GAIN, Regression
 from .._model.specification import Specification
 from .._model.terms.smooth import Smooth
 from . import identification
-from .coefficients import (
-    CoefficientLaws,
-    Restating,
-    intercept_gain,
-    sampling_covariance,
-)
+from .coefficients import CoefficientLaws
 
 LEAST_SQUARES = Specification(family="gaussian", dependence=None, robust=False)
 
@@ -71,10 +63,8 @@ class Fit:
     the residuals are on the scale of the report. ``degrees_of_freedom`` are those of
     each regime's t-tests.
 
-    ``SpatialRegimes`` adds its ``model``, the z-scored ``estimate``, and the
-    ``restating`` from that to ``betas``. ``separated`` marks rows whose likelihood had
-    no finite maximum. With an estimator there are no ``betas``, and ``trained`` has a
-    clone for each regime.
+    ``separated`` marks rows whose likelihood had no finite maximum. With an estimator
+    there are no ``betas``, and ``trained`` has a clone for each regime.
     """
 
     problem: Problem
@@ -87,9 +77,6 @@ class Fit:
     y_scale: Scale = Scale()
     x_scale: Scale = Scale()
     specification: Specification = LEAST_SQUARES
-    model: Regression | None = None
-    estimate: Any = None
-    restating: Restating | None = None
     separated: np.ndarray | None = None
     trained: tuple[BaseEstimator, ...] = ()
 
@@ -133,88 +120,13 @@ class Fit:
         residuals = self.residuals * (self.weights > 0)
         return float(residuals @ residuals)
 
-    @property
-    def y_unit(self) -> float:
-        """One unit of the model's linear predictor, on the scale of the report."""
-        return float(
-            self.specification.response_scale(self.problem)[1] / self.y_scale.spread
-        )
-
-    @property
-    def n_observations(self) -> int:
-        """The rows that have any weight, less one for each fixed effect."""
-        return int(np.count_nonzero(self.estimate.errors.innovations.shares))
-
-    @cached_property
-    def freedom(self) -> float:
-        """The effective number of coefficients, with those of the smooth terms."""
-        if self.trained:  # whose residuals are out of fold
-            return 0.0
-        posteriors = self.estimate.smooth_posteriors()
-        smooth = sum(term.freedom(covariance) for term, _, covariance in posteriors)
-        return self.estimate.n_parameters + smooth
-
     @cached_property
     def site_residuals(self) -> np.ndarray:
-        """Each site's mean residual or, under a link, its Pearson residual."""
-        units, residuals = self.problem.units, self.residuals
-        weights = 1.0 * (self.weights > 0)
-        if not self.specification.law.is_additive:
-            family = self.estimate.errors.family
-            residuals, weights = family.derivatives(self.estimate.predictor)
-            sums = (
-                v if units is None else np.bincount(units, v)
-                for v in (residuals, weights)
-            )
-            return next(sums) / np.sqrt(next(sums).clip(1e-12))
+        """Each site's mean residual."""
+        units, residuals = self.problem.units, self.residuals * (self.weights > 0)
         if units is None:
-            return residuals * weights
-        return np.bincount(units, residuals * weights) / np.bincount(units)
-
-    @cached_property
-    def dependence(self) -> tuple[float, float]:
-        """The autoregressive parameter, and its standard error.
-
-        Fields share the errors' dependence with the model's own autoregression. There
-        it is that of an autoregression alone, fitted to the sites' residuals.
-        """
-        estimate, errors = self.estimate, self.estimate.errors
-        if self.specification.dependence == "lag":
-            return estimate.rho, math.sqrt(sampling_covariance(estimate)[-1, -1])
-        if not (errors.has_field and self.specification.dependence):
-            return errors.ar, math.sqrt(errors.ar_variance)
-        if errors.panel is None:
-            values, precisions = self.site_residuals, errors.innovations.shares
-            if errors.family.is_additive:
-                precisions = errors.family.size * errors.innovations.weights
-                precisions = precisions / errors.innovations.local**2
-            weights = errors.weights or SpatialWeights.of(
-                self.problem.weights, precisions > 0
-            )
-        else:
-            values, precisions, weights = self._panel_residuals()
-        return weights.autoregression(values, precisions)
-
-    def _panel_residuals(self) -> tuple[np.ndarray, np.ndarray, SpatialWeights]:
-        """Give the residuals of each period, or else of the places' means."""
-        problem, errors = self.problem, self.estimate.errors
-        if problem.periods is None:
-            counted = (
-                np.bincount(
-                    problem.by_row(np.arange(len(problem.kept))), errors.family.size
-                )
-                > 0
-            )
-            return (
-                self.site_residuals,
-                1.0 * counted,
-                SpatialWeights.of(problem.weights, counted),
-            )
-        counted, values = errors.family.size > 0, self.residuals
-        if not errors.family.is_additive:
-            values = errors.working.link - self.estimate.predictor
-        links = problem.row_weights
-        return values, 1.0 * counted, SpatialWeights.of(links, counted)
+            return residuals
+        return np.bincount(units, residuals) / np.bincount(units)
 
     @property
     def n_coefficients(self) -> int:
@@ -237,26 +149,13 @@ class Fit:
     @cached_property
     def laws(self) -> CoefficientLaws | None:
         """The normal laws of the coefficients at any place, if a model gives them."""
-        return self.restating and CoefficientLaws(self.estimate, self.restating)
+        return None
 
-    def names_with(self, kind: type[Smooth]) -> list[Hashable]:
+    def names_with(self, kind: type[Smooth]) -> list[Hashable]:  # noqa: ARG002
         """Name the coefficients that have a clear smooth term of some kind."""
-        if self.restating is None:
-            return []
-        columns = {
-            term.column
-            for term in self.estimate.design.smooths
-            if isinstance(term, kind) and term.key not in self.restating.hidden
-        }
-        if 0 in columns and intercept_gain(self.estimate, self.restating) < CLEAR_GAIN:
-            columns.remove(0)
-        names = zip(self.coefficients.columns, self.restating.order, strict=True)
-        return [name for name, column in names if column in columns]
+        return []
 
     @cached_property
     def local_coefficients(self) -> np.ndarray:
-        """Each row's coefficients: those of its regime, plus any drift."""
-        table = self.coefficients.to_numpy()[self.labels]
-        if self.laws is None or self.laws.basis is None:
-            return table
-        return np.where(np.isnan(table), np.nan, self.laws.at_rows(self.labels))
+        """Each row's coefficients: those of its regime."""
+        return self.coefficients.to_numpy()[self.labels]

@@ -11,7 +11,8 @@ from .._model.design import SHARED
 from .._model.estimator import Estimators
 from .._model.finishing import finish
 from .._model.first_stage import WEAK_F
-from .._model.regression import CLEAR_GAIN, Fitted, Regression
+from .._model.fitted import CLEAR_GAIN, Fitted
+from .._model.regression import Regression
 from .._model.sharing import with_sharing
 from .._model.specification import Specification
 from . import identification
@@ -19,12 +20,12 @@ from .cautions import warn_of_misleading_data
 from .coefficients import CoefficientLaws, Restating, small_sample_factor
 from .fit import Fit, Scale, number_by_size
 from .least_squares import regress_regimes
+from .model_fit import ModelFit
 
 
-def _restating(fit: Fit, reported: Problem) -> Restating:
+def _restating(fit: ModelFit, reported: Problem) -> Restating:
     """Undo the z-scores, and put the columns in the order of ``reported``."""
     problem, x_scale = fit.problem, fit.x_scale
-    assert fit.model is not None
     spreads, width = problem.x.std(axis=0) / x_scale.spread, fit.model.x.shape[1]
     # The steps between periods come last, and are not among the coefficients.
     back = np.append(1, 1 / spreads)[:, None] * np.eye(1 + len(spreads), width)
@@ -43,7 +44,7 @@ def _restating(fit: Fit, reported: Problem) -> Restating:
     )
 
 
-def _with_shared(fit: Fit) -> Problem:
+def _with_shared(fit: ModelFit) -> Problem:
     """Move the columns that the search chose to share behind the others."""
     if not fit.specification.chooses_shared:
         return fit.problem
@@ -53,7 +54,7 @@ def _with_shared(fit: Fit) -> Problem:
     )
 
 
-def _with_coefficients(fit: Fit) -> Fit:
+def _with_coefficients(fit: ModelFit) -> ModelFit:
     estimate: Fitted = fit.estimate
     problem, errors = _with_shared(fit), estimate.errors
     restating, link = _restating(fit, problem), estimate.predictor
@@ -86,7 +87,7 @@ def _with_coefficients(fit: Fit) -> Fit:
     )
 
 
-def _with_estimators(fit: Fit, model: Estimators) -> Fit:
+def _with_estimators(fit: ModelFit, model: Estimators) -> ModelFit:
     fitted, trained = np.empty(len(fit.labels)), []
     for regime in range(fit.n_regimes):
         rows = fit.labels == regime
@@ -101,7 +102,7 @@ def regression_fit(
     model: Regression,
     found: Fitted,
     standardize: bool,
-) -> Fit:
+) -> ModelFit:
     """Number the regimes of an estimate by size, finish its fit, and restate it."""
     maps = found.labels.reshape(len(found.labels), -1).T
     numbered = [number_by_size(model.sample.by_row(own))[own] for own in maps]
@@ -114,7 +115,7 @@ def regression_fit(
         np.empty((cells.max() + 1, 0)),
         specification.sizes(problem) > 0,
     )
-    fit = Fit(
+    fit = ModelFit(
         problem=problem,
         labels=model.sample.by_row(cells).astype(int),
         betas=nothing,
@@ -173,7 +174,7 @@ def weak_instruments_message(fit: Fit) -> str:
     return message
 
 
-def warn_of_weak_numbers(fit: Fit) -> None:
+def warn_of_weak_numbers(fit: ModelFit) -> None:
     """Name the estimates that the data cannot support."""
     warn_of_misleading_data(fit)
     if fit.trained:

@@ -13,11 +13,12 @@ from .._model.design import SHARED
 from . import identification
 from .coefficients import CoefficientLaws
 from .fit import Fit
+from .model_fit import ModelFit
 from .support import averaging_weights, informative_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SeparateFit(Fit):
+class SeparateFit(ModelFit):
     """A fit whose ``labels`` are the overlay of a map for each coefficient."""
 
     @classmethod
@@ -93,7 +94,7 @@ class SeparateFit(Fit):
     def _mean_effect(self) -> float:
         """Fixed effects absorb the intercept, which is reported as their mean."""
         errors = self.estimate.errors
-        if not self.specification.has_fixed_effects:
+        if errors.panel is None or not errors.panel.is_fixed:
             return 0.0
         effects = errors.place_effects(self.estimate.predictor)[0][errors.panel.owners]
         return self.y_unit * effects[errors.family.size > 0].mean()

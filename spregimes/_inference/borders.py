@@ -9,6 +9,7 @@ from scipy import sparse, stats
 from scipy.sparse import csgraph
 
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._fitted.names import regime_names
 from .._model.regression import Regression
 from .dating import Dates, date_border
@@ -49,7 +50,7 @@ class Borders:
     that of the first period.
     """
 
-    def __init__(self, solution: Solution, posterior: Posterior) -> None:
+    def __init__(self, solution: Solution[ModelFit], posterior: Posterior) -> None:
         self.fit = fit = solution.fit
         self._found, self._posterior = solution.found, posterior
         self.links, self.pairs, self.which = LinkEnds.of(fit).between_regimes(fit)
@@ -69,7 +70,6 @@ class Borders:
     def _along(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Give a border's rows that both regimes can predict, and their columns."""
         fit, is_own = self.fit, self.which == number
-        assert fit.model is not None
         is_near = np.zeros(len(fit.problem.kept), bool)
         is_near[self.links.ones[is_own]] = is_near[self.links.others[is_own]] = True
         is_counted = fit.model.errors.family.size > 0

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._fitted.coefficients import sampling_covariance
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
 
@@ -15,15 +15,15 @@ _POINTS = 200
 
 
 def curved_effect(
-    fit: Fit, name: Hashable, level: float, tail: float = 0.0
+    fit: ModelFit, name: Hashable, level: float, tail: float = 0.0
 ) -> pd.DataFrame:
     """Give the curve plus the mean line, less their mean over the rows, with bounds.
 
     The index is the regressor, less a share ``tail`` at each end. It and the effect are
     in the user's units. The bounds are pointwise.
     """
-    estimate, model, restating = fit.estimate, fit.model, fit.restating
-    assert model is not None and restating is not None
+    estimate, restating = fit.estimate, fit.restating
+    assert restating is not None
     number, design = list(fit.coefficients.columns).index(name), estimate.design
     column, values = restating.order[number], fit.problem.x[:, number - 1]
     low, high = np.quantile(values, [tail, 1 - tail])
@@ -49,7 +49,7 @@ def curved_effect(
     return pd.DataFrame(table, pd.Index(grid, name=name))
 
 
-def slope_range(fit: Fit, name: Hashable) -> np.ndarray:
+def slope_range(fit: ModelFit, name: Hashable) -> np.ndarray:
     """Give the least and the most slope of a curved effect, as coefficients are given.
 
     They are over the regressor's central 95%.

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._fitted.model_fit import ModelFit
 from .._model.errors.structure import site_points
-from .._model.regression import Fitted, Regression
+from .._model.fitted import Fitted
+from .._model.regression import Regression
 from .._search.rounds import CompactSearch
 from .solution import Solution
 
@@ -17,7 +19,7 @@ _DIRECTIONS, _SHARE = 8, 0.4
 _FACTOR = 1.25
 
 
-def _cuts(solution: Solution, model: Regression) -> Iterator[np.ndarray]:
+def _cuts(solution: Solution[ModelFit], model: Regression) -> Iterator[np.ndarray]:
     """Divide the pieces that the search moves, such as blocks, by straight lines."""
     problem, sample = solution.problem, model.sample
     centres = sample.summed(problem.by_row(site_points(problem)))
@@ -45,7 +47,7 @@ def step_information(estimate: Fitted, step: np.ndarray) -> float:
     return float(efficiency * rest @ rest + curvature @ others**2)
 
 
-def detectable_jump(solution: Solution) -> float:
+def detectable_jump(solution: Solution[ModelFit]) -> float:
     """Give the median over straight borders of ``c * error * sqrt(2 * price)``.
 
     A step of ``z`` standard errors gains about ``z^2 / 2`` in log likelihood, and is

@@ -13,10 +13,12 @@ from .._data.formulas.design import CONSTANT
 from .._data.problem import Problem
 from .._fitted.coefficients import intercept_gain
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._fitted.support import remote_rows
 from .._model.errors.structure import FEWEST_SITES
+from .._model.fitted import Fitted
 from .._model.held import with_held_errors
-from .._model.regression import Fitted, Regression
+from .._model.regression import Regression
 from .._model.reviving import with_fine_drift
 from .._model.terms.curve import can_curve
 from .._model.terms.drift import Drift
@@ -67,7 +69,7 @@ def _scale(
     return half_distance(points, functions @ moments @ functions.T)
 
 
-def _level_gain(fit: Fit, model: Regression, estimate: Fitted) -> float:
+def _level_gain(fit: ModelFit, model: Regression, estimate: Fitted) -> float:
     """Give the gain of the intercept's drift over dependent errors that are refitted.
 
     With the errors held, it would get credit for what they could take up as well.
@@ -84,7 +86,7 @@ def _level_gain(fit: Fit, model: Regression, estimate: Fitted) -> float:
     return min(gain, without.restricted_cost - own)
 
 
-def _table(fit: Fit, model: Regression, estimate: Fitted) -> pd.DataFrame:
+def _table(fit: ModelFit, model: Regression, estimate: Fitted) -> pd.DataFrame:
     assert fit.restating is not None
     values = np.full((len(fit.restating.order), len(COLUMNS)), np.nan)
     pairs = zip(estimate.smooth_posteriors(), estimate.gains, strict=True)
@@ -103,14 +105,13 @@ def _table(fit: Fit, model: Regression, estimate: Fitted) -> pd.DataFrame:
     return pd.DataFrame(values[fit.restating.order], index, COLUMNS)
 
 
-def _of_own_terms(solution: Solution) -> pd.DataFrame:
+def _of_own_terms(solution: Solution[ModelFit]) -> pd.DataFrame:
     fit = solution.fit
-    assert fit.model is not None
     work = partial(_table, fit, fit.model, fit.estimate)
     return solution.once("evidence of own terms", work)
 
 
-def evidence_at_hand(solution: Solution) -> pd.DataFrame | None:
+def evidence_at_hand(solution: Solution[ModelFit]) -> pd.DataFrame | None:
     """Give the evidence for the terms that the fit has, if any."""
     fit = solution.fit
     if fit.restating is None or not fit.estimate.design.smooths:
@@ -118,10 +119,10 @@ def evidence_at_hand(solution: Solution) -> pd.DataFrame | None:
     return _of_own_terms(solution).dropna(axis=1, how="all").dropna(how="all")
 
 
-def _of_all_terms(fit: Fit, problem: Problem) -> pd.DataFrame | None:
+def _of_all_terms(fit: ModelFit, problem: Problem) -> pd.DataFrame | None:
     """Fit the same regimes with every term that the data allow, if any was left out."""
     before, names = fit.specification, problem.design.names
-    if problem.instruments or len(problem.y) < FEWEST_SITES or fit.model is None:
+    if problem.instruments or len(problem.y) < FEWEST_SITES:
         return None
     drift = [CONSTANT] * (not before.has_fixed_effects) + names
     curves = compress(names, map(can_curve, problem.x.T))
@@ -138,7 +139,7 @@ def _of_all_terms(fit: Fit, problem: Problem) -> pd.DataFrame | None:
     return _table(fit, model, with_fine_drift(model, whole))
 
 
-def evidence(solution: Solution) -> pd.DataFrame:
+def evidence(solution: Solution[ModelFit]) -> pd.DataFrame:
     """Give the evidence for all terms, by a further fit if any was left out."""
     own, others = _of_own_terms(solution), _of_all_terms(solution.fit, solution.problem)
     return own if others is None else own.fillna(others)

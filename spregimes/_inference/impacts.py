@@ -20,8 +20,9 @@ from scipy import sparse
 from .._data.formulas.lags import row_standardised
 from .._fitted.coefficients import sampling_covariance
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._messages import InputError, Option
-from .._model.regression import Fitted
+from .._model.fitted import Fitted
 from .._model.terms.curve import Curve
 from .._model.terms.smooth import Smooth
 from .intervals import mixture_interval
@@ -44,7 +45,7 @@ def has_spillovers(fit: Fit) -> bool:
     return has_lag or bool(fit.problem.design.lags)
 
 
-def _row_weights(fit: Fit) -> np.ndarray:
+def _row_weights(fit: ModelFit) -> np.ndarray:
     """Give orders x (multipliers, their derivatives in rho) x 2 x regimes x rows."""
     problem, lag = fit.problem, fit.estimate.design.lag
     n_lags = int(problem.design.lag_orders.max(initial=0))
@@ -73,8 +74,8 @@ class _Law(NamedTuple):
 class _Effects:
     """The effects on a fit's regimes, under its own estimate or any other."""
 
-    def __init__(self, fit: Fit) -> None:
-        assert fit.model is not None and fit.restating is not None
+    def __init__(self, fit: ModelFit) -> None:
+        assert fit.restating is not None
         self._fit, self._x, self._restating = fit, fit.model.x, fit.restating
         weights = _row_weights(fit)
         self._shape = weights.shape[1:-1]
@@ -138,7 +139,7 @@ class _Effects:
             yield _Law(np.where(lacks, np.nan, means), errors)
 
 
-def impact_table(fit: Fit, posterior: Posterior, level: float) -> pd.DataFrame:
+def impact_table(fit: ModelFit, posterior: Posterior, level: float) -> pd.DataFrame:
     """Give each regime's effects, with the central part of their laws in all draws."""
     assert fit.restating is not None
     effects, draws, table = _Effects(fit), posterior.thinned(_DRAWS), fit.coefficients

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from .._fitted.coefficients import CoefficientLaws
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._model.design import overlay
 from .posterior import Posterior
 
@@ -48,7 +48,7 @@ def mixture_interval(
     return np.stack([np.minimum(lower, reported), np.maximum(upper, reported)], axis=-1)
 
 
-def laws_of_draws(fit: Fit, posterior: Posterior) -> list[CoefficientLaws]:
+def laws_of_draws(fit: ModelFit, posterior: Posterior) -> list[CoefficientLaws]:
     """Restate the fit that goes with each draw."""
     assert fit.restating is not None
     known = {id(e): CoefficientLaws(e, fit.restating) for e in posterior.estimates}
@@ -61,7 +61,9 @@ def _row_laws(
     return np.where(laws.identified[regimes], laws.of_rows(regimes, rows), np.nan)
 
 
-def coefficient_intervals(fit: Fit, posterior: Posterior, level: float) -> pd.DataFrame:
+def coefficient_intervals(
+    fit: ModelFit, posterior: Posterior, level: float
+) -> pd.DataFrame:
     """Give each row the central part of its coefficients' laws in all the draws."""
     problem, laws = fit.problem, laws_of_draws(fit, posterior)
     drawn = problem.by_row(posterior.labels.T)

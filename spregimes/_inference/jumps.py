@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from .._fitted.coefficients import sampling_covariance
-from .._fitted.fit import Fit
-from .._model.regression import Fitted
+from .._fitted.model_fit import ModelFit
+from .._model.fitted import Fitted
 
 # A jump is unknown if more than this share of it rests on unidentified coefficients.
 _NEGLIGIBLE = 1e-6
@@ -50,7 +50,7 @@ class Jumps(NamedTuple):
 class Differences:
     """The differences between the regimes of the fit's own estimate, or of another."""
 
-    def __init__(self, fit: Fit, estimate: Fitted) -> None:
+    def __init__(self, fit: ModelFit, estimate: Fitted) -> None:
         self._fit, self._estimate = fit, estimate
 
     @cached_property
@@ -68,7 +68,6 @@ class Differences:
     def _null_space(self) -> np.ndarray:
         """Regimes x columns x the changes of coefficients that no row shows."""
         linear, model = self._estimate.design.linear, self._fit.model
-        assert model is not None
         size, kept = linear.positions.max() + 1, linear.kept
         lost = np.setdiff1d(np.arange(size), kept)
         changes = np.zeros((size, len(lost)))

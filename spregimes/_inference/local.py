@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._fitted.support import informative_rows
 from .._model.terms.drift import Drift
 
@@ -22,7 +23,7 @@ class LocalLaw(NamedTuple):
     is_known: np.ndarray
 
 
-def local_law(fit: Fit, number: int, rows: np.ndarray) -> LocalLaw:
+def local_law(fit: ModelFit, number: int, rows: np.ndarray) -> LocalLaw:
     """Give the law of a coefficient at some rows; 0 is the intercept."""
     laws, values = fit.laws, fit.local_coefficients[rows, number]
     assert laws is not None
@@ -34,7 +35,7 @@ def local_law(fit: Fit, number: int, rows: np.ndarray) -> LocalLaw:
     return LocalLaw(values, errors, is_identified & (errors <= most))
 
 
-def local_range(fit: Fit, number: int) -> np.ndarray:
+def local_range(fit: ModelFit, number: int) -> np.ndarray:
     """Give the least and the most of a coefficient, where the data tell of it."""
     rows = np.flatnonzero(informative_rows(fit.problem, number))
     law = local_law(fit, number, rows[:: 1 + len(rows) // _ROWS_AT_ONCE])
@@ -49,7 +50,7 @@ def is_moved(fit: Fit) -> bool:
     return bool(most > np.fmin.reduce(fit.std_errors[:, 0]))
 
 
-def critical_value(fit: Fit, number: int, level: float) -> float:
+def critical_value(fit: ModelFit, number: int, level: float) -> float:
     """Give the ``z`` beyond which a local coefficient differs from zero.
 
     The error rate is divided by the coefficient's effective number of parameters, as

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 from .._data.formulas.rank import independent_columns
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 
 
-def mundlak_test(fit: Fit) -> float:
+def mundlak_test(fit: ModelFit) -> float:
     """Give the p-value of a score test for the places' mean regressors (Mundlak 1978).
 
     They have no effect of their own if the random effects are independent of the
@@ -15,7 +15,7 @@ def mundlak_test(fit: Fit) -> float:
     """
     estimate, model = fit.estimate, fit.model
     errors, panel = estimate.errors, estimate.errors.panel
-    if model is None or panel is None or panel.is_fixed:
+    if panel is None or panel.is_fixed:
         return np.nan
     x, sizes = model.x[:, 1 : 1 + fit.problem.x.shape[1]], np.bincount(panel.owners)
     sums = np.zeros((len(sizes), x.shape[1]))

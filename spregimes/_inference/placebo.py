@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._fitted.model_fit import ModelFit
 from .._messages import InputError, Option
 from .._model.errors.structure import site_points
 from .._model.estimator import Estimators
@@ -57,7 +58,7 @@ def _placebo_task(
 
 
 def placebo_test(
-    solution: Solution, count: int, seed: Seed, workers: Workers
+    solution: Solution[ModelFit], count: int, seed: Seed, workers: Workers
 ) -> HeterogeneityTest:
     """Rank the given regimes' gain among those of the same regimes moved at random::
 

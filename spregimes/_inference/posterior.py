@@ -6,14 +6,16 @@ the doubt that the noise leaves about each border's course.
 """
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
+from .._fitted.model_fit import ModelFit
 from .._model.design import counterparts
 from .._model.estimator import Estimators
-from .._model.regression import Fitted, Regression
+from .._model.fitted import Fitted
+from .._model.regression import Regression
 from .._parallel import Seed, Stop, Workers, child_seed
 from .._search import steps
 from .._search.base import Found, Outcome, better
@@ -49,11 +51,11 @@ class Posterior(NamedTuple):
 
     labels: np.ndarray
     weights: np.ndarray
-    estimates: list[Any]
+    estimates: list[Fitted]
     agreeing: tuple[bool, ...] = ()
 
     @classmethod
-    def sure_of(cls, labels: np.ndarray, estimate: Any) -> "Posterior":
+    def sure_of(cls, labels: np.ndarray, estimate: Fitted) -> "Posterior":
         """Take one partition as known."""
         return cls(labels[None], np.ones(1), [estimate])
 
@@ -158,9 +160,9 @@ def _draws_task(
     labels, count = origins[seed.spawn_key[-1]].astype(np.int32), effort(model, _DRAWS)
     if marginal is None:
         assert isinstance(model, Estimators)
-        fit, rng = model.fit(labels, near), np.random.default_rng(seed)
-        chain, price = sweeper_of(search, model, fit), search.prices(model).link
-        return [chain.draw(price, rng) for _ in range(count)], fit
+        own, rng = model.fit(labels, near), np.random.default_rng(seed)
+        chain, price = sweeper_of(search, model, own), search.prices(model).link
+        return [chain.draw(price, rng) for _ in range(count)], own
     editor = editor_of(search, marginal, seed, stop)
     draws = list(editor.draws(editor.marginal.of(labels), count))
     fit = model.solved(draws[-1], near)
@@ -169,12 +171,11 @@ def _draws_task(
     return draws, fit
 
 
-def _as_regression(solution: Solution) -> Found:
+def _as_regression(solution: Solution[ModelFit]) -> Found:
     """Give what the search found, as fits of a ``Regression``."""
     found, model = solution.found, solution.fit.model
     if found.candidates:
         return found
-    assert model is not None
     best, one = (
         each._replace(estimate=model.converge(model.fit(each.labels)))
         for each in (found.outcome, found.one_regime)
@@ -182,12 +183,15 @@ def _as_regression(solution: Solution) -> Found:
     return Found(model, best, one, (best, *[one] * getattr(solution.search, "auto", 0)))
 
 
-def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterior:
+def draw_posterior(
+    solution: Solution[ModelFit], seed: Seed, workers: Workers
+) -> Posterior:
     """Weigh the partitions that the search and more chains met; draw around them."""
     if (fit := solution.fit).problem.regimes:
         return Posterior.sure_of(fit.problem.by_unit(fit.labels), fit.estimate)
     found = _as_regression(solution)
-    model: Any = found.model
+    model = found.model
+    assert isinstance(model, Regression)
     visits = [_Visit(each.cost, each.labels) for each in found.candidates]
     ends: list[np.ndarray] = []
     is_split = np.array([visit.labels.any() for visit in visits])
@@ -232,7 +236,7 @@ def draw_posterior(solution: Solution, seed: Seed, workers: Workers) -> Posterio
     )
 
 
-def posterior_of(solution: Solution) -> Posterior:
+def posterior_of(solution: Solution[ModelFit]) -> Posterior:
     """Give the draws that follow from the model's own seed; they are made once."""
     seed = child_seed(solution.seed, _BRANCH)
     return solution.once(

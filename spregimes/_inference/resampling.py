@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from .._fitted.fit import Fit
 from .._messages import Advice, InputError, Option, warn
 from .._model.base import Estimate, Model
 from .._parallel import Seed, Stop, Workers
@@ -91,7 +92,7 @@ def _gain(found: Found) -> float:
 
 
 def permutation_test(
-    solution: Solution, permutations: int, seed: Seed, workers: Workers
+    solution: Solution[Fit], permutations: int, seed: Seed, workers: Workers
 ) -> HeterogeneityTest:
     """Compare the gain of the regimes with that on maps which have none."""
     found, search = solution.found, solution.search.with_several_regimes()
@@ -114,7 +115,7 @@ def _keeps_regime(labels: np.ndarray, found: Found) -> np.ndarray:
 
 
 def stability(
-    solution: Solution, resamples: int, seed: Seed, workers: Workers
+    solution: Solution[Fit], resamples: int, seed: Seed, workers: Workers
 ) -> pd.Series:
     """Give the share of perturbed, restarted fits in which each unit stays put."""
     fit, (model, outcome, *_) = solution.fit, solution.found

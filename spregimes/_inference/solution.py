@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from .._data.problem import Problem
 from .._fitted.fit import Fit
@@ -10,14 +10,15 @@ from .._parallel import Seed, Workers
 from .._search.base import Found, Search
 
 Result = TypeVar("Result")
+F = TypeVar("F", bound=Fit, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Generic[F]):
     """All that ``solve()`` leaves behind."""
 
     problem: Problem
-    fit: Fit
+    fit: F
     found: Found
     search: Search
     seed: Seed

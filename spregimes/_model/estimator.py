@@ -10,11 +10,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from .base import Estimate
-from .errors.model import Errors
+from .design import DesignMatrix, Linear
 from .families import Family
+from .fitted import Fitted
+from .information import Information
 from .regression import Regression
 from .splines import spline_columns
+from .terms.regimes import Regimes
 
 _FOLDS = 5
 
@@ -45,17 +47,20 @@ def seeded(estimator: BaseEstimator, seed: int) -> BaseEstimator:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CrossFitted(Estimate):
-    """``predictions`` has each regime's z-scored predictions, out of fold."""
+class CrossFitted(Fitted):
+    """A fit with no terms. ``predictions`` are each regime's, z-scored, out of fold."""
 
-    errors: Errors
-    predictor: np.ndarray
     predictions: np.ndarray
 
-    @property
-    def restricted_cost(self) -> float:
-        """The cost itself, since no coefficient is integrated out."""
-        return self.cost
+    def marginal_cost(self, price: float) -> float:
+        return self.cost + price * self.n_parameters
+
+
+def _without_terms(labels: np.ndarray, splits: np.ndarray) -> Information:
+    none, count = np.empty(0, int), int(labels.max()) + 1
+    term = Regimes(none, np.empty((len(labels), 0)), labels, count)
+    linear = Linear((term,), splits, labels, np.empty((count, 0), int), none)
+    return Information(DesignMatrix((), linear, None), np.empty((0, 0)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +103,12 @@ class Estimators(Regression):
             self._known[key] = (predicted - self.y_scale[0]) / self.y_scale[1]
         return self._known[key]
 
-    def fit(self, labels: np.ndarray, near: Any = None, splits: object = None) -> Any:  # noqa: ARG002
+    def fit(
+        self,
+        labels: np.ndarray,
+        near: Fitted | None = None,
+        splits: np.ndarray | None = None,  # noqa: ARG002
+    ) -> CrossFitted:
         regimes = range(labels.max() + 1)
         predictions = np.column_stack([self._out_of_fold(labels == r) for r in regimes])
         predictor = predictions[np.arange(len(labels)), labels]
@@ -111,6 +121,8 @@ class Estimators(Regression):
             n_parameters=len(regimes) * len(self.splits),
             errors=errors,
             predictor=predictor,
+            coefficients=np.empty(0),
+            information=_without_terms(labels, self.splits),
             predictions=predictions,
         )
 
@@ -140,6 +152,6 @@ class Estimators(Regression):
         changed = super().with_family(replace(family, y=(y - centre) / unit))
         return replace(changed, y=y)
 
-    def simulated(self, one_regime: Any, rng: np.random.Generator) -> Self:
+    def simulated(self, one_regime: Fitted, rng: np.random.Generator) -> Self:
         y = one_regime.errors.draw(one_regime.predictor, rng)
         return self.with_family(replace(self.errors.family, y=y))

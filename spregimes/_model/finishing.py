@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .errors.working import FARTHEST, LONGEST_STEP
-from .regression import Fitted, Regression
+from .fitted import Fitted
+from .regression import Regression
 from .reviving import with_fine_drift
 from .two_stage import TwoStage
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from .errors.model import Errors
 from .errors.variance import design_effect, local_variance, outliers
-from .regression import Fitted, Regression
+from .fitted import Fitted
+from .regression import Regression
 
 # As a neighbour, an outlier has this variance, so that it tells nothing.
 _UNINFORMATIVE = 1e9

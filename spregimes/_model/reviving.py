@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .fitted import CLEAR_GAIN, Fitted
 from .information import products, whitened_rows
-from .regression import CLEAR_GAIN, Fitted, Regression
+from .regression import Regression
 from .terms.smooth import Smooth
 
 # The variances that are tried, and what the best must add to the term's gain.

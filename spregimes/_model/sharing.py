@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from .design import SHARED
-from .regression import Fitted, Regression
+from .fitted import Fitted
+from .regression import Regression
 
 # On small maps the BIC's price of a coefficient is too low to hold off chance.
 _LEAST_PRICE = 3.0

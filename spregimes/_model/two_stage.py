@@ -13,8 +13,9 @@ from .design import DesignMatrix, Linear
 from .errors.model import Errors
 from .factors import cholesky
 from .first_stage import WEAK_F, FirstStage, first_stage
+from .fitted import Fitted
 from .information import Information, products, whitened_rows
-from .regression import Fitted, Regression
+from .regression import Regression
 from .terms.smooth import Smooth
 
 

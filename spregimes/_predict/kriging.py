@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._model.errors.covariance import LASTING, NOISE, PASSING, Covariance
 from .._model.errors.model import Errors
 from .._model.errors.structure import coordinates_of
@@ -89,7 +89,7 @@ class Kriging:
     which are kriged alike.
     """
 
-    def __init__(self, fit: Fit, columns: np.ndarray) -> None:
+    def __init__(self, fit: ModelFit, columns: np.ndarray) -> None:
         self._fit, self._errors = fit, fit.estimate.errors
         errors: Errors = self._errors
         points = fit.problem.points
@@ -97,7 +97,6 @@ class Kriging:
             fit.problem, np.zeros((1, 2)) if points is None else points
         )
         lagging = errors.contrasted(columns)
-        assert fit.model is not None
         self._lag = fit.model.lag
         if self._lag:
             columns = columns.copy()
@@ -176,9 +175,10 @@ class Kriging:
 class PanelKriging(Kriging):
     """A panel's errors at new rows: what lasts in the place, and what passes."""
 
-    def __init__(self, fit: Fit, columns: np.ndarray) -> None:
+    def __init__(self, fit: ModelFit, columns: np.ndarray) -> None:
         super().__init__(fit, columns)
         errors, problem = self._errors, fit.problem
+        assert errors.panel is not None
         self._panel, response = errors.panel, errors.working.response
         found = [errors.place_effects(response - each) for each in self._columns.T]
         self._effects = np.column_stack([effects for effects, _ in found])
@@ -268,6 +268,6 @@ class PanelKriging(Kriging):
         return Kriged(means, lasting.variances + passing.variances * scales)
 
 
-def kriging_of(fit: Fit, columns: np.ndarray) -> Kriging:
+def kriging_of(fit: ModelFit, columns: np.ndarray) -> Kriging:
     """Choose the kriging of a fit."""
     return (Kriging if fit.problem.units is None else PanelKriging)(fit, columns)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import geopandas as gpd
 import numpy as np
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._messages import one_at_a_time
 from .._model.errors.covariance import LASTING, NOISE, PASSING
 from .._model.errors.model import Errors
@@ -25,7 +25,7 @@ _MOST_PAIRS, _MOST_STEPS, _N_DRAWS = 2000, 30, 8
 
 
 @one_at_a_time()
-def _with_places(fit: Fit) -> Fit:
+def _with_places(fit: ModelFit) -> ModelFit:
     """Put sites that have no geometry on a plane, by the layout of their graph."""
     problem = fit.problem
     if problem.points is None:
@@ -41,9 +41,8 @@ def _with_places(fit: Fit) -> Fit:
     return replace(fit, problem=replace(problem, sites=sites))
 
 
-def _refitted(fit: Fit) -> Errors:
+def _refitted(fit: ModelFit) -> Errors:
     model, estimate, specification = fit.model, fit.estimate, fit.specification
-    assert model is not None
     family = estimate.errors.family
     errors = first_errors(
         fit.problem,
@@ -96,7 +95,7 @@ def _with_nugget(errors: Errors) -> Errors:
     return replace(errors, covariance=covariance.with_components(loadings=loadings))
 
 
-def for_smoothing(fit: Fit) -> Fit:
+def for_smoothing(fit: ModelFit) -> ModelFit:
     """Give the fit with such errors, unless it was asked to have no dependence."""
     fit = _with_places(fit)
     if fit.specification.dependence:

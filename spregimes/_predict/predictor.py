@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._inference.posterior import Posterior
 from .kriging import kriging_of
 from .responses import Predictions, response_of
@@ -24,7 +24,7 @@ class Predictor:
     their overlay.
     """
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+    def __init__(self, fit: ModelFit, posterior: Posterior) -> None:
         self._fit, self._terms = fit, terms_of(fit, posterior)
         self.reader, self.response = TargetReader(fit), response_of(fit)
         residuals = fit.estimate.errors.working.response - self._terms.fitted
@@ -33,7 +33,7 @@ class Predictor:
     def _of_later_periods(self, targets: Targets) -> np.ndarray | float:
         """Give the variance of a period's level past the last, as of a random walk."""
         problem, model = self._fit.problem, self._fit.model
-        if problem.periods is None or model is None:
+        if problem.periods is None:
             return 0.0
         count = len(problem.periods.values) - 1
         changes = self._fit.estimate.table[:, -count:] * np.ptp(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._model.families import Family
 
 # The normal law of a link is summed over these points. They are evenly spaced, since a
@@ -33,9 +33,10 @@ class Predictions(NamedTuple):
 class Additive:
     """``y`` is its link, whose error is like the fitted innovations."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: ModelFit) -> None:
         self._centre, self._unit = fit.specification.response_scale(fit.problem)
         law = fit.estimate.errors.innovations
+        assert law.values is not None
         own = law.values[law.shares > 0] + law.shift
         # The terms were fitted to these, which makes them smaller than new ones. The
         # errors' parameters do so too, and add as much again to a prediction's error.
@@ -72,7 +73,7 @@ class Additive:
 class Linked:
     """``y`` follows its family, given a normal link (Diggle, Tawn and Moyeed 1998)."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: ModelFit) -> None:
         self._family: Family = fit.estimate.errors.family
 
     def _links(self, predictions: Predictions) -> np.ndarray:
@@ -134,6 +135,6 @@ class Linked:
         return high
 
 
-def response_of(fit: Fit) -> Additive | Linked:
+def response_of(fit: ModelFit) -> Additive | Linked:
     """Choose the way from a fit's response to the scale of its terms."""
     return (Additive if fit.specification.law.is_additive else Linked)(fit)

@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._inference.posterior import Posterior
 from .._model.families import Binomial, Family, Poisson
 from .nugget import for_smoothing
@@ -109,7 +110,7 @@ def _averaged(family: Family, posterior: Predictions) -> tuple[np.ndarray, np.nd
     return masses @ mean, np.array([masses @ each for each in cumulants])
 
 
-def smooth(fit: Fit, posterior: Posterior) -> Smoothed:
+def smooth(fit: ModelFit, posterior: Posterior) -> Smoothed:
     """Work out the posterior of each row's mean, over the drawn partitions."""
     problem, predictor = fit.problem, Predictor(for_smoothing(fit), posterior)
     own, typical = [], []
@@ -148,7 +149,7 @@ def _link_of(family: Family, mean: float) -> float:
 
 
 def smoothed_table(
-    fit: Fit, smoothed: Smoothed, level: float, above: float | None
+    fit: ModelFit, smoothed: Smoothed, level: float, above: float | None
 ) -> pd.DataFrame:
     """Take each link's law to be the shifted gamma that has its three cumulants."""
     family, (centres, variances, thirds) = fit.estimate.errors.family, smoothed[1]

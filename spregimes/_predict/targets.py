@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._data.columns.values import get_column, read_numbers
 from .._data.options import list_some
-from .._fitted.fit import Fit
 from .._fitted.identification import warn_of_unseen_levels
+from .._fitted.model_fit import ModelFit
 from .._messages import Column, InputError, Rows, one_at_a_time, warn
 from .._model.errors.structure import coordinates_of
 from .._model.specification import typical_weight
@@ -60,7 +60,7 @@ def _read_sizes(new: pd.DataFrame, name: object, is_whole: bool) -> np.ndarray:
 class TargetReader:
     """Reads the rows of other frames as those of a fit were read."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: ModelFit) -> None:
         self._fit, self._problem = fit, fit.problem
         self._search = NeighbourSearch(fit.problem)
 

@@ -11,12 +11,12 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from .._fitted.fit import Fit
 from .._fitted.identification import rows_by_regime
+from .._fitted.model_fit import ModelFit
 from .._inference.posterior import Posterior
 from .._model.base import E
 from .._model.estimator import CrossFitted, Estimators
-from .._model.regression import Fitted
+from .._model.fitted import Fitted
 from .._model.specification import as_table
 from .targets import Targets
 
@@ -65,7 +65,7 @@ class AveragedTerms(ABC, Generic[E]):
     draws: np.ndarray
     _groups: list[_Group[E]]
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+    def __init__(self, fit: ModelFit, posterior: Posterior) -> None:
         self._fit, self._groups = fit, _groups(posterior)
         self.fitted = np.zeros(len(fit.labels))
         rows = np.arange(len(fit.labels))
@@ -129,8 +129,8 @@ class _Lines(NamedTuple):
 class RegressionTerms(AveragedTerms[Fitted]):
     """Regimes, shared columns, periods, drift and curves."""
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
-        assert fit.model is not None and fit.restating is not None
+    def __init__(self, fit: ModelFit, posterior: Posterior) -> None:
+        assert fit.restating is not None
         self._x, self._origins = fit.model.x, fit.restating.origins
         super().__init__(fit, posterior)
         x, by_row = self._x - self._origins, fit.model.sample.by_row
@@ -177,7 +177,7 @@ class RegressionTerms(AveragedTerms[Fitted]):
 class EstimatorTerms(AveragedTerms[CrossFitted]):
     """An estimator a regime. Fitted rows have their predictions out of fold."""
 
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+    def __init__(self, fit: ModelFit, posterior: Posterior) -> None:
         super().__init__(fit, posterior)
         assert isinstance(fit.model, Estimators)
         self._model, self.draws = fit.model, np.empty((len(fit.labels), 0))
@@ -205,6 +205,6 @@ class EstimatorTerms(AveragedTerms[CrossFitted]):
         return values, np.empty((len(table), 0))
 
 
-def terms_of(fit: Fit, posterior: Posterior) -> AveragedTerms:
+def terms_of(fit: ModelFit, posterior: Posterior) -> AveragedTerms:
     """Choose the terms of a fit."""
     return (EstimatorTerms if fit.trained else RegressionTerms)(fit, posterior)

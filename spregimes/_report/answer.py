@@ -10,6 +10,7 @@ from scipy import stats
 
 from .._data.options import list_some
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._inference.curves import slope_range
 from .._inference.local import is_moved, local_range
 from .._messages import Option, Sentence
@@ -105,13 +106,13 @@ def _borders(table: pd.DataFrame, is_chosen: bool) -> str:
     )
 
 
-def _identifying(fit: Fit, number: int) -> np.ndarray:
+def _identifying(fit: ModelFit, number: int) -> np.ndarray:
     assert fit.laws is not None
     is_known = fit.coefficients.iloc[:, number].notna() & fit.laws.identified[:, number]
     return np.flatnonzero(is_known)
 
 
-def _jumps(fit: Fit, number: int) -> bool:
+def _jumps(fit: ModelFit, number: int) -> bool:
     """Test that a coefficient is equal in all the regimes that identify it."""
     laws, regimes = fit.laws, _identifying(fit, number)
     assert laws is not None
@@ -119,7 +120,7 @@ def _jumps(fit: Fit, number: int) -> bool:
     return _differ(laws.means[regimes, number], covariance)
 
 
-def _level_at_means(fit: Fit) -> Iterator[str]:
+def _level_at_means(fit: ModelFit) -> Iterator[str]:
     """Zero may lie far from the data, so a step can show in the level alone."""
     estimate, regimes = fit.estimate, _identifying(fit, 0)
     levels, own = estimate.table[regimes, 0], estimate.design.positions[regimes, 0]
@@ -143,20 +144,20 @@ def _span(values: np.ndarray) -> str:
     return f"from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}"
 
 
-def list_curves(fit: Fit) -> str:
+def list_curves(fit: ModelFit) -> str:
     """Name the curved effects."""
     names = list_some(fit.names_with(Curve), 30)
     return f"Curved effects, whose coefficients are their best straight lines: {names}."
 
 
-def curved_sentence(fit: Fit, name: Hashable) -> str:
+def curved_sentence(fit: ModelFit, name: Hashable) -> str:
     """Describe an effect that is the same all over the map, but not straight."""
     return (
         f"{name} has a curved effect: its slope runs {_span(slope_range(fit, name))}."
     )
 
 
-def _coefficient(fit: Fit, number: int, drifting: list) -> str:
+def _coefficient(fit: ModelFit, number: int, drifting: list) -> str:
     name, by_regime = fit.coefficients.columns[number], fit.coefficients.iloc[:, number]
     jumps = _jumps(fit, number)
     if by_regime.isna().all() or np.isnan(fit.std_errors[:, number]).all():
@@ -197,7 +198,7 @@ def near_calls(fit: Fit, table: pd.DataFrame | None) -> Iterator[str]:
         yield f"There is some evidence, short of clear, of {', '.join(calls)}."
 
 
-def answer(fit: Fit, certainty: Certainty) -> list[str]:
+def answer(fit: ModelFit, certainty: Certainty) -> list[str]:
     """Say in plain words what was found."""
     lines = (
         list(_count(fit, certainty.counts, certainty.detectable))

@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._inference.curves import curved_effect
 from .._messages import InputError
 from .._model.terms.curve import Curve
@@ -15,7 +15,7 @@ from .drawing import colour_of
 _MOST_TICKS = 500
 
 
-def plot_curves(fit: Fit, ax: Any, level: float) -> np.ndarray:
+def plot_curves(fit: ModelFit, ax: Any, level: float) -> np.ndarray:
     """Draw a panel for each curved effect, with its band and the rows' values."""
     names = fit.names_with(Curve)
     if ax is None and names:

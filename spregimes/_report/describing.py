@@ -10,10 +10,12 @@ from .._data.options import list_some
 from .._fitted import identification
 from .._fitted.cautions import cautions
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._fitted.regression import separation_message, weak_instruments_message
 from .._inference.panel import mundlak_test
 from .._kernels.moments import VARIANCE_FLOOR
 from .._messages import Advice, Column, Option, Sentence
+from .._model.errors.panel import Panel
 from .tables import NOTABLE_Z, is_notable, morans_i, morans_i_within_periods
 
 # Rows with a robustness weight under this are counted as outliers.
@@ -25,7 +27,7 @@ _NOTABLE_KURTOSIS = 2.0
 _MUNDLAK_LEVEL = 0.01
 
 
-def _left_over(fit: Fit) -> float:
+def _left_over(fit: ModelFit) -> float:
     """Give Moran's I of the innovations; in a panel, within its layers."""
     problem, errors = fit.problem, fit.estimate.errors
     values = errors.whitened(fit.estimate.predictor)
@@ -36,7 +38,7 @@ def _left_over(fit: Fit) -> float:
     return morans_i_within_periods(fit, values)
 
 
-def _dependence(fit: Fit) -> str:
+def _dependence(fit: ModelFit) -> str:
     errors, kind = fit.estimate.errors, fit.specification.dependence
     if kind is None:
         return "Dependence: none is modelled."
@@ -54,7 +56,7 @@ def _dependence(fit: Fit) -> str:
     )
 
 
-def _tails(fit: Fit) -> Iterator[str]:
+def _tails(fit: ModelFit) -> Iterator[str]:
     errors, law = fit.estimate.errors, fit.estimate.errors.innovations
     rows = np.flatnonzero(law.shares)
     name = f"Student's t with {law.df:g} degrees of freedom"
@@ -67,7 +69,7 @@ def _tails(fit: Fit) -> Iterator[str]:
         f"{low:.3g}" if high < 1.01 * low else f"{low:.3g} to {high:.3g} in 90% of rows"
     )
     yield f"Errors: {name}, of scale {size}."
-    robustness = law.robustness[rows]
+    robustness = np.broadcast_to(law.robustness, len(law.shares))[rows]
     if n_outliers := np.count_nonzero(robustness < _OUTLYING):
         worst = np.argsort(robustness, kind="stable")[: min(_MOST_LISTED, n_outliers)]
         names = fit.problem.frame.index[fit.problem.rows[rows[worst]]].tolist()
@@ -79,17 +81,15 @@ def _tails(fit: Fit) -> Iterator[str]:
         )
 
 
-def _places(fit: Fit) -> str:
+def _places(fit: ModelFit, panel: Panel) -> str:
     errors = fit.estimate.errors
     line = "Places have fixed effects; CONSTANT is their mean."
-    if not errors.panel.is_fixed:
+    if not panel.is_fixed:
         effects, variances = errors.place_effects(fit.estimate.predictor)
         spread = math.sqrt(np.mean(effects**2 + variances)) * fit.y_unit
         line = f"Random effects of places: s.d. {spread:.3g}."
     if errors.persists:
-        line += (
-            f" Errors carry over by {errors.panel.persistence:.2f} to the next period."
-        )
+        line += f" Errors carry over by {panel.persistence:.2f} to the next period."
     shares = errors.innovations.shares
     if (effect := 1 / shares[shares > 0].min()) > 1.05:
         line += (
@@ -111,13 +111,13 @@ def _threshold(fit: Fit) -> str:
 
 def headlines(fit: Fit) -> list[str]:
     """Describe the fitted errors of SpatialRegimes."""
-    if fit.estimate is None:
+    if not isinstance(fit, ModelFit):
         return []
     family, problem = fit.estimate.errors.family, fit.problem
     lines = [*filter(None, [family.description]), _dependence(fit)]
     lines += _tails(fit) if family.is_additive else [family.describe_dispersion()]
-    if problem.units is not None:
-        lines.append(_places(fit))
+    if (panel := fit.estimate.errors.panel) is not None:
+        lines.append(_places(fit, panel))
         lines += [_threshold(fit)] if "threshold_name" in problem.extras else []
     if problem.instruments:
         lines.append(
@@ -140,7 +140,7 @@ def _faults_of_least_squares(fit: Fit) -> Iterator[str]:
         yield f"heavy-tailed (excess kurtosis {kurtosis:.1f})"
 
 
-def model_notes(fit: Fit) -> Iterator[str]:
+def model_notes(fit: ModelFit) -> Iterator[str]:
     """Say where the model of the errors falls short."""
     specification = fit.specification
     yield from cautions(fit)
@@ -173,7 +173,7 @@ def notes(fit: Fit) -> list[str]:
     found = (
         [] if fit.trained else identification.notes(fit.problem, fit.labels, fit.betas)
     )
-    if fit.estimate is not None:
+    if isinstance(fit, ModelFit):
         return [*found, *model_notes(fit)]
     if faults := " and ".join(_faults_of_least_squares(fit)):
         remark = (

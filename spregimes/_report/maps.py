@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from .._data.columns.values import get_column
 from .._data.graphs.geometry import is_geographic, is_located
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._fitted.names import regime_keys
 from .._inference.local import critical_value, is_moved, local_law
 from .._messages import InputError, Option
@@ -173,7 +174,7 @@ def constant_caption(fit: Fit, name: Hashable, value: float, error: float) -> st
     return f"{kind} {value:.3g}" + f" (s.e. {error:.2g})" * bool(np.isfinite(error))
 
 
-def _drifting_panel(fit: Fit, number: int, level: float | None) -> _Panel:
+def _drifting_panel(fit: ModelFit, number: int, level: float | None) -> _Panel:
     law = local_law(fit, number, np.arange(len(fit.labels)))
     values = fit.problem.by_unit(np.where(law.is_known, law.values, np.nan))
     is_own = fit.coefficients.columns[number] in fit.names_with(Drift)
@@ -189,10 +190,11 @@ def _drifting_panel(fit: Fit, number: int, level: float | None) -> _Panel:
 
 def _panel(fit: Fit, by_regime: pd.Series, level: float | None) -> _Panel:
     number, values = fit.coefficients.columns.get_loc(by_regime.name), by_regime.values
-    local = fit.local_coefficients[:, number]
-    varies = not np.array_equal(local, values[fit.labels], equal_nan=True)
-    if varies and (by_regime.name in fit.names_with(Drift) or is_moved(fit)):
-        return _drifting_panel(fit, number, level)
+    if isinstance(fit, ModelFit):
+        local = fit.local_coefficients[:, number]
+        varies = not np.array_equal(local, values[fit.labels], equal_nan=True)
+        if varies and (by_regime.name in fit.names_with(Drift) or is_moved(fit)):
+            return _drifting_panel(fit, number, level)
     if (values == values[0]).all():
         error = fit.std_errors[0, number]
         return _Panel(

@@ -11,6 +11,7 @@ from spreg.ols import BaseOLS
 from .._fitted.fit import Fit
 from .._fitted.identification import regressor_names, rows_by_regime
 from .._fitted.least_squares import take_rows
+from .._fitted.model_fit import ModelFit
 from .ols import full_ols
 
 
@@ -49,7 +50,7 @@ def _working_model(
     return model
 
 
-def _whitened(fit: Fit) -> Iterator[BaseOLS]:
+def _whitened(fit: ModelFit) -> Iterator[BaseOLS]:
     errors, problem = fit.estimate.errors, fit.problem
     if fit.specification.has_fixed_effects and not problem.x.size:
         return  # the places' levels leave no coefficient
@@ -69,6 +70,6 @@ def _whitened(fit: Fit) -> Iterator[BaseOLS]:
 
 def regime_models(fit: Fit) -> list[Any]:
     """Give ``spreg.OLS`` fits, fits of the whitened rows, or the trained estimators."""
-    return list(
-        fit.trained or (_ordinary(fit) if fit.is_least_squares else _whitened(fit))
-    )
+    if fit.is_least_squares or not isinstance(fit, ModelFit):
+        return list(_ordinary(fit))
+    return list(fit.trained or _whitened(fit))

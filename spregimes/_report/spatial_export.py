@@ -13,6 +13,7 @@ from libpysal.weights import WSP
 
 from .._data.options import list_some
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._messages import InputError, Option, Part, ignoring, listing, one_at_a_time, warn
 from .._model.first_stage import FirstStage
 from .._model.terms.curve import Curve
@@ -85,7 +86,7 @@ def _check_match(fit: Fit) -> None:
         )
 
 
-def _warn_of_differences(fit: Fit) -> None:
+def _warn_of_differences(fit: ModelFit) -> None:
     options: list[Part] = [Option("robust", True)] * fit.specification.robust
     options += [Option("sample_weight")] * ("sample_weight" in fit.problem.extras)
     options += [Option("drift")] * bool(fit.names_with(Drift))
@@ -154,7 +155,7 @@ def _with_instruments(fit: Fit, arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 @one_at_a_time()
-def to_spreg(fit: Fit) -> Any:
+def to_spreg(fit: ModelFit) -> Any:
     """Fit the same regimes, links and kind of dependence in spreg."""
     _check_match(fit)
     problem, dependence = fit.problem, fit.specification.dependence

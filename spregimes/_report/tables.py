@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._model.errors.autoregression import row_standardised
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
@@ -51,14 +52,14 @@ def _r2(fit: Fit, groups: np.ndarray) -> np.ndarray:
         return 1 - left / whole
 
 
-def _deviances(fit: Fit) -> np.ndarray:
+def _deviances(fit: ModelFit) -> np.ndarray:
     """Give each row's, without overdispersion, at the posterior mean of its link."""
     errors = fit.estimate.errors
     y = fit.problem.y * (errors.family.size > 0)
     return replace(errors.family, y=y).deviance(errors.working.link)
 
 
-def _held_out_squares(fit: Fit) -> np.ndarray:
+def _held_out_squares(fit: ModelFit) -> np.ndarray:
     estimate = fit.estimate
     return ((estimate.errors.family.y - estimate.predictor) * fit.y_unit) ** 2
 
@@ -87,13 +88,13 @@ def regime_table(fit: Fit) -> pd.DataFrame:
     if law.is_additive:
         squares = fit.residuals**2 * (fit.weights > 0)
         table |= {"ssr": np.bincount(labels, squares), "r2": _r2(fit, labels)}
-    else:
+    elif isinstance(fit, ModelFit):
         table["deviance"] = np.bincount(labels, _deviances(fit))
     if fit.is_least_squares:
         table |= _f_tests(fit, table["r2"])
     if fit.first_stage:
         table["first_stage_f"] = fit.first_stage.f
-    if fit.trained:
+    if isinstance(fit, ModelFit) and fit.trained:
         table["held_out_error"] = np.sqrt(
             np.bincount(labels, _held_out_squares(fit)) / fit.sizes
         )
@@ -130,7 +131,7 @@ def _criteria(fit: Fit) -> dict[str, float]:
     As in spreg and statsmodels, ``k`` leaves out a continuous response's one scale.
     With smooth terms ``L`` is the marginal likelihood, and each counts its prior's two.
     """
-    if fit.is_least_squares:
+    if fit.is_least_squares or not isinstance(fit, ModelFit):
         n, k = len(fit.labels), fit.n_coefficients
         with np.errstate(divide="ignore"):  # a perfect fit
             deviance = n * (np.log(2 * np.pi * fit.ssr / n) + 1)
@@ -151,16 +152,16 @@ def overall(fit: Fit) -> dict[str, float]:
     )
     if fit.specification.law.is_additive:
         row |= {"ssr": fit.ssr, "r2": _r2(fit, np.zeros_like(fit.labels))[0]}
-    else:
+    elif isinstance(fit, ModelFit):
         row = {"deviance": _deviances(fit).sum(), **row}
-    if fit.trained:
+    if isinstance(fit, ModelFit) and fit.trained:
         row["held_out_error"] = math.sqrt(_held_out_squares(fit).mean())
     elif not fit.problem.instruments:  # two-stage least squares has no likelihood
         row |= _criteria(fit)
     if fit.problem.units is None or fit.problem.periods is None:
         return row | {"morans_i": morans_i(fit.site_residuals, fit.problem.adjacency)}
     residuals = fit.residuals * (fit.weights > 0)
-    if not fit.specification.law.is_additive:
+    if isinstance(fit, ModelFit) and not fit.specification.law.is_additive:
         scores, weights = fit.estimate.errors.family.derivatives(fit.estimate.predictor)
         residuals = scores / np.sqrt(weights.clip(1e-12))
     return row | {"morans_i": morans_i_within_periods(fit, residuals)}

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._model.base import Model
 from .._model.estimator import Estimators
+from .._model.fitted import Fitted
 from .._model.held import with_local_variance
-from .._model.regression import Fitted, Regression
+from .._model.regression import Regression
 from .._parallel import Seed, Stop
 from .base import Found, Outcome, Runner
 from .instrumented import InstrumentedSearch

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._model.base import Model
-from .._model.regression import Fitted
+from .._model.fitted import Fitted
 from .._model.two_stage import TwoStage
 from .._parallel import Seed
 from . import steps

@@ -13,8 +13,9 @@ from scipy import sparse
 from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
+from .._model.fitted import Fitted
 from .._model.information import RegimeProducts, products, whitened_rows
-from .._model.regression import Fitted, Regression
+from .._model.regression import Regression
 from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
 

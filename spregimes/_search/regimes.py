@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.base import Estimate, Model
+from .._model.fitted import Fitted
 from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
-from .._model.regression import Fitted, Regression
+from .._model.regression import Regression
 from .._parallel import Seed, Stop, child_seed
 from .base import Found, Outcome, Runner, best_of, better
 from .editing import Editor

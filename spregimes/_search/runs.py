@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from .._model.design import counterparts
-from .._model.regression import Fitted
+from .._model.fitted import Fitted
 from .base import Outcome, best_of, better
 
 # A round or a run that gains less than this has made no progress.

@@ -132,7 +132,6 @@ class ModelSolver(ModelResults, RandomisedSolver):
         fit, found = self._solved.fit, self._solved.found
         if fit.is_least_squares:
             return super()._one_model()
-        assert fit.model is not None
         # The model's columns are in the order in which they were given.
         parts = (
             self._solved.problem,

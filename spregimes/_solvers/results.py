@@ -14,7 +14,6 @@ from .._data.options import check_count
 from .._fitted.fit import Fit
 from .._fitted.least_squares import regress_regimes
 from .._inference import resampling
-from .._inference.placebo import placebo_test
 from .._inference.resampling import HeterogeneityTest
 from .._inference.solution import Solution
 from .._messages import NotSolvedError, one_at_a_time
@@ -35,10 +34,10 @@ _REPEATS_BRANCH = 2**31
 class Results:
     """The attributes and methods that ``solve()`` makes available."""
 
-    _solution: Solution | None = None
+    _solution: Solution[Fit] | None = None
 
     @property
-    def _solved(self) -> Solution:
+    def _solved(self) -> Solution[Fit]:
         if self._solution is None:
             raise NotSolvedError(
                 f"This {type(self).__name__} has no results yet. Call solve() first."
@@ -336,9 +335,10 @@ class OneMapResults(Results):
         """
         count = check_count("permutations", permutations)
         seed, workers = self._repeats(random_state, n_jobs)
-        is_given = self._solved.problem.regimes is not None
-        test = placebo_test if is_given else resampling.permutation_test
-        return test(self._solved, count, seed, workers)
+        return self._test(count, seed, workers)
+
+    def _test(self, count: int, seed: Seed, workers: Workers) -> HeterogeneityTest:
+        return resampling.permutation_test(self._solved, count, seed, workers)
 
     def stability(
         self,

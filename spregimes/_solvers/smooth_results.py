@@ -4,15 +4,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from .._fitted.fit import Fit
+from .._fitted.model_fit import ModelFit
 from .._inference.detectable import detectable_jump
 from .._inference.evidence import evidence, evidence_at_hand
 from .._inference.posterior import Posterior
+from .._inference.solution import Solution
 from .._messages import InputError, Option
 from .._model.terms.curve import Curve
 from .._model.terms.drift import Drift
@@ -43,6 +44,10 @@ class SmoothResults(Results):
     """The attributes and methods of a fit that may have drift and curves."""
 
     @property
+    def _solved(self) -> Solution[ModelFit]:
+        return cast("Solution[ModelFit]", super()._solved)
+
+    @property
     @abstractmethod
     def _posterior(self) -> Posterior:
         """The partitions over which predictions are averaged."""
@@ -54,7 +59,7 @@ class SmoothResults(Results):
     def _smoothed(self) -> pd.DataFrame:
         return self.smoothed()
 
-    def _linear(self, purpose: str) -> Fit:
+    def _linear(self, purpose: str) -> ModelFit:
         fit = self._solved.fit
         if fit.trained:
             raise _NoCoefficientsError(

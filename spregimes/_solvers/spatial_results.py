@@ -12,9 +12,11 @@ from .._data.options import check_count
 from .._fitted.names import regime_names
 from .._inference.borders import Borders
 from .._inference.intervals import coefficient_intervals
+from .._inference.placebo import placebo_test
 from .._inference.posterior import draw_posterior
+from .._inference.resampling import HeterogeneityTest
 from .._messages import InputError, Option
-from .._parallel import RandomState
+from .._parallel import RandomState, Seed, Workers
 from .._report import borders, spatial_export
 from .._report.answer import Certainty, answer, near_tie
 from .._report.jumps import CHAINS_DISAGREE, jump_lines
@@ -46,6 +48,11 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
                 ". Solve again with the column of the rows' periods.",
             )
         return periods
+
+    def _test(self, count: int, seed: Seed, workers: Workers) -> HeterogeneityTest:
+        if self._solved.problem.regimes is None:
+            return super()._test(count, seed, workers)
+        return placebo_test(self._solved, count, seed, workers)
 
     def _answer(self) -> list[str]:
         fit, posterior, table = self._solved.fit, self._posterior, self._borders.table()

@@ -9,6 +9,7 @@ import shapely
 from checks import X, find, is_connected, scattered
 from hypothesis import given, settings
 from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
 from spregimes.datasets import make_regimes
@@ -166,6 +167,8 @@ def test_the_objective_does_not_depend_on_the_seed():
         model = solved.found.model
         costs.add(solved.search.scored(model, model.fit(truth, one)).cost)
     assert len(costs) == 1
+    for other in models[1:]:
+        assert adjusted_rand_score(other.labels_, models[0].labels_) > 0.9
 
 
 def test_one_seed_gives_one_set_of_probabilities_on_any_workers(model):

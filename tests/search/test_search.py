@@ -221,7 +221,7 @@ def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monke
 
     assert sum(map(is_split, range(8))) >= 6
     monkeypatch.setattr(
-        "spregimes._model.regression.smooth_price", lambda g, _: g.clip(max=5.5).sum()
+        "spregimes._model.fitted.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
     assert sum(map(is_split, range(8))) < 6
 
@@ -306,3 +306,19 @@ def test_a_border_in_the_level_alone_does_not_pay_for_every_slope():
     x = [name for name in gdf if name[0] in "xz"]
     model = find(gdf.assign(y=gdf["y"] + 1.2 * gdf["region"]), links, x, n_init=6)
     assert rand(model) > 0.85
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_slope_drifts_like_a_field_only_if_neighbours_share_its_regressor(is_shared):
+    gdf, links = scattered(1, 600)
+    u, v = gdf.get_coordinates().to_numpy().T / 12
+    wave = np.sin(u) * np.cos(v)
+    x = wave if is_shared else np.random.default_rng(0).permutation(wave)
+    drift = 3 * np.cos(v / 3) * (x - x.mean())
+    frame = gdf.assign(x1=x, y=gdf["y"] - gdf["beta1"] * gdf["x1"] + drift)
+    options = {"dependence": None, "drift": ["x1"], "curves": False}
+    fit = find(frame, links, n_clusters=1, **options)._solved.fit
+    # The mean of six neighbours has a sixth of the variance of independent values.
+    shared = drift.var() / (1 if is_shared else 6)
+    expected = shared / (shared + 0.5**2)
+    assert fit.estimate.spatial_share == pytest.approx(expected, abs=0.07)
