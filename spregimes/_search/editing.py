@@ -62,14 +62,14 @@ class Editor:
         """List ever fewer regimes, from these down to the fewest."""
         return list(merge_path(partition, self.sample, self.prices, self.goal.fewest))
 
-    def merge(self, partition: Partition, spare: int = 0) -> Partition:
-        """Merge regimes as far as that pays, less some ``spare`` merges."""
+    def merge(self, partition: Partition) -> Partition:
+        """Merge regimes as far as that pays."""
         path = self.merges(partition)
         costs = [level.cost for level in path]
         best = int(np.argmin(costs)) if self.goal.auto else len(path) - 1
-        if best <= spare:
+        if not best:
             return partition
-        names, _, found = path[best - spare]
+        names, _, found = path[best]
         return self.marginal.merged(partition, names, found)
 
     def sweeper(self, partition: Partition) -> Sweeper:

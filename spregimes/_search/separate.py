@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._model.base import Model
-from .._model.regression import Fitted, Regression
+from .._model.fitted import Fitted
+from .._model.regression import Regression
 from .._parallel import Seed, Stop, child_seed, root_seed
 from . import steps
 from .base import Found, Outcome, Runner, better
@@ -18,12 +19,11 @@ from .moving import COOLING, sweeper
 from .regimes import RegimeSearch, editor_of, effort, with_map
 
 # The seeds of the usual loops count from zero.
-_ROUGH_MAPS, _LAST_LOOP = 2**30, 2**30 + 1
+_ROUGH_MAPS, _ORIGINS = 2**30, 2**30 + 1
 # All maps are cut into cells of about so many rows, and at most so many cells.
 _ROWS_PER_CELL, _MOST_CELLS = 30, 30
-# Steps of merging hold back these shares of the merges that pay. Meanwhile a regime
-# may shrink to so many rows, when it is all but free to merge.
-_HELD_BACK, _FEWEST_ROWS = np.linspace(0.6, 0, 5), 3
+# Moves and merges then take so many turns.
+_TURNS = 5
 # Where borders meet, small regimes make up for each other's errors until they are hot.
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
 # They are also tried without the regimes under a share of the rows, between these.
@@ -76,46 +76,57 @@ class SeparateSearch(RegimeSearch):
     ) -> Fitted:
         """Cut the maps along others; then move and merge in all of them by turns."""
         fit = model.fit(self._cut(model, fit, others, seed), fit)
-        loose = replace(self, min_obs=_FEWEST_ROWS, threshold=0)
-        for turn, held_back in enumerate(_HELD_BACK):
-            fit = loose._moved(model, fit, COOLING, child_seed(seed, turn))
+        for turn in range(_TURNS):
+            fit = self._moved(model, fit, COOLING, child_seed(seed, turn))
             for number in range(len(others)):
-                editor = editor_of(loose, Marginal(model, fit, number), seed, stop)
-                own = editor.marginal.own
-                paying = np.argmin([level.cost for level in editor.merges(own)])
-                kept = editor.merge(own, spare=int(held_back * paying))
+                editor = editor_of(self, Marginal(model, fit, number), seed, stop)
+                kept = editor.merge(editor.marginal.own)
                 fit = model.solved(with_map(fit, number, kept.labels), fit)
-        valid = self._cut(model, fit, maps_of(fit.labels), seed)
-        return self._moved(model, model.solved(valid, fit), COOLING, seed)
+        return self._moved(model, fit, COOLING, seed)
+
+    def _reheated(self, model: Regression, fit: Fitted, seed: Seed) -> Fitted:
+        return self._moved(model, fit, _REHEATING, seed)
+
+    def _with_new_regimes(
+        self, model: Regression, fit: Fitted, seed: Seed, stop: Stop
+    ) -> Fitted:
+        """Reheat the maps, and cut them all along the same random cells."""
+        sample, rng = model.sample, np.random.default_rng(seed)
+        count = np.clip(sample.n_rows // _ROWS_PER_CELL, 1, min(_MOST_CELLS, sample.n))
+        cells = np.tile(steps.grow(sample, count, rng), (len(maps_of(fit.labels)), 1))
+        fit = self._reheated(model, fit, root_seed(rng))
+        return self._recombined(model, fit, cells, root_seed(rng), stop)
+
+    def _without_small_regimes(
+        self, model: Regression, fit: Fitted, seed: Seed
+    ) -> Fitted:
+        """Absorb the regimes under a random size, and reheat the maps twice."""
+        rng, own = np.random.default_rng(seed), maps_of(fit.labels)
+        least = max(int(rng.uniform(*_SMALL) * model.sample.n_rows), self.min_obs)
+        large = replace(self, min_obs=least)._cut(model, fit, own, root_seed(rng))
+        fit = self._reheated(model, model.fit(large, fit), root_seed(rng))
+        return self._reheated(model, fit, root_seed(rng))
+
+    def _crossed(
+        self, model: Regression, best: Fitted, other: Fitted, seed: Seed, stop: Stop
+    ) -> Fitted:
+        """Give the best maps any borders that pay and that only the others have."""
+        return self._recombined(model, best, maps_of(other.labels), seed, stop)
 
     def _varied(
-        self,
-        model: Regression,
-        best: Outcome[Fitted],
-        rng: np.random.Generator,
-        stop: Stop,
+        self, model: Regression, before: Outcome[Fitted], seed: Seed, stop: Stop
     ) -> Outcome[Fitted]:
         """Try other maps in three ways, and keep the best."""
-        sample, before = model.sample, best
-
-        def reheated(fit: Fitted) -> Fitted:
-            return self._moved(model, fit, _REHEATING, root_seed(rng))
-
-        def recombined(fit: Fitted, others: np.ndarray) -> Outcome[Fitted]:
-            fit = self._recombined(model, fit, others, root_seed(rng), stop)
-            return self.scored(model, fit)
-
-        count = np.clip(sample.n_rows // _ROWS_PER_CELL, 1, min(_MOST_CELLS, sample.n))
-        cells = np.tile(steps.grow(sample, count, rng), (len(maps_of(best.labels)), 1))
-        best = better(best, tried := recombined(reheated(best.estimate), cells))
-        if before.labels.any():  # each may have borders that the other lacks
+        seeds = [child_seed(seed, number) for number in range(3)]
+        fit = self._with_new_regimes(model, before.estimate, seeds[0], stop)
+        best = better(before, tried := self.scored(model, fit))
+        if before.labels.any():
             other = before if best is tried else tried
-            best = better(best, recombined(best.estimate, maps_of(other.labels)))
+            fit = self._crossed(model, best.estimate, other.estimate, seeds[1], stop)
+            best = better(best, self.scored(model, fit))
         if best.labels.any():
-            least = max(int(rng.uniform(*_SMALL) * sample.n_rows), self.min_obs)
-            own = best.estimate, maps_of(best.labels), root_seed(rng)
-            large = model.fit(replace(self, min_obs=least)._cut(model, *own), own[0])
-            best = better(best, self.scored(model, reheated(reheated(large))))
+            fit = self._without_small_regimes(model, best.estimate, seeds[2])
+            best = better(best, self.scored(model, fit))
         return best
 
     def rough_maps(self, model: Regression, seed: Seed, stop: Stop) -> Outcome[Fitted]:
@@ -126,10 +137,11 @@ class SeparateSearch(RegimeSearch):
         curves = tuple(term for term in model.smooths if not term.is_spatial)
         model = replace(model, smooths=curves, errors=model.errors.independent())
         best = whole = self.scored(model, model.fit(model.whole))
-        rng, patience = np.random.default_rng(seed), effort(model, self.n_init)
+        patience = effort(model, self.n_init)
         n_rounds = n_idle = 0
         while n_idle < patience and n_rounds < self.max_iter:
-            before, best = best, self._varied(model, best, rng, stop)
+            own_seed = child_seed(seed, n_rounds)
+            before, best = best, self._varied(model, best, own_seed, stop)
             is_idle = before.cost - best.cost <= _PROGRESS * (whole.cost - best.cost)
             n_rounds, n_idle = n_rounds + 1, (n_idle + 1) * is_idle
         return best._replace(n_iter=n_rounds, converged=n_idle >= patience)
@@ -137,16 +149,17 @@ class SeparateSearch(RegimeSearch):
     def ends(
         self, model: Regression, one: Outcome[Fitted], seed: Seed, run: Runner
     ) -> list[Outcome[Fitted]]:
-        """Give the rough maps, and what one round finds beside drift and dependence."""
+        """Give what one round makes of the rough maps, beside drift and dependence."""
         shared, own_seed = (self, model), child_seed(seed, _ROUGH_MAPS)
         (rough,) = run(SeparateSearch.rough_maps, shared, own_seed, 1, "rough maps")
         near = model.without_drift(one.estimate)
-        once = replace(self, max_iter=1)
-        fits = model.converge(model.fit(rough.labels, near)), one.estimate
-        ends = filter(None, (once.descend(model, fit, seed, run) for fit in fits))
-        return [
-            e._replace(n_iter=rough.n_iter, converged=rough.converged) for e in ends
-        ]
+        fit = model.converge(model.fit(rough.labels, near))
+        end = replace(self, max_iter=1).descend(model, fit, seed, run)
+        return (
+            [end._replace(n_iter=rough.n_iter, converged=rough.converged)]
+            if end
+            else []
+        )
 
     def with_best_origins(
         self, model: Regression, best: Outcome[Fitted], seed: Seed, stop: Stop
@@ -169,20 +182,17 @@ class SeparateSearch(RegimeSearch):
         return model, best
 
     def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted] | None:
-        """Go on under the local variance of the maps found.
-
-        That of whole maps is too large along all of their many borders.
-        """
+        """Conclude once more if the maps that were found call for other origins."""
         assert isinstance(model, Regression)
-        found, seed = super().find(model, seed, run), child_seed(seed, _LAST_LOOP)
+        found, seed = super().find(model, seed, run), child_seed(seed, _ORIGINS)
         if found is None or not found.outcome.labels.any():
             return found
         shared = self, model, self.scored(model, found.outcome.estimate)
         ((moved, best),) = run(
             SeparateSearch.with_best_origins, shared, seed, 1, "origins"
         )
-        best = better(best, self.descend(moved, best.estimate, seed, run) or best)
+        if moved is model:
+            return found
         (best,) = run(RegimeSearch.conclude, (self, moved, best), seed, 1, "vote")
-        converged = best.converged and found.outcome.converged
-        best = best._replace(n_iter=found.outcome.n_iter, converged=converged)
-        return found._replace(model=moved, outcome=best)
+        outcome = found.outcome._replace(estimate=best.estimate, cost=best.cost)
+        return found._replace(model=moved, outcome=outcome)
