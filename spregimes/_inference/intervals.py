@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._fitted.coefficients import CoefficientLaws
+from .._fitted.coefficients import CoefficientLaws, Restating
 from .._fitted.model_fit import ModelFit
 from .._model.design import overlay
+from .._model.fitted import Fitted
 from .posterior import Posterior
 
 _BISECTIONS = 40
 _ROWS_AT_ONCE = 2000
+# A slope's drift that gains this much counts here, even if it is too unclear to report.
+# It is often all that shows of a regime too weak to find.
+_SOME_GAIN = 1.0
 
 
 def mixture_quantile(
@@ -48,10 +52,17 @@ def mixture_interval(
     return np.stack([np.minimum(lower, reported), np.maximum(upper, reported)], axis=-1)
 
 
-def laws_of_draws(fit: ModelFit, posterior: Posterior) -> list[CoefficientLaws]:
+def _laws(estimate: Fitted, restating: Restating) -> CoefficientLaws:
+    pairs = zip(estimate.design.smooths, estimate.gains, strict=True)
+    counted = {term.key for term, gain in pairs if term.column and gain > _SOME_GAIN}
+    hidden = restating.hidden - counted
+    return CoefficientLaws(estimate, restating._replace(hidden=hidden))
+
+
+def _laws_of_draws(fit: ModelFit, posterior: Posterior) -> list[CoefficientLaws]:
     """Restate the fit that goes with each draw."""
     assert fit.restating is not None
-    known = {id(e): CoefficientLaws(e, fit.restating) for e in posterior.estimates}
+    known = {id(each): _laws(each, fit.restating) for each in posterior.estimates}
     return [known[id(estimate)] for estimate in posterior.estimates]
 
 
@@ -65,12 +76,11 @@ def coefficient_intervals(
     fit: ModelFit, posterior: Posterior, level: float
 ) -> pd.DataFrame:
     """Give each row the central part of its coefficients' laws in all the draws."""
-    problem, laws = fit.problem, laws_of_draws(fit, posterior)
+    problem, laws = fit.problem, _laws_of_draws(fit, posterior)
     drawn = problem.by_row(posterior.labels.T)
     rows = groups = np.arange(len(drawn))
-    if all(
-        each.basis is None for each in laws
-    ):  # so rows of the same regimes are alike
+    # Without drift, rows of the same regimes are alike.
+    if all(each.basis is None for each in laws):
         cells = overlay(np.column_stack([fit.labels, drawn]))
         _, rows, groups = np.unique(cells, return_index=True, return_inverse=True)
     parts = []

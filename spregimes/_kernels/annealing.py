@@ -55,9 +55,8 @@ class Scratch(NamedTuple):
     foreign: np.ndarray
     tally: np.ndarray
     fronts: np.ndarray
-    luck: (
-        np.ndarray
-    )  # exponential draws, used in turn; the tally's last cell says which
+    # Exponential draws, used in turn; the tally's last cell says which.
+    luck: np.ndarray
 
 
 def new_scratch(n: int, n_regimes: int, rng: np.random.Generator) -> Scratch:

@@ -108,7 +108,8 @@ class SpatialResults(ModelResults, DetectionResults, OneMapResults):
 
         They are for ``local_coefficients_``. The standard errors of ``summary()`` take
         the borders as known. Here a unit's law is a mixture over the partitions behind
-        ``border_probabilities()``, each with its own fit.
+        ``border_probabilities()``, each with its own fit. It allows for a slope's drift
+        even where the evidence is too slight to report it.
 
         Parameters
         ----------

@@ -14,6 +14,7 @@ from sklearn.linear_model import Ridge
 
 from spregimes import SpatialRegimes
 from spregimes._inference.intervals import mixture_quantile
+from spregimes._model.fitted import CLEAR_GAIN
 from spregimes.datasets import make_regimes
 
 
@@ -89,7 +90,7 @@ def test_they_hold_the_truth_and_widen_at_borders(model, intervals):
     ids=["plain", "lag", "shared", "counts", "panel", "threshold"],
 )
 def test_far_from_borders_they_are_those_of_the_standard_errors(data, options):
-    model = fit(simulate(**data), **options)
+    model = fit(simulate(**data), drift=False, **options)
     lower, upper = ends(model.coefficient_intervals(0.9))
     table = model.summary().coefficients
     for regime, rows in lower.groupby(model.labels_).groups.items():
@@ -161,3 +162,19 @@ def test_they_allow_for_detail_finer_than_the_surface():
         bounds = find(gdf, w, n_clusters=1, drift=["x1"]).coefficient_intervals()["x1"]
         shares.append(gdf["beta1"].between(bounds["lower"], bounds["upper"]).mean())
     assert np.mean(shares) == pytest.approx(0.95, abs=0.06)
+
+
+def test_drift_too_unclear_to_report_covers_for_a_regime_too_weak_to_find(monkeypatch):
+    options = {"gap": 0.25, "errors": "autoregressive", "min_obs": 80}
+    maps = [scattered(3, 800, seed, **options) for seed in (107, 115, 122)]
+    models = [find(*each) for each in maps]
+    assert max(model.n_clusters_ for model in models) < 3
+
+    def coverage(model):
+        bounds = model.coefficient_intervals()[X].to_numpy()
+        truth = model.gdf[["beta1", "beta2"]].to_numpy()
+        return np.mean((bounds[:, ::2] <= truth) & (truth <= bounds[:, 1::2]))
+
+    usual = np.mean([coverage(model) for model in models])
+    monkeypatch.setattr("spregimes._inference.intervals._SOME_GAIN", CLEAR_GAIN)
+    assert np.mean([coverage(model) for model in models]) < usual - 0.15
