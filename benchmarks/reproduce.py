@@ -76,10 +76,8 @@ def noise(quick: bool) -> Rows:
 
 def repeats(quick: bool) -> Rows:
     """The Rand index over repeats on one rectangular grid"""
-    names, rows = (
-        ["Lowest", "Lower quartile", "Median", "Upper quartile", "Highest"],
-        [],
-    )
+    names = ["Lowest", "Lower quartile", "Median", "Upper quartile", "Highest"]
+    rows = []
     for solver in (*RANDOMISED, "CompactKModels"):
         seeds = report.maps(quick, 50, few=5)
         runs = [(solver, "rectangular", 0.1, 0, {"seed": seed}) for seed in seeds]

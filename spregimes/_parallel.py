@@ -31,12 +31,10 @@ class Stop:
     """
 
     def __init__(self, bar: tqdm | None = None, n_threads: int = 1) -> None:
-        self.requested, self.bar, self.n_threads, self.n_steps = (
-            False,
-            bar,
-            n_threads,
-            0,
-        )
+        self.requested = False
+        self.bar = bar
+        self.n_threads = n_threads
+        self.n_steps = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()

@@ -168,10 +168,8 @@ def _missed_field(fit: ModelFit) -> Iterator[Sentence]:
     sample, law = fit.model.sample, fit.estimate.errors.innovations
     if fit.n_regimes == 1 or sample.n < _PATCHES * _SMALLEST_PATCH:
         return
-    whole, scores = (
-        np.zeros(sample.n, np.int32),
-        sample.summed(law.weights * law.values),
-    )
+    whole = np.zeros(sample.n, np.int32)
+    scores = sample.summed(law.weights * law.values)
     patches = split_into_pieces(sample.links, whole, sample.n // _PATCHES)[0]
     sizes, scores = np.bincount(patches), scores - scores.mean()
     ratios = np.bincount(patches, scores) ** 2 / (sizes * scores.var() + 1e-300)

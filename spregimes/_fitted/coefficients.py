@@ -169,10 +169,8 @@ class CoefficientLaws:
     def _functions(self, number: int) -> np.ndarray:
         """Give a coefficient's level in each regime, and then those of its drift."""
         design, (back, centre, *_) = self._estimate.design, self._restating
-        functions, regimes = (
-            np.zeros((self._size, design.size)),
-            np.arange(self.n_regimes),
-        )
+        functions = np.zeros((self._size, design.size))
+        regimes = np.arange(self.n_regimes)
         functions[regimes[:, None], design.positions] = back[number]
         if design.lag and number == 0:
             functions[regimes, -1] = -centre

@@ -111,10 +111,8 @@ def regression_fit(
     if model.sharable:
         estimate = with_sharing(model.precise(), estimate)
     cells = labels if labels.ndim == 1 else estimate.design.linear.cells
-    nothing, is_counted = (
-        np.empty((cells.max() + 1, 0)),
-        specification.sizes(problem) > 0,
-    )
+    nothing = np.empty((cells.max() + 1, 0))
+    is_counted = specification.sizes(problem) > 0
     fit = ModelFit(
         problem=problem,
         labels=model.sample.by_row(cells).astype(int),

@@ -104,10 +104,8 @@ class Borders:
 
     @cached_property
     def _jumps(self) -> Jumps:
-        jumps, table = (
-            self._own.laws(self.pairs, self._contrasts),
-            self.fit.coefficients,
-        )
+        jumps = self._own.laws(self.pairs, self._contrasts)
+        table = self.fit.coefficients
         is_unknown = table.isna().to_numpy()[self.pairs].any(axis=1)
         jumps.means[:, : table.shape[1]][is_unknown] = np.nan
         return jumps

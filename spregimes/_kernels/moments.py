@@ -67,12 +67,10 @@ def add_moments(
 def _add_batch(
     moments: np.ndarray, regime: int, rows: np.ndarray, waiting: np.ndarray
 ) -> None:
-    a, b, c, d = (
-        waiting[regime, 1],
-        waiting[regime, 2],
-        waiting[regime, 3],
-        waiting[regime, 4],
-    )
+    a = waiting[regime, 1]
+    b = waiting[regime, 2]
+    c = waiting[regime, 3]
+    d = waiting[regime, 4]
     for i in range(rows.shape[1]):
         at_a, at_b, at_c, at_d = rows[a, i], rows[b, i], rows[c, i], rows[d, i]
         for j in range(i + 1):

@@ -149,10 +149,8 @@ class DesignMatrix:
     @cached_property
     def kept(self) -> np.ndarray:
         """The coefficients that are estimated. The others are zero."""
-        first, lag = (
-            self.n_penalised,
-            np.arange(self.size)[self.size - bool(self.lag) :],
-        )
+        first = self.n_penalised
+        lag = np.arange(self.size)[self.size - bool(self.lag) :]
         return np.concatenate([np.arange(first), first + self.linear.kept, lag])
 
     def split(self, coefficients: np.ndarray) -> Iterator[tuple[Term, np.ndarray]]:

@@ -28,10 +28,8 @@ class LeastSquares(Model[Estimate]):
     @cached_property
     def _clustering(self) -> np.ndarray:
         """Each regressor's Moran's I, or 0 where that is within chance."""
-        x, weights = (
-            self.sample.data[:, 1:-1],
-            row_standardised(self.sample.adjacency()),
-        )
+        x = self.sample.data[:, 1:-1]
+        weights = row_standardised(self.sample.adjacency())
         morans_i = np.mean(x * (weights @ x), axis=0)
         return morans_i * (morans_i > 3 * math.sqrt(2 / weights.nnz))
 

@@ -241,10 +241,8 @@ class Regression(Model[Fitted]):
                 break
             if self.has_variances:
                 is_better = estimate.restricted_cost < best - self.tolerance
-                best, n_idle = (
-                    min(best, estimate.restricted_cost),
-                    (n_idle + 1) * (not is_better),
-                )
+                best = min(best, estimate.restricted_cost)
+                n_idle = (n_idle + 1) * (not is_better)
             if n_idle > _PATIENCE:
                 break
         return estimate

@@ -111,11 +111,9 @@ class Kriging:
         self._layer = ErrorLayer(values, covariance.components.amplitudes, noise)
         weights, parameter = errors.weights, errors.ar
         if self._lag and errors.panel is None:
-            weights, parameter, lagging = (
-                self._lag.weights,
-                fit.estimate.rho,
-                0 * columns,
-            )
+            weights = self._lag.weights
+            parameter = fit.estimate.rho
+            lagging = 0 * columns
             lagging[:, 0] = errors.family.y
         self._spread = 0.0
         if weights is not None:
@@ -153,15 +151,11 @@ class Kriging:
 
     def at(self, targets: Targets, terms: np.ndarray) -> Kriged:
         """Give what the errors, and any lag, add to the targets' ``terms``."""
-        neighbours, known = (
-            targets.neighbours,
-            np.zeros((len(terms), self._columns.shape[1])),
-        )
+        neighbours = targets.neighbours
+        known = np.zeros((len(terms), self._columns.shape[1]))
         known[:, 0] = terms * bool(self._lag)
-        target, remoteness = (
-            (*self._target(targets, NOISE, LASTING), known),
-            neighbours.remoteness(),
-        )
+        target = (*self._target(targets, NOISE, LASTING), known)
+        remoteness = neighbours.remoteness()
         means, variances = krige(
             self._errors.covariance, self._layer, neighbours.units, remoteness, target
         )

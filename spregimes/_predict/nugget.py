@@ -79,10 +79,8 @@ def _with_nugget(errors: Errors) -> Errors:
         return errors
     if np.log(sizes[sizes > 0]).std() > _UNEQUAL:
         return errors
-    neighbours, order = (
-        covariance.conditioning.neighbours,
-        covariance.conditioning.order,
-    )
+    neighbours = covariance.conditioning.neighbours
+    order = covariance.conditioning.order
     # Late in the order, an error's first neighbour is about the nearest of all.
     late = order[neighbours[order, 0] >= 0][::-1][: min(len(order) // 3, _MOST_PAIRS)]
     components = covariance.components

@@ -112,14 +112,10 @@ class Linked:
             plain, predictions = self._without_dispersion(predictions)
             return plain.quantile(predictions, share)
         links, sizes = self._links(predictions), predictions.sizes
-        family, is_discrete = (
-            self._rows(np.zeros(len(sizes)), sizes),
-            self._family.is_discrete,
-        )
-        scores, rng = (
-            np.full(len(sizes), special.ndtri(share)),
-            np.random.default_rng(0),
-        )
+        family = self._rows(np.zeros(len(sizes)), sizes)
+        is_discrete = self._family.is_discrete
+        scores = np.full(len(sizes), special.ndtri(share))
+        rng = np.random.default_rng(0)
         ends = [family.draw(link, scores, rng) for link in links[[0, -1]]]
         if is_discrete:
             ends = list(np.fmin(ends, _LARGEST_COUNT))

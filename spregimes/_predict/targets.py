@@ -67,10 +67,8 @@ class TargetReader:
     def _sizes(self, new: pd.DataFrame) -> np.ndarray:
         """Give new rows' exposures, trials or weights; a weight may be missing."""
         option = self._fit.specification.law.size_option
-        name, is_weight = (
-            self._problem.extra_names.get(option),
-            option == "sample_weight",
-        )
+        name = self._problem.extra_names.get(option)
+        is_weight = option == "sample_weight"
         if name is None or (is_weight and name not in new.columns):
             return np.ones(len(new))
         sizes = _read_sizes(new, name, is_whole=option == "trials")

@@ -193,10 +193,8 @@ class EstimatorTerms(AveragedTerms[CrossFitted]):
         return estimate.predictions
 
     def _of_targets(self, targets: Targets) -> tuple[list[np.ndarray], np.ndarray]:
-        table, (centre, unit) = (
-            as_table(self._fit.problem, targets.x),
-            self._model.y_scale,
-        )
+        table = as_table(self._fit.problem, targets.x)
+        centre, unit = self._model.y_scale
         values = [
             (np.column_stack([self._model.predict(t, table) for t in own]) - centre)
             / unit

@@ -49,10 +49,8 @@ def assign(fit: SeparateFit, column: Hashable, with_coefficients: bool) -> pd.Da
 
 def behaviour(fit: SeparateFit, number: int) -> str:
     """Say whether a coefficient is constant, drifts, has regimes, or does both."""
-    count, drifts = (
-        fit.maps[:, number].max() + 1,
-        fit.names[number] in fit.names_with(Drift),
-    )
+    count = fit.maps[:, number].max() + 1
+    drifts = fit.names[number] in fit.names_with(Drift)
     if count == 1:
         is_curved = fit.names[number] in fit.names_with(Curve)
         return "drifts" if drifts else "is curved" if is_curved else "is constant"

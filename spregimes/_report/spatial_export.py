@@ -40,10 +40,8 @@ _INSTRUMENTED = {
 
 
 def _check_instruments(fit: Fit, stage: FirstStage) -> None:
-    instruments, is_endogenous = (
-        fit.problem.instruments,
-        fit.problem.design.is_endogenous,
-    )
+    instruments = fit.problem.instruments
+    is_endogenous = fit.problem.design.is_endogenous
     assert instruments is not None
     lacks = stage.n_instruments < len(instruments.design.names)
     lacks |= fit.coefficients.iloc[:, 1:].loc[:, is_endogenous].isna().any(axis=1)

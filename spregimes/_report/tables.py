@@ -77,10 +77,8 @@ def regime_table(fit: Fit) -> pd.DataFrame:
     labels, law = fit.labels, fit.specification.law
     table: dict[str, Any] = {"size": fit.sizes}
     if law.is_discrete:
-        cases, sizes = (
-            np.bincount(labels, fit.problem.y),
-            fit.specification.sizes(fit.problem),
-        )
+        cases = np.bincount(labels, fit.problem.y)
+        sizes = fit.specification.sizes(fit.problem)
         table |= {
             "cases": cases.round().astype(int),
             "crude_ratio": cases / np.bincount(labels, sizes),

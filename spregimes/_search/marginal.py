@@ -81,10 +81,8 @@ class Marginal:
         parts = [coefficients for _, coefficients in design.split(fit.coefficients)]
         table = parts[place].reshape(-1, len(self.columns))
         parts[place] = table.mean(axis=0)
-        squares, others = (
-            products(self._rows, design.n_penalised),
-            np.concatenate(parts),
-        )
+        squares = products(self._rows, design.n_penalised)
+        others = np.concatenate(parts)
         self._products = RegimeProducts(self._whitening, self.x, self._rows)
         # Coefficients that the data do not identify need a little curvature.
         ridge = penalty_of(self._terms, others).curvature + 1e-10 * squares.diagonal()

@@ -29,10 +29,8 @@ class Level(NamedTuple):
 def _rises(steps: Steps, pairs: np.ndarray, width: int) -> np.ndarray:
     """Tell what merges lose, by the Savage-Dickey ratio of equal departures."""
     count, (one, other) = len(steps.means) // width, pairs.T
-    blocks, means = (
-        steps.covariance.reshape((count, width) * 2),
-        steps.means.reshape(count, -1),
-    )
+    blocks = steps.covariance.reshape((count, width) * 2)
+    means = steps.means.reshape(count, -1)
     cross = blocks[one, :, other]
     spreads = blocks[one, :, one] + blocks[other, :, other] - cross - cross.mT
     spreads += 1e-14 * np.eye(width)
@@ -68,16 +66,12 @@ def merge_path(
 ) -> Iterator[Level]:
     """Merge the pair that pays least, again and again, down to the fewest regimes."""
     labels, (count, width) = partition.labels, partition.departures.shape
-    information, scores, steps = (
-        partition.information,
-        partition.scores,
-        partition.steps,
-    )
-    sizes, links, names = (
-        np.bincount(labels),
-        np.zeros((count, count)),
-        np.arange(count),
-    )
+    information = partition.information
+    scores = partition.scores
+    steps = partition.steps
+    sizes = np.bincount(labels)
+    links = np.zeros((count, count))
+    names = np.arange(count)
     pairs, n_links = borders.neighbouring_regimes(sample, labels)
     links[*pairs.T] = links[*pairs.T[::-1]] = n_links
     while True:

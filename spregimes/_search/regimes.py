@@ -45,10 +45,8 @@ def editor_of(
     search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
 ) -> Editor:
     """Give the edits under a search's prices and limits."""
-    prices, goal = (
-        search.prices(marginal.model, marginal.fit),
-        search.goal(marginal.model),
-    )
+    prices = search.prices(marginal.model, marginal.fit)
+    goal = search.goal(marginal.model)
     return Editor(marginal, prices, goal, np.random.default_rng(seed), stop)
 
 

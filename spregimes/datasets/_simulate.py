@@ -225,14 +225,10 @@ def make_regimes(
     check_choice("errors", errors, tuple(KINDS))
     check_choice("family", family, ("gaussian", "poisson", "binomial"))
     n_regimes, sigma = check_count("n_regimes", n_regimes), check_amount("sigma", sigma)
-    min_obs, n_trials = (
-        check_count("min_obs", min_obs),
-        check_count("n_trials", n_trials),
-    )
-    n_periods, lasting = (
-        check_count("n_periods", n_periods),
-        check_amount("lasting", lasting),
-    )
+    min_obs = check_count("min_obs", min_obs)
+    n_trials = check_count("n_trials", n_trials)
+    n_periods = check_count("n_periods", n_periods)
+    lasting = check_amount("lasting", lasting)
     gap = None if gap is None else check_amount("gap", gap)
     if check_amount("dependence", dependence) > 0.999:
         raise InputError(f"dependence must be from 0 to 0.999, not {dependence!r}.")

@@ -228,10 +228,8 @@ def test_coefficients_suit_a_european_csv_and_a_shapefile(fit, tracts):
     tracts.drop(columns="geometry").to_csv("in.csv", sep=";", decimal=",", index=False)
     for name in ("out.csv", "out.shp"):
         fit(f"in.csv {POINTS} --coefficients --missing drop -o {name}")
-    table, layer = (
-        pd.read_csv("out.csv", sep=";", decimal=","),
-        gpd.read_file("out.shp"),
-    )
+    table = pd.read_csv("out.csv", sep=";", decimal=",")
+    layer = gpd.read_file("out.shp")
     assert table["coef_rooms"].abs().dropna().round().tolist() == [3] * 63
     np.testing.assert_allclose(table["coef_CONSTANT"], layer["coef_CONST"])
 

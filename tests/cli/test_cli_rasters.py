@@ -300,10 +300,8 @@ def test_overwriting_removes_what_described_the_old_file(run):
 )
 def test_links_are_libpysals_and_outlines_cover_the_cells(band, corners):
     band[0, 0] = 2
-    raster, kept = (
-        Raster(band.shape, NORTH_UP, *np.nonzero(band >= 0)),
-        band.ravel() >= 0,
-    )
+    raster = Raster(band.shape, NORTH_UP, *np.nonzero(band >= 0))
+    kept = band.ravel() >= 0
     expected = lat2W(*band.shape, rook=not corners).full()[0][kept][:, kept]
     assert (raster.links(corners, in_degrees=False).toarray() == expected).all()
     outlines = raster.outlines(band[band >= 0])

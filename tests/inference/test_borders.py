@@ -80,10 +80,8 @@ def test_borders_give_the_jumps_and_their_lines(model):
     ]
     assert (borders["regime"] < borders["other"]).all()
     assert borders["probability"].min() > 0.9
-    slopes, truth = (
-        model.coefficients_["x1"],
-        gdf.groupby(model.labels_)["beta1"].median(),
-    )
+    slopes = model.coefficients_["x1"]
+    truth = gdf.groupby(model.labels_)["beta1"].median()
     found, true = (
         v[borders["other"]].to_numpy() - v[borders["regime"]].to_numpy()
         for v in (slopes, truth)

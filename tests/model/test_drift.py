@@ -109,10 +109,8 @@ def test_local_coefficients_give_the_fitted_values(drift, standardize):
     model = find(gdf, w, n_clusters=1, drift=drift, standardize=standardize)
     x, fitted, local = gdf[X], model.fitted_, model.local_coefficients_
     if standardize:
-        x, fitted = (
-            (x - x.mean()) / x.std(ddof=0),
-            (fitted - gdf["y"].mean()) / gdf["y"].std(ddof=0),
-        )
+        x = (x - x.mean()) / x.std(ddof=0)
+        fitted = (fitted - gdf["y"].mean()) / gdf["y"].std(ddof=0)
     np.testing.assert_allclose(
         (with_intercept(x) * local).sum(axis=1), fitted, atol=1e-8
     )

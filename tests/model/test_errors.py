@@ -141,11 +141,9 @@ def test_steps_on_a_sample_find_a_large_maps_variances_at_once():
 
 def test_the_derivatives_are_those_of_the_innovations():
     rng = np.random.default_rng(0)
-    points, errors, variances = (
-        rng.random((60, 2)),
-        rng.normal(size=(60, 1)),
-        np.ones(3),
-    )
+    points = rng.random((60, 2))
+    errors = rng.normal(size=(60, 1))
+    variances = np.ones(3)
     at = _covariance(points, variances)
     rows, spreads = at.conditioning.scored, at.conditional_variances[:, None] ** 0.5
     for number, step in enumerate(1e-6 * np.eye(3)):
@@ -227,11 +225,9 @@ def test_the_variances_of_counts_maximise_the_restricted_likelihood_of_their_rea
     gdf, links = scattered(1, 200, family="poisson", errors="field", sigma=1)
     options = {"family": "poisson", "exposure": "expected", "n_clusters": 1}
     errors = find(gdf, links, **options)._solved.fit.estimate.errors
-    own, x, z = (
-        errors.covariance.components,
-        with_intercept(gdf[X]),
-        errors.working.response,
-    )
+    own = errors.covariance.components
+    x = with_intercept(gdf[X])
+    z = errors.working.response
     squares = [cdist(*[own.coordinates[:, own.groups == g]] * 2) ** 2 for g in range(3)]
     parts = [(1 + np.tensordot(rates, squares, 1)) ** -2 for rates in own.rates]
 

@@ -26,10 +26,8 @@ QUICK = {"n_init": 2, "random_state": 0}
 def market(n=400, jump=2.0, confounding=(0.7, 0.7), strength=(1, 1), ramp=0.0):
     """The slope of price jumps at y = 0.6; the pairs are for the west and the east."""
     rng = np.random.default_rng(0)
-    places, (a, b, cost, tax, shock, noise) = (
-        rng.random((n, 2)),
-        rng.normal(size=(6, n)),
-    )
+    places = rng.random((n, 2))
+    a, b, cost, tax, shock, noise = rng.normal(size=(6, n))
     side, region = (places[:, 0] > 0.5).astype(int), (places[:, 1] > 0.6).astype(int)
     price = 10 + np.take(strength, side) * (cost + tax / 2) + a / 2 + b / 3 + shock
     slope, share = 1 + jump * region + ramp * places[:, 0], np.take(confounding, side)

@@ -46,10 +46,8 @@ class Locator:
         if not len(self._known):
             raise InputError("Prediction needs geometry, and every unit's is empty.")
         self._crs, self._shapes = units.crs, flatten(units.iloc[self._known])
-        self._bounds, self.has_points = (
-            self._shapes.total_bounds,
-            are_points(self._shapes),
-        )
+        self._bounds = self._shapes.total_bounds
+        self.has_points = are_points(self._shapes)
         self._tree = KDTree(centroids(self._shapes))
         self.points = np.full((len(units), 2), np.nan)
         self.points[self._known] = self._tree.data

@@ -109,10 +109,8 @@ class Covariance:
         ``coordinates`` has an array for each group.
         """
         ranges = np.array([part[1:] for part in parts], float).reshape(-1, 3)
-        loadings, n = (
-            np.array([part.loading for part in parts], int),
-            len(coordinates[0]),
-        )
+        loadings = np.array([part.loading for part in parts], int)
+        n = len(coordinates[0])
         with np.errstate(divide="ignore"):
             rates = ranges**-2
         components = Components(

@@ -21,10 +21,8 @@ def links(shapes, crs=None, kind=None):
 
 def squares(n_rows, n_columns, side=1.0, west=0.0, south=0.0):
     row, col = np.divmod(np.arange(n_rows * n_columns), n_columns)
-    x, y = (
-        west + side * np.array([col, col + 1]),
-        south + side * np.array([row, row + 1]),
-    )
+    x = west + side * np.array([col, col + 1])
+    y = south + side * np.array([row, row + 1])
     return shapely.box(x[0], y[0], x[1], y[1])
 
 
