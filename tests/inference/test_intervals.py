@@ -89,8 +89,12 @@ def test_they_hold_the_truth_and_widen_at_borders(model, intervals):
     ],
     ids=["plain", "lag", "shared", "counts", "panel", "threshold"],
 )
-def test_far_from_borders_they_are_those_of_the_standard_errors(data, options):
-    model = fit(simulate(**data), drift=False, **options)
+def test_far_from_borders_they_are_those_of_the_standard_errors(
+    data, options, monkeypatch
+):
+    # The standard errors leave out drift that is not reported.
+    monkeypatch.setattr("spregimes._inference.intervals._SOME_GAIN", CLEAR_GAIN)
+    model = fit(simulate(**data), **options)
     lower, upper = ends(model.coefficient_intervals(0.9))
     table = model.summary().coefficients
     for regime, rows in lower.groupby(model.labels_).groups.items():
