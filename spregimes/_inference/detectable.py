@@ -9,7 +9,7 @@ from .._fitted.model_fit import ModelFit
 from .._model.errors.structure import site_points
 from .._model.fitted import Fitted
 from .._model.regression import Regression
-from .._search.rounds import CompactSearch
+from .._search.compact.rounds import CompactSearch
 from .solution import Solution
 
 # Typical borders run straight, in so many directions, and cut off this share of rows.

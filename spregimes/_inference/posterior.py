@@ -19,10 +19,10 @@ from .._model.regression import Regression
 from .._parallel import Seed, Stop, Workers, child_seed
 from .._search import steps
 from .._search.base import Found, Outcome, better
+from .._search.compact.rounds import CompactSearch
 from .._search.estimators import sweeper_of
 from .._search.marginal import Marginal
 from .._search.regimes import RegimeSearch, editor_of, effort
-from .._search.rounds import CompactSearch
 from .._search.splitting import improved
 from .solution import Solution
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .base import Estimate
+from .departures import under_prior_of_steps
 from .design import DesignMatrix
 from .errors.model import Errors
 from .information import Information
 from .objective import smooth_price
-from .steps import under_prior_of_steps
 from .terms.drift import Drift
 from .terms.smooth import SmoothPosterior
 

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import spatial, stats
 
-from .._data.graphs.borders import LOOSE, typical_width
+from .._data.graphs.edges import LOOSE, typical_width
 from .._data.graphs.geometry import (
     are_points,
     are_polygons,

@@ -10,7 +10,7 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._data.graphs.borders import LOOSE
+from .._data.graphs.edges import LOOSE
 from .._data.graphs.geometry import (
     are_polygons,
     centroids,

@@ -12,10 +12,10 @@ import numpy as np
 
 from .._kernels.graph import split_into_pieces
 from .._model.base import Estimate, Model
+from .._model.departures import integrate_steps
 from .._model.fitted import Fitted
 from .._model.objective import Prices
 from .._model.regression import Regression
-from .._model.steps import integrate_steps
 from .._parallel import Seed, Stop
 from . import steps
 from .base import SAME_COST, Runner

@@ -10,7 +10,7 @@ from .._model.objective import Prices
 from .._parallel import Stop
 from .._sample import Sample
 from . import steps
-from .goal import Goal
+from .compact.goal import Goal
 from .marginal import Marginal, Partition
 from .merging import Level, merge_path
 from .moving import COOLING, Sweeper, sweeper

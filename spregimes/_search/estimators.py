@@ -9,11 +9,11 @@ from .._model.base import Model
 from .._model.estimator import CrossFitted, Estimators
 from .._model.regression import Regression
 from .._parallel import Seed, Stop
-from . import borders, steps
+from . import steps, touching
 from .base import Found, Outcome, Runner, better
+from .compact.rounds import CompactSearch
 from .moving import COOLING, Sweeper, sweeper
 from .regimes import RegimeSearch
-from .rounds import CompactSearch
 
 
 def sweeper_of(search: CompactSearch, model: Estimators, fit: CrossFitted) -> Sweeper:
@@ -42,7 +42,7 @@ class EstimatorSearch(RegimeSearch):
             by_row = model.sample.by_row(labels)
             losses = np.array([np.bincount(by_row, each) for each in squares.T])
             rises = losses - losses.diagonal()
-            pairs = borders.neighbouring_regimes(model.sample, labels)[0]
+            pairs = touching.neighbouring_regimes(model.sample, labels)[0]
             kept, absorbed = pairs[np.minimum(rises, rises.T)[*pairs.T].argmin()]
             merged = np.where(labels == absorbed, kept, labels)
             merged = (merged - (merged > absorbed)).astype(np.int32)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._model.departures import Steps, integrate_steps
 from .._model.design import counterparts, feasible_share, penalty_of, spans_of
 from .._model.errors import student
 from .._model.factors import cholesky, solve_lower
 from .._model.fitted import Fitted
 from .._model.information import RegimeProducts, products, whitened_rows
 from .._model.regression import Regression
-from .._model.steps import Steps, integrate_steps
 from .._model.terms.regimes import Regimes, Shared
 
 # The first step for new regimes is that of least squares, since under Student's t a

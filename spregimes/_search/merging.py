@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.departures import Steps, integrate_steps
 from .._model.objective import Prices
-from .._model.steps import Steps, integrate_steps
 from .._sample import Sample
-from . import borders
+from . import touching
 from .marginal import Partition
 
 # Among many regimes, this share of them merge before the costs are worked out again.
@@ -72,7 +72,7 @@ def merge_path(
     sizes = np.bincount(labels)
     links = np.zeros((count, count))
     names = np.arange(count)
-    pairs, n_links = borders.neighbouring_regimes(sample, labels)
+    pairs, n_links = touching.neighbouring_regimes(sample, labels)
     links[*pairs.T] = links[*pairs.T[::-1]] = n_links
     while True:
         cost = (

@@ -12,7 +12,7 @@ from .._kernels.relabelling import Movable, Residuals, move_pieces
 from .._kernels.slack import Slack
 from .._model.errors.model import Errors
 from .._sample import Minimum, Sample
-from . import borders
+from . import touching
 from .marginal import maps_of
 
 # The temperatures of the sweeps that anneal borders.
@@ -100,7 +100,7 @@ def sweeper(
     """
     pieces = np.arange(sample.n)
     if sample.n > _ALL_PIECES:
-        nearby = [borders.near_borders(sample, each) for each in maps_of(labels)]
+        nearby = [touching.near_borders(sample, each) for each in maps_of(labels)]
         pieces = np.unique(np.concatenate(nearby))
     rows, starts = sample.rows_of(pieces)
     terms, columns = predictors(rows), errors.columns(rows)

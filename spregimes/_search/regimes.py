@@ -19,9 +19,9 @@ from .._model.objective import Prices
 from .._model.regression import Regression
 from .._parallel import Seed, Stop, child_seed
 from .base import Found, Outcome, Runner, best_of, better
+from .compact.rounds import CompactSearch
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
-from .rounds import CompactSearch
 from .runs import PROGRESS, Runs, are_alike
 from .splitting import improved
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._sample import Sample
 from . import steps
+from .compact.proposals import proposer
 from .cutting import sharpest_step
 from .editing import Editor
 from .marginal import Marginal, Partition
-from .proposals import proposer
 
 # The chance that a proposal is made on whitened rows.
 _WHITENED = 0.75
@@ -23,12 +23,11 @@ _CUT_CHANCES = (0, 3000, 40_000), (0, 1, 0)
 
 def _residuals(marginal: Marginal, partition: Partition) -> np.ndarray:
     """Leave in what could stand for a border: the regimes, and the drift."""
-    design = marginal.fit.design
-    residuals = marginal.errors.working.response - marginal.rest(partition.others)
+    design, others = marginal.fit.design, partition.others.copy()
     for term, span in zip(design.smooths, design.spans, strict=False):
         if term.is_spatial and term.column in marginal.columns:
-            residuals += term.apply(partition.others[span])
-    return residuals
+            others[span] = 0
+    return marginal.errors.working.response - marginal.rest(others)
 
 
 def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:

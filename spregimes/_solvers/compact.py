@@ -10,7 +10,7 @@ from .._data.options import check_amount, is_auto
 from .._data.problem import Problem
 from .._parallel import RandomState
 from .._search.base import Search
-from .._search.rounds import CompactSearch
+from .._search.compact.rounds import CompactSearch
 from .base import Columns, RandomisedSolver
 from .results import OneMapResults
 

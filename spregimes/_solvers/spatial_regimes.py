@@ -14,11 +14,11 @@ from .._model.regression import Regression
 from .._parallel import RandomState
 from .._search.base import Found, Search
 from .._search.blocks import BlockSearch, InstrumentedBlocks
+from .._search.compact.rounds import CompactSearch
 from .._search.estimators import EstimatorSearch
 from .._search.given import GivenInstrumented, GivenRegimes
 from .._search.instrumented import InstrumentedSearch
 from .._search.regimes import RegimeSearch
-from .._search.rounds import CompactSearch
 from .base import Columns
 from .combinations import Default
 from .model_solver import ModelSolver

@@ -16,9 +16,10 @@ from spregimes._kernels.merging import apply_merges
 from spregimes._kernels.partition import partition
 from spregimes._parallel import Stop
 from spregimes._sample import Minimum, Sample
-from spregimes._search import levels, steps
-from spregimes._search.goal import Goal
-from spregimes._search.proposals import proposer
+from spregimes._search import steps
+from spregimes._search.compact import patches as on_patches
+from spregimes._search.compact.goal import Goal
+from spregimes._search.compact.proposals import proposer
 
 
 def prepare(case, n_regions):
@@ -167,8 +168,8 @@ def test_proposals_hold_enough_rows_and_amounts(case, auto, share):
 def test_regimes_cost_the_same_on_patches_as_on_units(case, n_patches, per_call):
     sample, patches = as_panel(case)[0], prepare(case, n_patches)[3]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(levels, "_UNITS_PER_CALL", per_call)
-        coarse = levels.coarsen(sample, patches, Stop())
+        patch.setattr(on_patches, "_UNITS_PER_CALL", per_call)
+        coarse = on_patches.coarsen(sample, patches, Stop())
     assert np.bincount(coarse.owners).max() <= sample.data.shape[1]
     labels = np.arange(n_patches, dtype=np.int32) % 3
     goal = Goal(0.7, 1.3, 1, True, 5)

@@ -10,7 +10,7 @@ from scipy import ndimage, sparse
 from sklearn.metrics import adjusted_rand_score
 
 from spregimes import CompactKModels, SpatialRegimes
-from spregimes._search.levels import PatchMoves
+from spregimes._search.compact.patches import PatchMoves
 
 SIDE = 400
 
@@ -43,7 +43,7 @@ def searched(monkeypatch):
 @pytest.fixture
 def small_patches(monkeypatch):
     """Give 6,000 points the patches of 16 that 64,000 would get."""
-    monkeypatch.setattr("spregimes._search.levels._PATCHES", 375)
+    monkeypatch.setattr("spregimes._search.compact.patches._PATCHES", 375)
 
 
 @pytest.mark.parametrize("n_clusters", [4, "auto"])

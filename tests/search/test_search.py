@@ -13,8 +13,12 @@ from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
 from spregimes import SpatialRegimes
+from spregimes._model.departures import (
+    VARIANCE_PRICE,
+    integrate_steps,
+    under_prior_of_steps,
+)
 from spregimes._model.regression import Regression
-from spregimes._model.steps import VARIANCE_PRICE, integrate_steps, under_prior_of_steps
 from spregimes._model.terms.smooth import Smooth
 from spregimes._parallel import Seed, Stop
 from spregimes._search.base import best_of

@@ -9,7 +9,7 @@ from scipy import sparse, spatial
 from ..._messages import Advice, InputError
 from .. import limits
 from ..options import check_count
-from .borders import border_links
+from .edges import border_links
 from .geometry import (
     are_points,
     are_polygons,

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._kernels.annealing import Rules, anneal, new_scratch
-from .._kernels.fits import Fits, fill_losses
-from .._kernels.growing import grow_regions
-from .._kernels.merging import MergePath, apply_merges
-from .._parallel import Stop
-from .._sample import Sample
-from . import steps
+from ..._kernels.annealing import Rules, anneal, new_scratch
+from ..._kernels.fits import Fits, fill_losses
+from ..._kernels.growing import grow_regions
+from ..._kernels.merging import MergePath, apply_merges
+from ..._parallel import Stop
+from ..._sample import Sample
+from .. import steps
 from .goal import Goal
 
 _FEWEST_CLUSTERS = 30

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._parallel import Stop
-from .._sample import Sample
+from ..._parallel import Stop
+from ..._sample import Sample
 from .goal import Goal
-from .levels import PatchMoves, make_patches
 from .moves import Moves
+from .patches import PatchMoves, make_patches
 
 
 def proposer(

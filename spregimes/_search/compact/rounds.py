@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from .._messages import Option, Part
-from .._model.base import Estimate, Model
-from .._model.objective import Prices, objective
-from .._parallel import Stop
-from . import steps
-from .base import Outcome, Search, better
+from ..._messages import Option, Part
+from ..._model.base import Estimate, Model
+from ..._model.objective import Prices, objective
+from ..._parallel import Stop
+from .. import steps
+from ..base import Outcome, Search, better
 from .goal import Goal
 from .proposals import proposer
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.coarsening import Members, condense_rows, contract_links, list_members
-from .._kernels.graph import Links, split_into_pieces
-from .._parallel import Seed, Stop, child_seed, root_seed
-from .._sample import Sample
-from . import steps
+from ..._kernels.coarsening import Members, condense_rows, contract_links, list_members
+from ..._kernels.graph import Links, split_into_pieces
+from ..._parallel import Seed, Stop, child_seed, root_seed
+from ..._sample import Sample
+from .. import steps
 from .goal import Goal
 from .moves import Moves
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.least_squares import LeastSquares
-from .._model.objective import Prices, objective
-from .._sample import Minimum, Sample
+from ..._model.least_squares import LeastSquares
+from ..._model.objective import Prices, objective
+from ..._sample import Minimum, Sample
 
 
 class Goal(NamedTuple):

@@ -1,0 +1,1 @@
+"""The least-squares search of CompactKModels, which also proposes for the others."""
