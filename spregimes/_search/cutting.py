@@ -5,8 +5,8 @@ Clusters of residuals follow hills and troughs. A cut follows sharp edges instea
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
+from .._kernels.flow import sink_side
 from .editing import Editor
 from .marginal import Partition
 
@@ -14,23 +14,19 @@ from .marginal import Partition
 _STEPS = 1.5, 3.5
 # A link costs between these shares of its price, as compact regimes have a rebate.
 _LINK_SHARES = 0.4, 0.7
-# scipy's capacities are whole numbers, so costs are counted in such parts of 1.
+# Costs are counted in such parts of 1, so that flows add up exactly.
 _RESOLUTION = 100
 
 
 def minimum_cut(gains: np.ndarray, prices: sparse.csr_array) -> np.ndarray:
     """Minimise ``sum(prices_ij s_i (1 - s_j)) - gains' s`` over ``s`` in ``{0, 1}^n``.
 
-    The minimum is exact, by the largest flow (Greig, Porteous and Seheult 1989).
+    The ``prices`` are symmetric. The minimum is exact, by the largest flow (Greig,
+    Porteous and Seheult 1989).
     """
-    n, ends = len(gains), np.column_stack([0 * gains, (-gains).clip(0)])
-    starts = np.vstack([gains.clip(0), 0 * gains])
-    network = sparse.block_array([[prices, ends], [starts, None]], format="csr")
-    network = (network * _RESOLUTION).rint().astype(np.int32)
-    network.eliminate_zeros()
-    spare = network - csgraph.maximum_flow(network, n, n + 1).flow
-    reached = csgraph.breadth_first_order(spare > 0, n, return_predecessors=False)
-    return np.isin(np.arange(n), reached).astype(np.int32)
+    capacities = (prices * _RESOLUTION).rint()
+    capacities = capacities.maximum(capacities.T).sorted_indices()
+    return sink_side(capacities, np.rint(-gains * _RESOLUTION)).astype(np.int32)
 
 
 def sharpest_step(editor: Editor, partition: Partition) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The minimum cut, beside a full enumeration; and the borders that need it."""
+"""The minimum cut, beside an enumeration and scipy; and the borders that need it."""
 
 from itertools import product
 
@@ -7,6 +7,7 @@ from checks import find, rand, scattered
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from spregimes._search.cutting import minimum_cut
 
@@ -16,12 +17,28 @@ def test_no_division_costs_less_than_the_cut(seed, n):
     rng = np.random.default_rng(seed)
     gains = rng.integers(-300, 300, n) / 100
     prices = rng.integers(-100, 200, (n, n)).clip(0) / 100
+    prices = np.triu(prices) + np.triu(prices, 1).T
 
     def cost(sides):
         return sides @ prices @ (1 - sides) - gains @ sides
 
     least = min(cost(np.array(sides)) for sides in product((0, 1), repeat=n))
     assert cost(minimum_cut(gains, sparse.csr_array(prices))) < least + 1e-9
+
+
+@given(st.integers(0, 10_000), st.integers(2, 400))
+def test_the_cut_is_that_of_scipys_largest_flow(seed, n):
+    rng = np.random.default_rng(seed)
+    gains = rng.integers(-9, 10, n)
+    gaps = np.abs(np.subtract.outer(*[rng.uniform(0, n, n)] * 2))
+    prices = np.triu(rng.integers(0, 6, (n, n)) * (gaps < 3), 1)
+    network = np.zeros((n + 2, n + 2), np.int32)
+    network[:n, :n] = prices + prices.T
+    network[n, :n], network[:n, n + 1] = gains.clip(0), (-gains).clip(0)
+    flow = csgraph.maximum_flow(sparse.csr_array(network), n, n + 1).flow
+    reached = csgraph.breadth_first_order(1.0 * (network > flow.toarray()), n)[0]
+    sides = minimum_cut(gains, sparse.csr_array(prices + prices.T))
+    assert set(np.flatnonzero(sides)) == set(reached) - {n}
 
 
 def _step_among_hills(seed):

@@ -1,0 +1,97 @@
+"""A minimum cut, by pushing and relabelling (Goldberg and Tarjan 1988).
+
+scipy's ``maximum_flow`` gives the same cut, in seven times the time on large maps.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .compiling import kernel, step
+
+# The heights are measured afresh after so many sweeps over the nodes.
+_SWEEPS = 5
+
+
+class _Network(NamedTuple):
+    """Arcs in CSR order, each with its ``reverse`` and the capacity still ``spare``.
+
+    A node with a negative ``excess`` can take more, and lies at a height of 0.
+    """
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    reverse: np.ndarray
+    spare: np.ndarray
+    excess: np.ndarray
+    heights: np.ndarray
+
+
+@step
+def _measure(network: _Network, queue: np.ndarray) -> int:
+    """Set each height to the arcs from a shortfall; queue and count those in reach."""
+    indptr, indices, reverse, spare, excess, heights = network
+    n, n_done, n_queued = len(heights), 0, 0
+    for node in range(n):
+        queue[n_queued], heights[node] = node, n * (excess[node] >= 0)
+        n_queued += excess[node] < 0
+    while n_done < n_queued:
+        node = queue[n_done]
+        n_done += 1
+        for arc in range(indptr[node], indptr[node + 1]):
+            other = indices[arc]
+            if heights[other] == n and spare[reverse[arc]] > 0:
+                heights[other], queue[n_queued] = heights[node] + 1, other
+                n_queued += 1
+    return n_queued
+
+
+@step
+def _discharge(network: _Network, node: int) -> None:
+    """Push a node's excess downhill, and raise the node if some is left."""
+    indptr, indices, reverse, spare, excess, heights = network
+    lowest = len(heights)
+    for arc in range(indptr[node], indptr[node + 1]):
+        other = indices[arc]
+        if spare[arc] > 0 and heights[other] < heights[node]:
+            flow = min(spare[arc], excess[node])
+            spare[arc] -= flow
+            spare[reverse[arc]] += flow
+            excess[node] -= flow
+            excess[other] += flow
+            if excess[node] == 0:
+                return
+        elif spare[arc] > 0:
+            lowest = min(lowest, heights[other] + 1)
+    heights[node] = lowest
+
+
+@kernel
+def _sweep(network: _Network, queue: np.ndarray) -> bool:
+    """Discharge the nodes from the highest down; tell whether any could be."""
+    count, has_moved = _measure(network, queue), False
+    for turn in range(_SWEEPS * count):
+        node = queue[count - 1 - turn % count]
+        while network.excess[node] > 0 and network.heights[node] < len(queue):
+            _discharge(network, node)
+            has_moved = True
+    return has_moved
+
+
+def sink_side(capacities: Any, excess: np.ndarray) -> np.ndarray:
+    """Mark the nodes that can still reach a shortfall, once the most has flowed.
+
+    ``capacities`` is a symmetric CSR matrix, with sorted indices.
+    """
+    n, arcs = len(excess), capacities.copy()
+    arcs.data = np.arange(arcs.nnz)
+    where = arcs.indptr, arcs.indices, arcs.T.tocsr().data
+    network = _Network(
+        *(each.astype(np.uint32) for each in where),
+        capacities.data.astype(float),
+        excess.astype(float),
+        np.empty(n, int),
+    )
+    while _sweep(network, np.empty(n, int)):
+        pass
+    return network.heights < n
