@@ -1,6 +1,6 @@
 """A minimum cut, by pushing and relabelling (Goldberg and Tarjan 1988).
 
-scipy's ``maximum_flow`` gives the same cut, in seven times the time on large maps.
+scipy's ``maximum_flow`` gives the same cut, but takes several times as long.
 """
 
 from typing import Any, NamedTuple
@@ -85,12 +85,13 @@ def sink_side(capacities: Any, excess: np.ndarray) -> np.ndarray:
     """
     n, arcs = len(excess), capacities.copy()
     arcs.data = np.arange(arcs.nnz)
-    where = arcs.indptr, arcs.indices, arcs.T.tocsr().data
     network = _Network(
-        *(each.astype(np.uint32) for each in where),
-        capacities.data.astype(float),
-        excess.astype(float),
-        np.empty(n, int),
+        indptr=arcs.indptr.astype(np.uint32),
+        indices=arcs.indices.astype(np.uint32),
+        reverse=arcs.T.tocsr().data.astype(np.uint32),
+        spare=capacities.data.astype(float),
+        excess=excess.astype(float),
+        heights=np.empty(n, int),
     )
     while _sweep(network, np.empty(n, int)):
         pass

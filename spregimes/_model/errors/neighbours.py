@@ -32,11 +32,12 @@ def graph_layout(adjacency: sparse.csr_array, n_axes: int = 2) -> np.ndarray:
 
     This is pivot MDS (Brandes and Pich 2007), from pivots that lie far apart.
     """
-    hops = [_hops(adjacency, 0)]
-    for number in range(_PIVOTS):
-        pivot = np.min(hops[bool(number) :], axis=0).argmax()
-        hops.append(_hops(adjacency, pivot))
-    squares = np.square(hops[1:]).T
+    graph = adjacency.astype(float)  # or each search would convert it
+    nearest, hops = _hops(graph, 0), np.empty((_PIVOTS, graph.shape[0]))
+    for number, own in enumerate(hops):
+        own[:] = _hops(graph, int(nearest.argmax()))
+        nearest = np.minimum(nearest, own) if number else own
+    squares = np.square(hops).T
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
     values, axes = np.linalg.eigh(squares.T @ squares)

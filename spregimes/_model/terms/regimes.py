@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .base import Rows, Term
 
@@ -41,9 +42,8 @@ class Regimes(Term):
         return np.einsum("ij,ij...->i...", self.x, table.take(self.labels, axis=0))
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
-        regimes, count = self.labels.astype(np.intp), self.n_regimes
-        sums = [np.bincount(regimes, values * column, count) for column in self.x.T]
-        return np.array(sums).T.ravel()
+        parts = values, self.labels, np.arange(len(values) + 1, dtype=np.int32)
+        return (sparse.csc_array(parts, (self.n_regimes, len(values))) @ self.x).ravel()
 
 
 class Shared(Regimes):
