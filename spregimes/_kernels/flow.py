@@ -1,4 +1,4 @@
-"""A minimum cut, by pushing and relabelling (Goldberg and Tarjan 1988).
+"""A minimum cut, by pushing and relabelling (Goldberg and Tarjan 1986).
 
 scipy's ``maximum_flow`` gives the same cut, but takes several times as long.
 """
