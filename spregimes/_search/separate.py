@@ -28,6 +28,8 @@ _TURNS = 5
 _REHEATING = np.append(np.geomspace(20, 0.3, 60), np.zeros(5))
 # They are also tried without the regimes under a share of the rows, between these.
 _SMALL = 0.03, 0.1
+# The coefficients are held while pieces move, so those maps are reheated so many times.
+_REHEATINGS = 2
 # A round is idle if it adds less than this share to the gain over whole maps.
 _PROGRESS = 0.003
 # A regressor's zero may serve as its origin between so many standard deviations from
@@ -100,12 +102,14 @@ class SeparateSearch(RegimeSearch):
     def _without_small_regimes(
         self, model: Regression, fit: Fitted, seed: Seed
     ) -> Fitted:
-        """Absorb the regimes under a random size, and reheat the maps twice."""
+        """Absorb the regimes under a random size, and reheat the maps."""
         rng, own = np.random.default_rng(seed), maps_of(fit.labels)
         least = max(int(rng.uniform(*_SMALL) * model.sample.n_rows), self.min_obs)
         large = replace(self, min_obs=least)._cut(model, fit, own, root_seed(rng))
-        fit = self._reheated(model, model.fit(large, fit), root_seed(rng))
-        return self._reheated(model, fit, root_seed(rng))
+        fit = model.fit(large, fit)
+        for _ in range(_REHEATINGS):
+            fit = self._reheated(model, fit, root_seed(rng))
+        return fit
 
     def _crossed(
         self, model: Regression, best: Fitted, other: Fitted, seed: Seed, stop: Stop

@@ -34,7 +34,7 @@ def _correlated(seed):
 
 @pytest.fixture(scope="module")
 def solutions():
-    return [_correlated(seed) for seed in range(12)]
+    return [_correlated(seed) for seed in range(20)]
 
 
 def _cost(solutions):
@@ -62,6 +62,7 @@ def _skipped(_search, _model, fit, *_):
         ("SeparateSearch._reheated", _skipped),
         ("SeparateSearch._without_small_regimes", _skipped),
         ("_TURNS", 2),
+        ("_REHEATINGS", 1),
     ],
 )
 def test_correlated_regressors_need_the_step(
