@@ -81,18 +81,20 @@ def _sweep(network: _Network, queue: np.ndarray) -> bool:
 def sink_side(capacities: Any, excess: np.ndarray) -> np.ndarray:
     """Mark the nodes that can still reach a shortfall, once the most has flowed.
 
-    ``capacities`` is a symmetric CSR matrix, with sorted indices.
+    ``capacities`` is a sparse matrix, for arcs from its rows to its columns.
     """
-    n, arcs = len(excess), capacities.copy()
-    arcs.data = np.arange(arcs.nnz)
+    # The imaginary part gives every arc a reverse, if only of no capacity.
+    n, arcs = len(excess), (capacities + 1j * capacities.T).tocsr().sorted_indices()
+    spare, arcs.data = arcs.data.real.copy(), np.arange(arcs.nnz)
     network = _Network(
         indptr=arcs.indptr.astype(np.uint32),
         indices=arcs.indices.astype(np.uint32),
         reverse=arcs.T.tocsr().data.astype(np.uint32),
-        spare=capacities.data.astype(float),
+        spare=spare,
         excess=excess.astype(float),
         heights=np.empty(n, int),
     )
-    while _sweep(network, np.empty(n, int)):
+    queue = np.empty(n, int)
+    while _sweep(network, queue):
         pass
     return network.heights < n

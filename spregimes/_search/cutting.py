@@ -21,11 +21,9 @@ _RESOLUTION = 100
 def minimum_cut(gains: np.ndarray, prices: sparse.csr_array) -> np.ndarray:
     """Minimise ``sum(prices_ij s_i (1 - s_j)) - gains' s`` over ``s`` in ``{0, 1}^n``.
 
-    The ``prices`` are symmetric. The minimum is exact, by the largest flow (Greig,
-    Porteous and Seheult 1989).
+    The minimum is exact, by the largest flow (Greig, Porteous and Seheult 1989).
     """
-    capacities = (prices * _RESOLUTION).rint()
-    capacities = capacities.maximum(capacities.T).sorted_indices()
+    capacities = (prices.T * _RESOLUTION).rint()
     return sink_side(capacities, np.rint(-gains * _RESOLUTION)).astype(np.int32)
 
 

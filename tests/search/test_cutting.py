@@ -17,7 +17,6 @@ def test_no_division_costs_less_than_the_cut(seed, n):
     rng = np.random.default_rng(seed)
     gains = rng.integers(-300, 300, n) / 100
     prices = rng.integers(-100, 200, (n, n)).clip(0) / 100
-    prices = np.triu(prices) + np.triu(prices, 1).T
 
     def cost(sides):
         return sides @ prices @ (1 - sides) - gains @ sides
