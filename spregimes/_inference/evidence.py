@@ -79,10 +79,8 @@ def _level_gain(fit: ModelFit, model: Regression, estimate: Fitted) -> float:
     if gain < _NEGLIGIBLE or fit.problem.instruments:  # which have no likelihood
         return gain
     model, own = model.precise(), estimate.restricted_cost
-    without = model.with_smooths(estimate, estimate.design.smooths[1:])
-    without = model.converge(
-        model.fit(without.labels, without), without.cost + _DECISIVE
-    )
+    without = model.fit(estimate.labels, estimate, smooths=estimate.design.smooths[1:])
+    without = model.converge(without, estimate.cost + _DECISIVE)
     return min(gain, without.restricted_cost - own)
 
 

@@ -9,13 +9,14 @@ from .compiling import inlined, kernel, step
 
 
 class Whitened(NamedTuple):
-    """``diag(scales) outer inner x``, with ``inner x`` at hand as ``filtered``."""
+    """``whitened = diag(scales) outer filtered``, where ``filtered = inner x``."""
 
-    scales: np.ndarray
     outer: Matrix
     inner: Matrix
+    scales: np.ndarray
     x: np.ndarray
     filtered: np.ndarray
+    whitened: np.ndarray
 
 
 # An array, with the start and the end of some of its columns.
@@ -29,12 +30,12 @@ def _add(out: np.ndarray, factor: float, values: np.ndarray) -> None:
 
 
 @step
-def _is_one_regime(matrix: Matrix, row: int, labels: np.ndarray) -> bool:
-    """Tell whether all that a row draws on lies in its own regime."""
+def _only_regime(matrix: Matrix, row: int, labels: np.ndarray) -> int:
+    """Give a row's label if all that it draws on have it too, and otherwise -1."""
     is_one = True
     for cell in range(matrix.indptr[row], matrix.indptr[row + 1]):
         is_one &= labels[matrix.indices[cell]] == labels[row]
-    return is_one
+    return labels[row] if is_one else -1
 
 
 @step
@@ -51,15 +52,19 @@ def _whiten_row(
     columns: Whitened,
     row: int,
     labels: np.ndarray,
-    is_whole: np.ndarray,
+    filtered_labels: np.ndarray,
     met: np.ndarray,
     values: np.ndarray,
 ) -> int:
     """Add a whitened row to each regime's ``values``; list and count those regimes."""
     outer, inner, count = columns.outer, columns.inner, 0
+    met[0] = _only_regime(outer, row, filtered_labels)
+    if met[0] >= 0:
+        _add(values[met[0]], 1.0, columns.whitened[row])
+        return 1
     for cell in range(outer.indptr[row], outer.indptr[row + 1]):
         source, factor = outer.indices[cell], columns.scales[row] * outer.data[cell]
-        if is_whole[source]:
+        if filtered_labels[source] >= 0:
             count = _list(labels[source], met, count)
             _add(values[labels[source]], factor, columns.filtered[source])
             continue
@@ -78,7 +83,7 @@ def add_products(
     skipped: int,
     squares: np.ndarray,
     cross: np.ndarray,
-    is_whole: np.ndarray,
+    filtered_labels: np.ndarray,
     met: np.ndarray,
     values: np.ndarray,
 ) -> None:
@@ -89,9 +94,9 @@ def add_products(
     for one more than the regimes, and zeros for regimes x columns.
     """
     for row in range(len(others)):
-        is_whole[row] = _is_one_regime(columns.inner, row, labels)
+        filtered_labels[row] = _only_regime(columns.inner, row, labels)
     for row in range(len(others)):
-        count = _whiten_row(columns, row, labels, is_whole, met, values)
+        count = _whiten_row(columns, row, labels, filtered_labels, met, values)
         for place in range(count):
             one = met[place]
             for column in range(values.shape[1]):

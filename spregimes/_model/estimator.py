@@ -1,5 +1,6 @@
 """Any scikit-learn regressor in each regime, judged by its out-of-fold errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from .information import Information
 from .regression import Regression
 from .splines import spline_columns
 from .terms.regimes import Regimes
+from .terms.smooth import Smooth
 
 _FOLDS = 5
 
@@ -108,6 +110,7 @@ class Estimators(Regression):
         labels: np.ndarray,
         near: Fitted | None = None,
         splits: np.ndarray | None = None,  # noqa: ARG002
+        smooths: Sequence[Smooth] | None = None,  # noqa: ARG002
     ) -> CrossFitted:
         regimes = range(labels.max() + 1)
         predictions = np.column_stack([self._out_of_fold(labels == r) for r in regimes])

@@ -1,15 +1,15 @@
 """The information matrix of a penalised regression, and its whitened rows."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._kernels.autoregression import as_matrix
-from .._kernels.products import Whitened, add_products, multiply
+from .._kernels.products import Columns, Whitened, add_products, multiply
 from .._sample import frozen
 from .design import DesignMatrix, feasible_share, spans_of
 from .errors.model import Errors
@@ -20,26 +20,32 @@ from .terms.smooth import SmoothPosterior
 
 # Products are summed in double precision, so many rows at a time.
 _ROWS_AT_ONCE = 2000
-# Columns are whitened together up to so many numbers, which bounds the spare memory.
+# Terms are whitened together up to about so many numbers, which bounds the spare memory.
 _CELLS_AT_ONCE = 32_000_000
+
+
+def _whiten(whitening: Whitening, terms: Sequence[Term], target: Columns) -> None:
+    """Write ``T Z`` into some columns. Each factor moves it to or from a spare array."""
+    rows, start, stop = target
+    factors = whitening.factors or whitening.pair[:1]
+    spare = np.empty((len(rows), stop - start), rows.dtype), 0, stop - start
+    here, there = (spare, target) if len(factors) % 2 else (target, spare)
+    for term, span in zip(terms, spans_of(terms), strict=True):
+        term.fill(here[0][:, here[1] :][:, span])
+    scales = *[np.ones(len(rows))] * (len(factors) - 1), np.array(whitening.scales)
+    for factor, scale in zip(factors, scales, strict=True):
+        multiply(as_matrix(factor), scale, whitening.tour, here, there)
+        here, there = there, here
 
 
 def whitened_rows(whitening: Whitening, terms: Sequence[Term]) -> np.ndarray:
     """Give ``T Z``, for the columns ``Z`` of some terms."""
     n, spans = len(whitening.scales), spans_of(terms)
-    width = spans[-1].stop
-    rows = np.empty((n, width), precision_for(n * width))
-    for term, span in zip(terms, spans, strict=True):
-        term.fill(rows[:, span])
-    n_batches = math.ceil(rows.size / _CELLS_AT_ONCE)
-    spare = np.empty((n, math.ceil(width / n_batches)), rows.dtype)
-    inner, outer = map(as_matrix, whitening.pair)
-    ones, scales = np.ones(n), np.array(whitening.scales)
-    for start in range(0, width, spare.shape[1]):
-        stop = min(start + spare.shape[1], width)
-        own, between = (rows, start, stop), (spare, 0, stop - start)
-        multiply(inner, ones, whitening.tour, own, between)
-        multiply(outer, scales, whitening.tour, between, own)
+    rows = np.empty((n, spans[-1].stop), precision_for(n * spans[-1].stop))
+    pairs = zip(terms, spans, strict=True)
+    for _, batch in groupby(pairs, lambda pair: pair[1].stop * n // _CELLS_AT_ONCE):
+        some, own = zip(*batch, strict=True)
+        _whiten(whitening, some, (rows, own[0].start, own[-1].stop))
     return rows
 
 
@@ -67,38 +73,33 @@ class RegimeProducts:
     """
 
     def __init__(self, whitening: Whitening, x: np.ndarray, others: np.ndarray) -> None:
-        self._whitening, self._x, self._filtered = whitening, x, whitening.pair[0] @ x
-        self._others = others
-        self._whole = self._sums(np.zeros(len(x), np.int32), 1, skipped=-1)
+        (inner, outer), scales = whitening.pair, whitening.scales
+        whitened = (outer @ (filtered := inner @ x)) * scales[:, None]
+        tables = (frozen(each, float) for each in (scales, x, filtered, whitened))
+        self._columns = Whitened(as_matrix(outer), as_matrix(inner), *tables)
+        self._others = frozen(others, others.dtype.type)
+        self._whole: np.ndarray | None = None
 
     def _sums(
         self, labels: np.ndarray, count: int, skipped: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        inner, outer = map(as_matrix, self._whitening.pair)
-        x, filtered = frozen(self._x, float), frozen(self._filtered, float)
-        shape = count, x.shape[1]
+        shape = count, self._columns.x.shape[1]
         squares, cross = np.zeros(shape * 2), np.zeros((*shape, self._others.shape[1]))
-        add_products(
-            Whitened(frozen(self._whitening.scales, float), outer, inner, x, filtered),
-            frozen(labels, np.int32),
-            frozen(self._others, self._others.dtype.type),
-            skipped,
-            squares,
-            cross,
-            np.empty(len(x), bool),
-            np.empty(count + 1, np.int32),
-            np.zeros(shape),
-        )
+        given = self._columns, frozen(labels, np.int32), self._others, skipped
+        scratch = np.empty(len(labels), np.int32), np.empty(count + 1, np.int32)
+        add_products(*given, squares, cross, *scratch, np.zeros(shape))
         return squares, cross
 
     def of(self, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give both products, for each row's regime among so many."""
-        squares, cross = self._whole
-        if count > 1:  # the largest regime has what the others leave of the whole
-            whole, largest = cross[0], int(np.bincount(labels).argmax())
+        if self._whole is None:
+            squares, cross = self._sums(labels, count, skipped=-1)
+            self._whole = cross.sum(axis=0)
+        else:  # the largest regime has what the others leave of the whole
+            largest = int(np.bincount(labels).argmax())
             squares, cross = self._sums(labels, count, largest)
-            cross[largest] = whole - cross.sum(axis=0)
-        size = count * self._x.shape[1]
+            cross[largest] = self._whole - cross.sum(axis=0)
+        size = count * self._columns.x.shape[1]
         return squares.reshape(size, -1), cross.reshape(size, -1)
 
 

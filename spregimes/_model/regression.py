@@ -152,6 +152,7 @@ class Regression(Model[Fitted]):
         labels: np.ndarray,
         near: Fitted | None = None,
         splits: np.ndarray | None = None,
+        smooths: Sequence[Smooth] | None = None,
         n_updates: int = 0,
     ) -> Fitted:
         """Update the priors and coefficients, but hold the errors. It has no cost."""
@@ -161,7 +162,8 @@ class Regression(Model[Fitted]):
             if splits is None:
                 splits = self.splits if near is None else near.design.linear.splits
             linear = Linear.of(*self._from_origins, labels, splits)
-        design = DesignMatrix(tuple(self._smooths(near, is_same)), linear, self.lag)
+        smooths = self._smooths(near, is_same) if smooths is None else smooths
+        design = DesignMatrix(tuple(smooths), linear, self.lag)
         errors, guess = self.errors, np.zeros(design.size)
         if near is not None:
             errors = near.errors
@@ -182,6 +184,7 @@ class Regression(Model[Fitted]):
         labels: np.ndarray,
         near: Fitted | None = None,
         splits: np.ndarray | None = None,
+        smooths: Sequence[Smooth] | None = None,
     ) -> Fitted:
         """Take one step from a fit to these or similar regimes, or from nothing.
 
@@ -191,10 +194,11 @@ class Regression(Model[Fitted]):
             -log p(y | b) + b' G^-1 b / 2 + log |G| / 2 + log |H| / 2
 
         where ``G`` is the prior covariance of the smooth terms' coefficients and ``H``
-        their information (Wood 2011). ``splits`` replaces ``near``'s.
+        their information (Wood 2011). ``splits`` and ``smooths`` replace ``near``'s.
         """
         # Errors that were never fitted would leave their variance to the smooth terms.
-        fit = self.solved(labels, near, splits, _PRIOR_UPDATES * (near is not None))
+        n_updates = _PRIOR_UPDATES * (near is not None)
+        fit = self.solved(labels, near, splits, smooths, n_updates)
         design, information = fit.design, fit.information
         penalty = design.penalty(fit.coefficients)
         draws = np.empty((design.size, 0))
@@ -215,17 +219,9 @@ class Regression(Model[Fitted]):
         smooths = [
             term.idle(noise) if term.is_spatial else term for term in fit.design.smooths
         ]
-        return replace(self.with_smooths(fit, smooths), awaits_regimes=True)
-
-    def with_smooths(self, fit: Fitted, smooths: Sequence[Smooth]) -> Fitted:
-        """Solve again under other priors of the smooth terms, with the errors held."""
-        design = replace(fit.design, smooths=tuple(smooths))
-        guess = design.carried_over(fit.design, fit.coefficients)
-        coefficients, information = self.step(design, fit.errors, guess)
-        predictor = design.apply(coefficients)
-        return replace(
-            fit, predictor=predictor, coefficients=coefficients, information=information
-        )
+        if smooths != list(fit.design.smooths):
+            fit = self.solved(fit.labels, fit, smooths=smooths)
+        return replace(fit, awaits_regimes=True)
 
     def converge(self, estimate: Fitted, goal: float = math.inf) -> Fitted:
         """Step until the cost settles, or is seen not to get below ``goal``."""

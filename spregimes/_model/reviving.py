@@ -50,5 +50,5 @@ def with_fine_drift(model: Regression, fit: Fitted) -> Fitted:
                 smooths[number] = rough
     if smooths == list(fit.design.smooths):
         return fit
-    again = model.converge(model.fit(fit.labels, model.with_smooths(fit, smooths)))
+    again = model.converge(model.fit(fit.labels, fit, smooths=smooths))
     return min(fit, again, key=lambda each: each.restricted_cost)

@@ -81,12 +81,13 @@ class TwoStage(Regression):
         labels: np.ndarray,
         near: Fitted | None = None,
         splits: np.ndarray | None = None,
+        smooths: Sequence[Smooth] | None = None,
     ) -> Fitted:
         """Take one step; ``near`` may be a fit of a ``Linearised`` model."""
         if near is not None and near.errors.family is not self.errors.family:
             near = replace(near, errors=near.errors.with_family(self.errors.family))
             labels = labels.copy()  # or its columns, the first stage's, would be reused
-        return super().fit(labels, near, splits)
+        return super().fit(labels, near, splits, smooths)
 
     def _instrumented(self, design: DesignMatrix) -> DesignMatrix:
         """Put the instruments, split by regime, in place of the endogenous columns."""

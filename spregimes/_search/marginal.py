@@ -132,12 +132,13 @@ class Marginal:
     def precision(self) -> sparse.csr_array:
         """About the information on the pieces' own first coefficients."""
         whitening = self._whitening.rows(np.arange(len(self.x)))
-        columns = sparse.diags_array(self.x[:, 0]) @ whitening.T
-        columns = sparse.csr_array(self.model.sample.summed(columns))
-        lengths = np.sqrt(columns.power(2).sum(axis=1)).repeat(np.diff(columns.indptr))
-        columns.data[np.abs(columns.data) < _SLIGHT * lengths] = 0
+        whitening.data *= self.x[whitening.indices, 0]
+        columns = sparse.coo_array(self.model.sample.summed(whitening.T))
+        squares = columns.data**2
+        sums = np.bincount(columns.row, squares)
+        columns.data *= squares >= _SLIGHT**2 * sums[columns.row]
         columns.eliminate_zeros()
-        return columns @ columns.T
+        return (columns @ columns.T).sorted_indices()
 
     def piece_scores(self, partition: Partition) -> np.ndarray:
         """Give the scores of those coefficients, at a partition's fit."""

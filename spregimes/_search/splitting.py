@@ -18,7 +18,7 @@ _WHITENED = 0.75
 _FEWEST, _MOST = 0.1, 0.4
 # The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
 # On small maps the cut is noisy, and a flow's time grows faster than the map.
-_CUT_CHANCES = (0, 3000, 40_000), (0, 1, 0)
+_CUT_CHANCES = (300, 3000, 40_000), (0, 1, 0)
 
 
 def _residuals(marginal: Marginal, partition: Partition) -> np.ndarray:

@@ -126,9 +126,8 @@ class Errors:
         """``I - B``, over the conditional standard deviations."""
         own = self.covariance
         factors = () if own.factor is None else (own.factor,)
-        return Whitening(
-            factors, own.conditional_variances**-0.5, own.conditioning.tour
-        )
+        scales = 1 / np.sqrt(own.conditional_variances)
+        return Whitening(factors, scales, own.conditioning.tour)
 
     @cached_property
     def standardising(self) -> Whitening:

@@ -28,10 +28,10 @@ class Whitening:
 
     @cached_property
     def pair(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The product of all factors but the last, and the last; ``I`` for none."""
+        """The factors as two: the product of all but the last, and that; or ``I``."""
         n, n_missing = len(self.scales), 2 - len(self.factors)
         identities = (sparse.eye_array(n, format="csr") for _ in range(n_missing))
-        *inner, outer = *identities, *self.factors
+        *inner, outer = *self.factors, *identities
         return reduce(operator.matmul, inner[::-1]), outer
 
     @cached_property
