@@ -6,8 +6,10 @@ No result depends on them, and ``compiling`` does without this module where it f
 import gc
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -15,6 +17,8 @@ from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 
 _PACKAGE = __name__.partition(".")[0]
+# Kernels have no closures and no array expressions, which these passes look for.
+_NEEDLESS_PASSES = "InlineClosureLikes", "NopythonRewrites"
 
 # numba would refuse an unknown option only at the first call, too late to fall back.
 for _option in ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"):
@@ -51,15 +55,44 @@ class _Library(JITCodeLibrary):
         super()._finalize_specific(*args, **options)
 
 
+def _without_unrolling(usual: Any) -> Any:
+    """Copy numba's code generator. Kernels' inner loops are too short to unroll."""
+
+    def pass_builder(**options: Any) -> Any:
+        with suppress(AttributeError, TypeError):
+            if not options:  # as for the full optimisation
+                tuning = llvm.create_pipeline_tuning_options(numba.config.OPT)
+                tuning.loop_unrolling = tuning.loop_interleaving = False
+                tuning.loop_vectorization, tuning.slp_vectorization = True, False
+                return llvm.create_pass_builder(usual._tm, tuning)
+        return usual._pass_builder(**options)
+
+    codegen = copy(usual)
+    codegen._pass_builder = pass_builder
+    return codegen
+
+
 class _Compiler(Compiler):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         # If this fails, numba makes its usual library.
         with suppress(AttributeError, TypeError):
-            library = _Library(self.state.targetctx.codegen(), _PACKAGE)
+            codegen = _without_unrolling(self.state.targetctx.codegen())
+            library = _Library(codegen, _PACKAGE)
             library.is_step = self.state.flags.no_cpython_wrapper
             library.enable_object_caching()
             self.state.library = library
+
+    def define_pipelines(self) -> Any:
+        managers = super().define_pipelines()
+        with suppress(AttributeError, TypeError):
+            for each in managers:
+                each.passes[:] = [
+                    own
+                    for own in each.passes
+                    if own[0].__name__ not in _NEEDLESS_PASSES
+                ]
+        return managers
 
     def compile_extra(self, *args: Any, **options: Any) -> Any:
         # The collector would walk numba's many small objects for an eighth of the time.

@@ -20,12 +20,12 @@ from .terms.smooth import SmoothPosterior
 
 # Products are summed in double precision, so many rows at a time.
 _ROWS_AT_ONCE = 2000
-# Terms are whitened together up to about so many numbers, which bounds the spare memory.
+# Terms are whitened together up to about so many numbers, to bound the spare memory.
 _CELLS_AT_ONCE = 32_000_000
 
 
 def _whiten(whitening: Whitening, terms: Sequence[Term], target: Columns) -> None:
-    """Write ``T Z`` into some columns. Each factor moves it to or from a spare array."""
+    """Write ``T Z`` into some columns. A factor moves it to or from a spare array."""
     rows, start, stop = target
     factors = whitening.factors or whitening.pair[:1]
     spare = np.empty((len(rows), stop - start), rows.dtype), 0, stop - start

@@ -7,7 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numba import njit
 
 import spregimes
 from spregimes._kernels import pipeline
@@ -157,6 +159,18 @@ def test_this_numba_needs_no_fallback():
     """The fallbacks are silent, so this is what tells of a numba that has changed."""
     assert mark_borders.targetoptions["no_cfunc_wrapper"]
     assert mark_borders.stats.cache_path
+
+
+def test_loops_are_not_unrolled():
+    def double(values):
+        for place in range(len(values)):
+            values[place] *= 2
+
+    def n_products(compiled):
+        compiled(np.ones(3))
+        return compiled.inspect_llvm(compiled.signatures[0]).count(" fmul ")
+
+    assert 0 < n_products(pipeline.compile_kernel(double)) < n_products(njit(double))
 
 
 @pytest.mark.parametrize("is_on", [True, False])

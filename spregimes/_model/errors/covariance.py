@@ -25,9 +25,9 @@ SPACE, TIME, REGRESSORS = range(3)
 _NEIGHBOURS, _FEWER_NEIGHBOURS, _MANY_ROWS = 16, 8, 100_000
 # The variances are fitted to about this many innovations.
 _SCORED_ROWS = 5000
-# A field with a share s of the noise adds at most s^2 / 2 to the log-likelihood for each
-# neighbour. Under this share that is about a fit's tolerance, so only its derivative
-# counts, by which it can come back.
+# A field with a share s of the noise adds up to s^2 / 2 to the log-likelihood for each
+# neighbour. Under this share that is within a search's tolerance, so only its
+# derivative counts, by which it can come back.
 _NEGLIGIBLE = 5e-3
 
 
