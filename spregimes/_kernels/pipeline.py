@@ -61,7 +61,7 @@ def _without_unrolling(usual: Any) -> Any:
     def pass_builder(**options: Any) -> Any:
         with suppress(AttributeError, TypeError):
             if not options:  # as for the full optimisation
-                tuning = llvm.create_pipeline_tuning_options(numba.config.OPT)
+                tuning = llvm.create_pipeline_tuning_options(speed_level=3)
                 tuning.loop_unrolling = tuning.loop_interleaving = False
                 tuning.loop_vectorization, tuning.slp_vectorization = True, False
                 return llvm.create_pass_builder(usual._tm, tuning)
