@@ -21,7 +21,7 @@ from . import steps
 from .base import SAME_COST, Runner
 from .editing import Editor
 from .instrumented import InstrumentedSearch
-from .marginal import Marginal, Partition
+from .marginal import Marginal, Partition, pooled
 from .regimes import RegimeSearch, editor_of
 
 # Blocks are few while there are so many, with so many coefficients between them.
@@ -53,20 +53,11 @@ class _Unions:
         )
 
     def _cost(self, labels: np.ndarray) -> float:
-        each, count = self._each, steps.count(labels)
-        n_blocks, width = each.departures.shape
-        summing = 1.0 * (labels == np.arange(count)[:, None])
-        half = (summing @ each.information.reshape(n_blocks, -1)).reshape(
-            -1, n_blocks, width
-        )
-        information = (summing @ half).reshape(count * width, -1)
-        scores = (summing @ each.scores.reshape(n_blocks, width)).ravel()
-        marginal = integrate_steps(
-            information, scores, np.tile(np.arange(width), count)
-        )
-        return marginal.cost + self._editor.prices.of_partition(
-            self._editor.sample, labels
-        )
+        each, editor = self._each, self._editor
+        columns = np.tile(np.arange(each.departures.shape[1]), steps.count(labels))
+        information = pooled(each.information, labels, 2)
+        marginal = integrate_steps(information, pooled(each.scores, labels), columns)
+        return marginal.cost + editor.prices.of_partition(editor.sample, labels)
 
     def _moves(self, labels: np.ndarray, block: int) -> Iterator[np.ndarray]:
         """Put a block in a neighbour's regime or its own; split what falls apart."""

@@ -34,12 +34,23 @@ def maps_of(labels: np.ndarray) -> np.ndarray:
     return np.array(labels.reshape(len(labels), -1).T, order="C")
 
 
+def pooled(values: np.ndarray, names: np.ndarray, n_axes: int = 1) -> np.ndarray:
+    """Sum over the regimes that get one name, along the first so many axes.
+
+    Those axes run over the departures, regime by regime.
+    """
+    summing = 1.0 * (names == np.arange(names.max() + 1)[:, None])
+    values = (summing @ values.reshape(len(names), -1)).reshape(-1, *values.shape[1:])
+    return pooled(values.T, names) if n_axes > 1 else values
+
+
 class Partition(NamedTuple):
     """Regimes with their ``departures``, and the coefficients of the ``other`` terms.
 
     Near those, the negative log-likelihood of departures ``b`` is ``constant - scores'b
-    + b' information b / 2``, and ``steps`` integrates that. ``cross`` tells how the
-    other coefficients follow the departures.
+    + b' information b / 2``, and ``steps`` integrates that. The ``expected``
+    information is the same whatever the residuals. ``cross`` tells how the other
+    coefficients follow the departures.
     """
 
     labels: np.ndarray
@@ -49,6 +60,7 @@ class Partition(NamedTuple):
     scores: np.ndarray
     information: np.ndarray
     steps: Steps
+    expected: np.ndarray
     cross: np.ndarray
 
     @property
@@ -121,7 +133,8 @@ class Marginal:
         change = solve_lower(self._factor, change, trans=1)
         change *= feasible_share(self._terms, partition.others, change)
         labels = names.astype(np.int32)[partition.labels]
-        return self.settled(labels, departures, partition.others + change, steps)
+        known = pooled(partition.expected, names, 2), pooled(partition.cross, names)
+        return self.settled(labels, departures, partition.others + change, steps, known)
 
     def rest(self, others: np.ndarray) -> np.ndarray:
         """Give the linear predictor without the departures."""
@@ -154,20 +167,25 @@ class Marginal:
         regimes = Regimes(self.columns, self.x, by_row, partition.count)
         return regimes.apply(partition.departures.ravel())
 
+    def _expected(self, regimes: Regimes) -> tuple[np.ndarray, np.ndarray]:
+        """Give a partition's ``expected`` and ``cross``, by a pass over the rows."""
+        squares, cross = self._products.of(regimes.labels, regimes.n_regimes)
+        cross = solve_lower(self._factor, cross.T).T
+        return squares - cross @ cross.T, cross
+
     def settled(
         self,
         labels: np.ndarray,
         departures: np.ndarray,
         others: np.ndarray,
         near: Steps | None = None,
+        known: tuple[np.ndarray, np.ndarray] | None = None,
         is_new: bool = False,
     ) -> Partition:
         """Score regimes, by steps of Fisher scoring from nearby coefficients."""
         count, by_row = len(departures), self.model.sample.by_row(labels)
         regimes = Regimes(self.columns, self.x, by_row, count)
-        squares, cross = self._products.of(by_row, count)
-        cross = solve_lower(self._factor, cross.T).T
-        expected = squares - cross @ cross.T
+        expected, cross = known or self._expected(regimes)
         columns = np.tile(np.arange(len(self.columns)), count)
         before, variances = departures.ravel(), near and near.next_variances
         for is_first in (True, False, False) if is_new else (False,):
@@ -191,7 +209,7 @@ class Marginal:
             others, before = others + share * change, before + share * (after - before)
         table = before.reshape(count, -1)
         return Partition(
-            labels, table, others, constant, scores, information, steps, cross
+            labels, table, others, constant, scores, information, steps, expected, cross
         )
 
     def _loss(

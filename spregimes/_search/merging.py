@@ -9,7 +9,7 @@ from .._model.departures import Steps, integrate_steps
 from .._model.objective import Prices
 from .._sample import Sample
 from . import touching
-from .marginal import Partition
+from .marginal import Partition, pooled
 
 # Among many regimes, this share of them merge before the costs are worked out again.
 _SHARE_AT_ONCE = 0.15
@@ -66,8 +66,7 @@ def merge_path(
 ) -> Iterator[Level]:
     """Merge the pair that pays least, again and again, down to the fewest regimes."""
     labels, (count, width) = partition.labels, partition.departures.shape
-    information = partition.information
-    scores = partition.scores
+    information, scores = partition.information, partition.scores
     steps = partition.steps
     sizes = np.bincount(labels)
     links = np.zeros((count, count))
@@ -86,16 +85,9 @@ def merge_path(
         most = min(max(int(_SHARE_AT_ONCE * count), 1), count - fewest)
         joined = _joining(pairs[rises.argsort()], count, most)
         count, names = int(joined.max()) + 1, joined[names]
-        summing = 1.0 * (joined == np.arange(count)[:, None])
-        sizes, links = summing @ sizes, summing @ links @ summing.T
+        sizes, links = pooled(sizes, joined), pooled(links, joined, 2)
         np.fill_diagonal(links, 0)
-        for _ in range(2):
-            information = (
-                (summing @ information.reshape(len(joined), -1))
-                .reshape(count * width, -1)
-                .T
-            )
-        scores = (summing @ scores.reshape(len(joined), -1)).ravel()
+        information, scores = pooled(information, joined, 2), pooled(scores, joined)
         least = _LEAST_VARIANCE / (
             information.diagonal().reshape(count, -1).mean(axis=0) + 1e-6
         )
