@@ -67,7 +67,11 @@ class Fitted(Estimate):
 
     @cached_property
     def spatial_share(self) -> float:
-        """The share of the filtered residuals' variance due to fields and drift."""
+        """The share of the filtered residuals' variance due to fields and drift.
+
+        In a panel it is that of the places' means or of the contrasts, whichever is
+        higher. Noise in the periods would otherwise hide a clear field that lasts.
+        """
         if self.awaits_regimes:
             return 0.0
         errors, counted = self.errors, self.errors.innovations.shares > 0
@@ -75,10 +79,11 @@ class Fitted(Estimate):
         for term, own, _ in self.smooth_posteriors():
             residuals += term.as_field(own) if isinstance(term, Drift) else 0
         left = errors.standardised(self.predictor) / errors.standardising.scales
-        some = np.flatnonzero(counted)[:: 1 + len(counted) // _SAMPLED_ROWS]
-        squares = np.square([left[some], errors.filtered(residuals)[some]])
-        sizes = squares.clip(max=np.quantile(squares, 0.95, 1, keepdims=True)).mean(1)
-        return max(1 - sizes[0] / (sizes[1] + 1e-300), 0.0)
+        whole, is_mean = errors.filtered(residuals), counted
+        if errors.panel is not None:
+            is_mean = errors.panel.is_mean
+        layers = counted & is_mean, counted & ~is_mean
+        return max(_explained(left[own], whole[own]) for own in layers if own.any())
 
     @cached_property
     def _with_prior_of_steps(self) -> tuple[float, np.ndarray]:
@@ -88,3 +93,11 @@ class Fitted(Estimate):
         cost, gains = self._with_prior_of_steps
         is_level = np.array([term.column == 0 for term in self.design.smooths])
         return self.cost + cost + smooth_price(gains, is_level)
+
+
+def _explained(left: np.ndarray, whole: np.ndarray) -> float:
+    """Give the share of a mean square that is not left, with outliers held back."""
+    some = slice(None, None, 1 + len(left) // _SAMPLED_ROWS)
+    squares = np.square([left[some], whole[some]])
+    sizes = squares.clip(max=np.quantile(squares, 0.95, 1, keepdims=True)).mean(axis=1)
+    return max(1 - sizes[0] / (sizes[1] + 1e-300), 0.0)

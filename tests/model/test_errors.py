@@ -139,6 +139,15 @@ def test_steps_on_a_sample_find_a_large_maps_variances_at_once():
     np.testing.assert_allclose(found.components.variances, truth, atol=0.06)
 
 
+def test_steps_on_a_sample_bring_back_noise_that_had_all_but_vanished():
+    rng, n = np.random.default_rng(0), 40_000
+    start = _covariance(rng.random((n, 2)) * 100, [1e-7, 1e-7, 1])
+    errors = rng.normal(size=(n, 1, 1))
+    law = Innovations(shares=np.ones(n), tails=(np.inf,))
+    found = scored_covariance(start, errors, law, None, 0.0)[0]
+    assert found.components.variances[0] > 0.9
+
+
 def test_the_derivatives_are_those_of_the_innovations():
     rng = np.random.default_rng(0)
     points = rng.random((60, 2))

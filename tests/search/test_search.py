@@ -326,3 +326,17 @@ def test_a_slope_drifts_like_a_field_only_if_neighbours_share_its_regressor(is_s
     shared = drift.var() / (1 if is_shared else 6)
     expected = shared / (shared + 0.5**2)
     assert fit.estimate.spatial_share == pytest.approx(expected, abs=0.07)
+
+
+def test_noise_in_the_periods_does_not_hide_a_field_that_lasts():
+    gdf, _ = scattered(1, 300)
+    u, v = gdf.get_coordinates().to_numpy().T / 20
+    field, n_periods = np.sin(u) * np.cos(v), 8
+    panel = gdf.assign(place=gdf.index, y=field).loc[gdf.index.repeat(n_periods)]
+    rng = np.random.default_rng(0)
+    panel = panel.reset_index(drop=True).assign(x1=rng.normal(size=len(panel)))
+    panel["y"] += rng.normal(size=len(panel))
+    model = find(panel, None, ["x1"], 1, place="place", drift=True)
+    expected = field.var() / (field.var() + 1 / n_periods)
+    share = model._solved.fit.estimate.spatial_share
+    assert share == pytest.approx(expected, abs=0.1)

@@ -27,12 +27,11 @@ def fitted_law(
     if weights is None:
         return law.fitted(conditioned[:, 0]), 0.0, 0.0
     roots = np.sqrt(law.weights)
-    own, lags = np.multiply(
-        conditioned.transpose(1, 2, 0), roots / law.scales, order="C"
-    )
+    lines = conditioned.transpose(1, 2, 0).copy()  # numpy is slow along short axes
+    own, lags = lines * (roots / law.scales)
     own[0] -= law.shift * roots
     ar, curvature = weights.best_parameter(own, lags, law.shares.sum(), ar)
-    innovations = conditioned[:, 0] - ar * conditioned[:, 1]
+    innovations = (lines[0] - ar * lines[1]).T
     return law.fitted(innovations), ar, 1 / (curvature * law.efficiency)
 
 
@@ -110,9 +109,10 @@ def scored_covariance(
         gradient, information = _score_and_information(
             pair, bends, spreads, own, ar, ar_variance
         )
-        if has_scale and covariance.is_field.any():
+        if has_scale and covariance.is_field.any() and counts.max() == 1:
             # On a small map the finest field can pass for all the noise, and is then
-            # too sure of new places. So the noise's share has a beta(2, 1) prior.
+            # too sure of new places. So the noise's share has a beta(2, 1) prior. On a
+            # sample it would keep the steps of a small share too short to be taken.
             gradient += 1 / before.sum()
             gradient[0] -= 1 / before[0]
             information[0, 0] += 1 / before[0] ** 2

@@ -8,8 +8,6 @@ from ..._data.problem import Problem
 from .smooth import Functions, Smooth
 from .thin_plate import ThinPlate, choose_knots
 
-# There are up to 2^8 knots, which is enough for the finest of the functions.
-_KNOT_SPLITS = 8
 # A surface has one function for so many units, up to a limit. All surfaces together
 # have about ``_ALL_FUNCTIONS`` at most, since a fit takes the square of that in time.
 _UNITS_PER_FUNCTION, _MOST_FUNCTIONS, _FEWEST_FUNCTIONS = 8, 120, 20
@@ -77,13 +75,13 @@ def drift_terms(
     """Make a term for some columns of ``x``, on one basis over the rows' points."""
     assert problem.points is not None
     points = problem.by_row(problem.points)
-    knots = choose_knots(points, _KNOT_SPLITS)
+    budget = min(_ALL_FUNCTIONS, int(_ALL_VALUES / len(points))) // max(len(pivots), 3)
+    most = min(max(budget, _FEWEST_FUNCTIONS), _MOST_FUNCTIONS)
+    # Two knots for each function are enough for the finest.
+    knots = choose_knots(points, (2 * most).bit_length())
     if len(knots) < 2:
         return []
-    rank = min(len(points) // _UNITS_PER_FUNCTION, _MOST_FUNCTIONS)
-    budget = min(_ALL_FUNCTIONS, int(_ALL_VALUES / len(points)))
-    rank = min(rank, max(budget // max(len(pivots), 3), _FEWEST_FUNCTIONS))
-    spline = ThinPlate.on(knots, rank)
+    spline = ThinPlate.on(knots, min(len(points) // _UNITS_PER_FUNCTION, most))
     basis = Functions.of(spline.at(points), spline.log_spectrum)
     return [
         Drift(
