@@ -13,6 +13,7 @@ from .errors.model import Errors
 from .information import Information
 from .objective import smooth_price
 from .terms.drift import Drift
+from .terms.regimes import Regimes
 from .terms.smooth import SmoothPosterior
 
 # The share of the variance in fields is taken over about so many rows.
@@ -69,8 +70,8 @@ class Fitted(Estimate):
     def spatial_share(self) -> float:
         """The share of the filtered residuals' variance due to fields and drift.
 
-        In a panel it is that of the places' means or of the contrasts, whichever is
-        higher. Noise in the periods would otherwise hide a clear field that lasts.
+        A panel's means and its contrasts each have a share, which counts as far as the
+        regimes differ there. Or noisy periods would hide a clear field that lasts.
         """
         if self.awaits_regimes:
             return 0.0
@@ -79,11 +80,28 @@ class Fitted(Estimate):
         for term, own, _ in self.smooth_posteriors():
             residuals += term.as_field(own) if isinstance(term, Drift) else 0
         left = errors.standardised(self.predictor) / errors.standardising.scales
-        whole, is_mean = errors.filtered(residuals), counted
-        if errors.panel is not None:
-            is_mean = errors.panel.is_mean
-        layers = counted & is_mean, counted & ~is_mean
-        return max(_explained(left[own], whole[own]) for own in layers if own.any())
+        whole = errors.filtered(residuals)
+        if errors.panel is None:
+            return _explained(left[counted], whole[counted])
+        squares = errors.standardising.apply(self._departures()) ** 2 + 1e-9
+        layers = counted & errors.panel.is_mean, counted & ~errors.panel.is_mean
+        return float(
+            sum(
+                _explained(left[own], whole[own]) * squares[own].sum()
+                for own in filter(np.any, layers)
+            )
+            / squares[counted].sum()
+        )
+
+    def _departures(self) -> np.ndarray:
+        """Give what the regimes add to the linear predictor, beyond their mean."""
+        total = np.zeros(len(self.predictor))
+        for term, own in self.design.split(self.coefficients):
+            if isinstance(term, Regimes):
+                table = own.reshape(term.n_regimes, -1)
+                mean = np.average(table, 0, np.bincount(term.labels))
+                total += term.apply((table - mean).ravel())
+        return total
 
     @cached_property
     def _with_prior_of_steps(self) -> tuple[float, np.ndarray]:

@@ -328,15 +328,17 @@ def test_a_slope_drifts_like_a_field_only_if_neighbours_share_its_regressor(is_s
     assert fit.estimate.spatial_share == pytest.approx(expected, abs=0.07)
 
 
-def test_noise_in_the_periods_does_not_hide_a_field_that_lasts():
+@pytest.mark.parametrize("lasts", [True, False])
+def test_a_panels_regimes_pay_for_the_field_of_the_rows_in_which_they_differ(lasts):
     gdf, _ = scattered(1, 300)
     u, v = gdf.get_coordinates().to_numpy().T / 20
     field, n_periods = np.sin(u) * np.cos(v), 8
-    panel = gdf.assign(place=gdf.index, y=field).loc[gdf.index.repeat(n_periods)]
-    rng = np.random.default_rng(0)
-    panel = panel.reset_index(drop=True).assign(x1=rng.normal(size=len(panel)))
-    panel["y"] += rng.normal(size=len(panel))
-    model = find(panel, None, ["x1"], 1, place="place", drift=True)
-    expected = field.var() / (field.var() + 1 / n_periods)
+    places = gdf.assign(place=gdf.index, y=field, side=u > np.median(u))
+    panel = places.loc[gdf.index.repeat(n_periods)].reset_index(drop=True)
+    x, noise = np.random.default_rng(0).normal(size=(2, len(panel)))
+    x -= x.reshape(-1, n_periods).mean(axis=1).repeat(n_periods)
+    panel = panel.assign(x1=x, y=panel["y"] + noise + 3 * panel["side"] * (lasts or x))
+    model = find(panel, None, ["x1"], place="place", regimes="side")
+    expected = lasts * field.var() / (field.var() + 1 / n_periods)
     share = model._solved.fit.estimate.spatial_share
     assert share == pytest.approx(expected, abs=0.1)
