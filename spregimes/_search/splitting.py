@@ -14,6 +14,9 @@ from .marginal import Marginal, Partition
 
 # The chance that a proposal is made on whitened rows.
 _WHITENED = 0.75
+# It leaves out the slopes whose scores cluster less than a z-value between these. With
+# many idle ones, small clusters would fit noise.
+_LEAST_CLUSTERING = -2.0, 4.0
 # It has between these shares of the cells that a split may leave.
 _FEWEST, _MOST = 0.1, 0.4
 # The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
@@ -30,6 +33,15 @@ def _residuals(marginal: Marginal, partition: Partition) -> np.ndarray:
     return marginal.errors.working.response - marginal.rest(others)
 
 
+def _clustering(sample: Sample, rows: np.ndarray) -> np.ndarray:
+    """Give the z-value of Moran's I of each slope's scores; residuals come last."""
+    scores = sample.summed(rows[:, 1:-1] * rows[:, -1:])
+    sums, squares = (
+        np.einsum("ij,ij->j", each, sample.graph @ each) for each in (scores, scores**2)
+    )
+    return sums / np.sqrt(2 * squares + 1e-300)
+
+
 def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
     """Whitening shows weak borders, but can hide the broad areas that they enclose."""
     marginal, errors = editor.marginal, editor.marginal.errors
@@ -40,7 +52,8 @@ def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
         rows = errors.contrasted(rows) * np.sqrt(errors.row_weights())[:, None]
     # The kernels' floors are made for values near 1.
     rows /= np.sqrt(np.mean(rows**2, axis=0)).clip(1e-9)
-    return editor.sample.with_data(rows)
+    is_kept = _clustering(editor.sample, rows) > editor.rng.uniform(*_LEAST_CLUSTERING)
+    return editor.sample.with_data(rows.compress([True, *is_kept, True], axis=1))
 
 
 def _proposed(
