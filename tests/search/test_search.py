@@ -216,18 +216,27 @@ def test_the_best_regimes_take_over_a_border_that_only_another_run_met(monkeypat
     assert adjusted_rand_score(truth, best_of(runs.ends).labels) > 0.9
 
 
-def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
-    def is_split(seed):
-        gdf, links = scattered(3, 600, seed, n_shared=12, gap=0.5)
-        y = gdf["y"] - gdf["beta0"] - gdf["beta2"] * gdf["x2"]
-        x = [name for name in gdf if name[0] in "xz"]
-        return find(gdf.assign(y=y), links, x).n_clusters_ > 1
+def _one_slope_among_many(seed):
+    gdf, links = scattered(3, 600, seed, n_shared=12, gap=0.5)
+    y = gdf["y"] - gdf["beta0"] - gdf["beta2"] * gdf["x2"]
+    return find(gdf.assign(y=y), links, [name for name in gdf if name[0] in "xz"])
 
-    assert sum(map(is_split, range(8))) >= 6
+
+def test_idle_slopes_hide_one_that_steps_unless_proposals_leave_them_out(monkeypatch):
+    cost = _cost(map(_one_slope_among_many, range(8)))
+    monkeypatch.setattr("spregimes._search.splitting._LEAST_CLUSTERING", (-99, -98))
+    assert _cost(map(_one_slope_among_many, range(8))) > cost + 5
+
+
+def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
+    def is_found(seed):
+        return _one_slope_among_many(seed).n_clusters_ == 3
+
+    assert sum(map(is_found, range(8))) >= 6
     monkeypatch.setattr(
         "spregimes._model.fitted.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
-    assert sum(map(is_split, range(8))) < 6
+    assert sum(map(is_found, range(8))) < 6
 
 
 def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(
