@@ -25,7 +25,7 @@ from spregimes._search.base import best_of
 from spregimes._search.editing import Editor
 from spregimes._search.marginal import Marginal
 from spregimes._search.regimes import RegimeSearch, editor_of
-from spregimes._search.runs import Runs
+from spregimes._search.runs import PROGRESS, Runs
 
 
 def _editor(model, seed=0):
@@ -239,19 +239,21 @@ def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monke
     assert sum(map(is_found, range(8))) < 6
 
 
-def test_steps_replace_a_real_gradient_unless_its_price_is_bounded(
+def test_steps_rival_a_real_gradient_unless_its_price_is_bounded(
     shared_points, monkeypatch
 ):
     frame = shared_points("known/northeast_temperature")
 
-    def counts():
+    def least_loss():
+        """Tell by how little any seed's best regimes lose to one regime."""
         data = frame, None, "temperature", ["elevation", "northing_km"]
         solvers = (SpatialRegimes(*data, random_state=seed) for seed in range(6))
-        return {solver.solve().n_clusters_ for solver in solvers}
+        ends = (solver.solve()._solved.found for solver in solvers)
+        return min(each.best_split.cost - each.one_regime.cost for each in ends)
 
-    assert counts() == {1}
+    assert least_loss() > PROGRESS
     monkeypatch.setattr("spregimes._model.objective._LEVEL_GAIN", np.inf)
-    assert counts() != {1}
+    assert least_loss() < PROGRESS
 
 
 def test_a_smooth_term_gains_what_it_adds_beside_the_steps(normal):
