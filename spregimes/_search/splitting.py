@@ -15,8 +15,9 @@ from .marginal import Marginal, Partition
 # The chance that a proposal is made on whitened rows.
 _WHITENED = 0.75
 # It leaves out the slopes whose scores cluster less than a z-value between these. With
-# many idle ones, small clusters would fit noise.
-_LEAST_CLUSTERING = -2.0, 4.0
+# many idle ones, small clusters would fit noise. Above so many rows clusters are large,
+# and proposals are too few to risk leaving out a slope that the errors have taken up.
+_LEAST_CLUSTERING, _MANY_ROWS = (-2.0, 4.0), 5000
 # It has between these shares of the cells that a split may leave.
 _FEWEST, _MOST = 0.1, 0.4
 # The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
@@ -52,6 +53,8 @@ def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
         rows = errors.contrasted(rows) * np.sqrt(errors.row_weights())[:, None]
     # The kernels' floors are made for values near 1.
     rows /= np.sqrt(np.mean(rows**2, axis=0)).clip(1e-9)
+    if len(rows) > _MANY_ROWS:
+        return editor.sample.with_data(rows)
     is_kept = _clustering(editor.sample, rows) > editor.rng.uniform(*_LEAST_CLUSTERING)
     return editor.sample.with_data(rows.compress([True, *is_kept, True], axis=1))
 
