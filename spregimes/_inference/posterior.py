@@ -37,6 +37,8 @@ _CHAINS, _ROUNDS = 3, 2
 _AGREEMENT = 0.6
 # A less likely count is left out, since a search finds its best regimes only by luck.
 _LEAST_COUNT = 0.05
+# So is a partition with less than this share of the weight of its count's best.
+_LEAST_VISIT = 0.01
 # So many of the visited partitions are fitted, and each gives so many draws.
 _FITS, _DRAWS = 6, 40
 
@@ -141,7 +143,8 @@ def _weights(visits: list[_Visit]) -> np.ndarray:
     weights = np.exp((costs.min() - costs) / _TEMPERATURE) + 1e-300
     for count in set(counts):
         own = weights[counts == count]
-        weights[counts == count] = own * (own.max() / own.sum())
+        kept = own * (own >= _LEAST_VISIT * own.max())
+        weights[counts == count] = kept * (own.max() / kept.sum())
     totals = np.bincount(counts, weights)[counts]
     weights *= totals >= min(_LEAST_COUNT * weights.sum(), totals.max())
     return weights / weights.sum()
@@ -212,12 +215,10 @@ def draw_posterior(
         if model.structural is not model and fit.n_regimes > 1:
             one = model.structural.converge(model.structural.fit(one.labels, one))
         parts.append(([one.labels], one, share))
-    origins, shares = [], []
-    for count in np.unique(counts[(counts > 1) & (weights > 0)]):
-        own = weights * (counts == count)
-        times = _shares(own / own.sum(), effort(model, _FITS * own.sum()))
-        origins += [visits[k].labels for k in np.repeat(np.arange(len(own)), times)]
-        shares += [own.sum() / times.sum()] * times.sum()
+    splits = np.flatnonzero(weights * (counts > 1))
+    times = np.array([effort(model, _FITS * weights[k]) for k in splits], int)
+    origins = [visits[k].labels for k in splits.repeat(times)]
+    shares = (weights[splits] / times).repeat(times)
     if origins:
         shared = search, model, near, marginal, origins
         drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")

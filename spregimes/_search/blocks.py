@@ -5,7 +5,7 @@ moves stick. Among few blocks, each move has the coefficients integrated out.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,16 +130,14 @@ class BlockSearch(RegimeSearch):
         (fit,) = run(_each_task, (model, one), seed, 1, "blocks")
         return fit
 
-    def proposed(
-        self, marginal: Marginal, mates: Sequence[np.ndarray], seed: Seed, run: Runner
-    ) -> list[Partition]:
+    def proposed(self, marginal: Marginal, seed: Seed, run: Runner) -> list[Partition]:
         """Propose regimes only among many blocks, or where merging gives none."""
         count = marginal.model.sample.n
         if count <= min(_FEW_BLOCKS, _FEW_COEFFICIENTS / len(marginal.columns)):
             (union,) = run(_unions_task, (self, marginal), seed, 1, "blocks")
             if union is not None:
                 return [union]
-        return super().proposed(marginal, mates, seed, run)
+        return super().proposed(marginal, seed, run)
 
 
 @dataclass(frozen=True, kw_only=True)

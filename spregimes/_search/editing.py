@@ -101,12 +101,6 @@ class Editor:
         labels = self.sweeper(partition).sweep(self.prices.link, COOLING, self.rng)
         return self._with_labels(partition, labels)
 
-    def recombine(
-        self, partition: Partition, other: np.ndarray, sample: Sample
-    ) -> Partition:
-        """Split regimes along other borders, keep those that pay, and move them."""
-        return self.move(self.merge(self.split(partition, other, sample)))
-
     def draws(self, partition: Partition, count: int) -> Iterator[np.ndarray]:
         """Draw the courses of a partition's borders from their posterior."""
         labels = partition.labels

@@ -4,8 +4,8 @@ It has one loop: hold the errors of a fit; split, merge and move pieces on the m
 likelihood that this leaves; fit the errors to the best regimes; and repeat.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -23,13 +23,15 @@ from .compact.rounds import CompactSearch
 from .editing import Editor
 from .marginal import Marginal, Partition, maps_of
 from .runs import PROGRESS, Runs, are_alike
-from .splitting import improved
+from .splitting import improved, split
 
 # The errors' held parts are estimated once a step gains less than this for each row.
 _ROUGH_FIT = 0.005
 # A round makes so many proposals, and the loop is run once for so many of n_init.
 _PROPOSALS, _STARTS_PER_LOOP = 4, 5
 _VOTES = 50
+# Backward elimination passes through so many regimes more and fewer than it began with.
+_OTHER_COUNTS = 2
 # Above so many sites, the further runs fall in proportion.
 _ALL_FURTHER_RUNS = 2000
 # Maps of more sites than this get fewer starts and draws.
@@ -51,14 +53,9 @@ def editor_of(
 
 
 def _start_task(
-    search: CompactSearch,
-    marginal: Marginal,
-    others: Sequence[np.ndarray | None],
-    seed: Seed,
-    stop: Stop,
+    search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
 ) -> Partition | None:
-    editor = editor_of(search, marginal, seed, stop)
-    return improved(editor, marginal.own, others[seed.spawn_key[-1]])
+    return improved(editor_of(search, marginal, seed, stop), marginal.own)
 
 
 def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:
@@ -100,30 +97,21 @@ class RegimeSearch(CompactSearch):
             before, fit = fit.cost, model.fit(fit.labels, fit)
         return self.scored(model, model.fit(fit.labels, with_held_errors(model, fit)))
 
-    def proposed(
-        self, marginal: Marginal, mates: Sequence[np.ndarray], seed: Seed, run: Runner
-    ) -> list[Partition]:
-        """Recombine a fit's regimes with new ones, and with each of the ``mates``."""
-        others = [None] * effort(marginal.model, _PROPOSALS) + [
-            mate for mate in mates if not are_alike(mate, marginal.own.labels)
-        ]
-        ends = run(_start_task, (self, marginal, others), seed, len(others), "starts")
+    def proposed(self, marginal: Marginal, seed: Seed, run: Runner) -> list[Partition]:
+        """Recombine a fit's regimes with new ones."""
+        count = effort(marginal.model, _PROPOSALS)
+        ends = run(_start_task, (self, marginal), seed, count, "starts")
         return list(filter(None, ends))
 
     def _round(
-        self,
-        model: Regression,
-        fit: Fitted,
-        mates: Sequence[np.ndarray],
-        seed: Seed,
-        run: Runner,
+        self, model: Regression, fit: Fitted, seed: Seed, run: Runner
     ) -> Round | None:
         """Improve each map in turn, with the errors held; None if one has no split."""
         labels, gain = fit.labels, 0.0
         for number in range(len(maps_of(labels))):
             fit = model.solved(labels, fit) if number else fit
             marginal, own_seed = Marginal(model, fit, number), child_seed(seed, number)
-            own, ends = marginal.own, self.proposed(marginal, mates, own_seed, run)
+            own, ends = marginal.own, self.proposed(marginal, own_seed, run)
             if own.count == self.n_clusters or (
                 self.auto and own.count > self.n_clusters
             ):
@@ -143,12 +131,11 @@ class RegimeSearch(CompactSearch):
         seed: Seed,
         run: Runner,
         known: Outcome[Fitted] | None = None,
-        mates: Sequence[np.ndarray] = (),
     ) -> Outcome[Fitted] | None:
         """Run the loop from a fit, until a round gains little or nears ``known``."""
         best = None
         for n_rounds in range(1, self.max_iter + 1):
-            found = self._round(model, fit, mates, child_seed(seed, n_rounds), run)
+            found = self._round(model, fit, child_seed(seed, n_rounds), run)
             if found is None:
                 return None
             is_idle = found.gain < model.tolerance
@@ -163,6 +150,35 @@ class RegimeSearch(CompactSearch):
                 return best._replace(n_iter=n_rounds)
             fit = best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
+
+    def eliminated(
+        self,
+        model: Regression,
+        fit: Fitted,
+        other: np.ndarray | None,
+        seed: Seed,
+        stop: Stop,
+    ) -> Fitted | None:
+        """Cut regimes along others or new ones, and merge back with a refit each time.
+
+        Held errors favour the regimes to which they were fitted. This backward
+        elimination gives each count its own, and returns the best fit that it passes.
+        """
+        marginal = Marginal(model, fit)
+        own, ends = marginal.own, list[Outcome[Fitted]]()
+        cells = split(editor_of(self, marginal, seed, stop), own, other)
+        if cells is None:
+            return None
+        counts = range(own.count + _OTHER_COUNTS, own.count - _OTHER_COUNTS - 1, -1)
+        for count in (c for c in counts if self.n_clusters <= c <= cells.count):
+            if ends:
+                marginal = Marginal(model, fit)
+                cells = marginal.own
+            exact = self.with_exactly(count)
+            editor = editor_of(exact, marginal, child_seed(seed, count), stop)
+            fit = model.fit(editor.move(editor.merge(cells)).labels, fit)
+            ends.append(Outcome(fit, self.cost(model, fit), 0, True))
+        return reduce(better, ends).estimate if ends and self.auto else fit
 
     def conclude(
         self, model: Regression, best: Outcome[Fitted], seed: Seed, stop: Stop
@@ -219,10 +235,12 @@ class RegimeSearch(CompactSearch):
             return []
         starts = [self.first_fit(model, one.estimate, seed, run)]
         starts += [one.estimate] * any(term.is_spatial for term in model.smooths)
+        seeds = (child_seed(seed, number) for number in itertools.count())
         runs = Runs(
-            lambda number, start, best, mates: search.descend(
-                model, start, child_seed(seed, number), run, best, mates
-            )
+            lambda start, best: search.descend(model, start, next(seeds), run, best),
+            lambda *two: run(
+                search.eliminated, (model, *two), next(seeds), 1, "merges"
+            ),
         )
         n_first = effort(model, max(self.n_init / _STARTS_PER_LOOP, len(starts)))
         for number in range(n_first):

@@ -1,7 +1,7 @@
 """Several runs of the search's loop, and more of them while the answer is in doubt."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
@@ -16,15 +16,13 @@ PROGRESS = 2.0
 _CLOSE = 8.0
 # Further runs end after so many pairs without progress.
 _PATIENCE = 3
-# The best regimes are recombined with the ends of so many runs.
-_MATES = 3
 # Partitions that agree on this share of the pieces lead to the same end.
 _ALIKE = 0.95
 
-# Runs the loop under a number, from a fit, beside the best end so far, with mates.
-Descent = Callable[
-    [int, Fitted, Outcome[Fitted] | None, Sequence[np.ndarray]], Outcome[Fitted] | None
-]
+# Runs the loop from a fit, beside the best end so far.
+Descent = Callable[[Fitted, Outcome[Fitted] | None], Outcome[Fitted] | None]
+# Cuts a fit's regimes along others or new ones, and merges them back.
+Elimination = Callable[[Fitted, np.ndarray | None], Iterable[Fitted | None]]
 
 
 def are_alike(labels: np.ndarray, others: np.ndarray) -> bool:
@@ -47,15 +45,14 @@ def _is_settled(gains: list[float], is_met: bool) -> bool:
 class Runs:
     """The ``ends`` of the runs so far, but for those that led back to the best."""
 
-    def __init__(self, descend: Descent) -> None:
+    def __init__(self, descend: Descent, eliminate: Elimination) -> None:
         self.ends: list[Outcome[Fitted]] = []
-        self._descend, self._count, self._is_met = descend, 0, False
+        self._descend, self._eliminate, self._is_met = descend, eliminate, False
 
-    def _run(self, start: Fitted, mates: Sequence[np.ndarray] = ()) -> bool:
+    def _run(self, start: Fitted) -> bool:
         """Tell whether the run ends near the best regimes before it."""
         best = best_of(self.ends)
-        end = self._descend(self._count, start, best, mates)
-        self._count += 1
+        end = self._descend(start, best)
         if end and end is not best:
             self.ends.append(end)
         return bool(end and best and are_alike(end.labels, best.labels))
@@ -64,8 +61,16 @@ class Runs:
         """Make an independent run from a fit of one regime."""
         self._is_met = self._run(start)
 
+    def _recombine(self) -> None:
+        """Make a run from the best regimes, cut along the latest others or new ones."""
+        best = reduce(better, self.ends)
+        others = [end.labels for end in self.ends if end is not best]
+        other = others[-1] if others and not self._is_met else None
+        for start in filter(None, self._eliminate(best.estimate, other)):
+            self._run(start)
+
     def settle(self, start: Fitted, one: Outcome[Fitted], most: int) -> None:
-        """Make pairs of runs: a new one, and one from the best with others as mates."""
+        """Make pairs of runs: a new one, and one that recombines it with the best."""
         gains = []
         for _ in range(most if self.ends else 0):
             gains.append(one.cost - reduce(better, self.ends).cost)
@@ -73,5 +78,4 @@ class Runs:
                 return
             self.add(start)
             if not _is_settled(gains, self._is_met):
-                mates = [each.labels for each in self.ends[-_MATES:]]
-                self._run(reduce(better, self.ends).estimate, mates)
+                self._recombine()

@@ -76,10 +76,16 @@ def _proposed(
     return max(cells, labels, key=steps.count)  # small cells are absorbed
 
 
-def improved(
+def split(
     editor: Editor, partition: Partition, other: np.ndarray | None = None
 ) -> Partition | None:
-    """Recombine regimes with ``other`` or with new ones; None if those fail."""
+    """Cut regimes along ``other`` or along new ones; None if those fail."""
     sample = _least_squares_sample(editor, partition)
     other = _proposed(editor, partition, sample) if other is None else other
-    return None if other is None else editor.recombine(partition, other, sample)
+    return None if other is None else editor.split(partition, other, sample)
+
+
+def improved(editor: Editor, partition: Partition) -> Partition | None:
+    """Cut regimes along new borders, keep those that pay, and move them."""
+    cells = split(editor, partition)
+    return cells and editor.move(editor.merge(cells))

@@ -196,21 +196,18 @@ def test_runs_that_disagree_are_followed_by_more(shared_points):
     assert cost() < cost(n_init=2) - 15
 
 
-def test_the_best_regimes_take_over_a_border_that_only_another_run_met(monkeypatch):
-    """With no new proposals, and two runs that each miss another of the borders."""
+def test_the_best_regimes_take_over_a_border_that_only_another_run_met():
+    """Two runs each miss another of the borders."""
     gdf, links = scattered(3, 500)
     solved, truth = find(gdf, links)._solved, gdf["region"].to_numpy(np.int32)
     model, one = solved.found.model, solved.found.one_regime
     search, missing = solved.search.splitting(model), [truth.clip(max=1), truth // 2]
-    monkeypatch.setattr("spregimes._search.splitting._proposed", lambda *_: None)
-    run = solved.workers.map
 
-    def descend(number, start, best, mates):
-        if mates:
-            return search.descend(model, start, Seed(number), run, best, mates)
-        return search.scored(model, model.fit(missing[number % 2], start))
+    def descend(start, best):
+        labels = start.labels if start.labels.any() else missing[best is not None]
+        return search.scored(model, model.fit(labels, start))
 
-    runs = Runs(descend)
+    runs = Runs(descend, lambda *two: [search.eliminated(model, *two, Seed(0), Stop())])
     runs.add(start := model.without_drift(one.estimate))
     runs.settle(start, one, 1)
     assert adjusted_rand_score(truth, best_of(runs.ends).labels) > 0.9
