@@ -103,8 +103,8 @@ def _chain_task(
     editor, own = editor_of(search, marginal, seed, stop), marginal.own
     present = marginal.of(np.zeros_like(own.labels))
     met: list[_Visit] = []
-    for _ in range(_ROUNDS):
-        if (found := improved(editor, present)) is not None:
+    for number in range(_ROUNDS):
+        if (found := improved(editor, present, number)) is not None:
             rise = editor.cost(found) - editor.cost(present)
             if not met or rise < editor.rng.exponential(_TEMPERATURE):
                 present = found

@@ -78,7 +78,7 @@ class RegimeProducts:
         tables = (frozen(each, float) for each in (scales, x, filtered, whitened))
         self._columns = Whitened(as_matrix(outer), as_matrix(inner), *tables)
         self._others = frozen(others, others.dtype.type)
-        self._whole: np.ndarray | None = None
+        (self._whole,) = self._sums(np.zeros(len(x), np.int32), 1, skipped=-1)[1]
 
     def _sums(
         self, labels: np.ndarray, count: int, skipped: int
@@ -92,13 +92,10 @@ class RegimeProducts:
 
     def of(self, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give both products, for each row's regime among so many."""
-        if self._whole is None:
-            squares, cross = self._sums(labels, count, skipped=-1)
-            self._whole = cross.sum(axis=0)
-        else:  # the largest regime has what the others leave of the whole
-            largest = int(np.bincount(labels).argmax())
-            squares, cross = self._sums(labels, count, largest)
-            cross[largest] = self._whole - cross.sum(axis=0)
+        # The largest regime has what the others leave of the whole.
+        largest = int(np.bincount(labels).argmax())
+        squares, cross = self._sums(labels, count, largest)
+        cross[largest] = self._whole - cross.sum(axis=0)
         size = count * self._columns.x.shape[1]
         return squares.reshape(size, -1), cross.reshape(size, -1)
 

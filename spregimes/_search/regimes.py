@@ -55,7 +55,8 @@ def editor_of(
 def _start_task(
     search: CompactSearch, marginal: Marginal, seed: Seed, stop: Stop
 ) -> Partition | None:
-    return improved(editor_of(search, marginal, seed, stop), marginal.own)
+    editor = editor_of(search, marginal, seed, stop)
+    return improved(editor, marginal.own, seed.spawn_key[-1])
 
 
 def with_map(fit: Fitted, number: int, own: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ Proposals need only come near true borders. The marginal likelihood decides on t
 
 import numpy as np
 
+from .._model.errors.variance import moran_z
 from .._sample import Sample
 from . import steps
 from .compact.proposals import proposer
@@ -14,10 +15,9 @@ from .marginal import Marginal, Partition
 
 # The chance that a proposal is made on whitened rows.
 _WHITENED = 0.75
-# It leaves out the slopes whose scores cluster less than a z-value between these. With
-# many idle ones, small clusters would fit noise. Above so many rows clusters are large,
-# and proposals are too few to risk leaving out a slope that the errors have taken up.
-_LEAST_CLUSTERING, _MANY_ROWS = (-2.0, 4.0), 5000
+# With many idle slopes, small clusters would fit noise. So a selective proposal leaves
+# out those whose scores cluster less than a z-value between these.
+_LEAST_CLUSTERING = -2.0, 4.0
 # It has between these shares of the cells that a split may leave.
 _FEWEST, _MOST = 0.1, 0.4
 # The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
@@ -34,15 +34,6 @@ def _residuals(marginal: Marginal, partition: Partition) -> np.ndarray:
     return marginal.errors.working.response - marginal.rest(others)
 
 
-def _clustering(sample: Sample, rows: np.ndarray) -> np.ndarray:
-    """Give the z-value of Moran's I of each slope's scores; residuals come last."""
-    scores = sample.summed(rows[:, 1:-1] * rows[:, -1:])
-    sums, squares = (
-        np.einsum("ij,ij->j", each, sample.graph @ each) for each in (scores, scores**2)
-    )
-    return sums / np.sqrt(2 * squares + 1e-300)
-
-
 def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
     """Whitening shows weak borders, but can hide the broad areas that they enclose."""
     marginal, errors = editor.marginal, editor.marginal.errors
@@ -53,10 +44,14 @@ def _least_squares_sample(editor: Editor, partition: Partition) -> Sample:
         rows = errors.contrasted(rows) * np.sqrt(errors.row_weights())[:, None]
     # The kernels' floors are made for values near 1.
     rows /= np.sqrt(np.mean(rows**2, axis=0)).clip(1e-9)
-    if len(rows) > _MANY_ROWS:
-        return editor.sample.with_data(rows)
-    is_kept = _clustering(editor.sample, rows) > editor.rng.uniform(*_LEAST_CLUSTERING)
-    return editor.sample.with_data(rows.compress([True, *is_kept, True], axis=1))
+    return editor.sample.with_data(rows)
+
+
+def _with_clustered_slopes(sample: Sample, rng: np.random.Generator) -> Sample:
+    rows = sample.data
+    clustering = moran_z(sample.summed(rows[:, 1:-1] * rows[:, -1:]), sample.graph)
+    is_kept = clustering > rng.uniform(*_LEAST_CLUSTERING)
+    return sample.with_data(rows.compress([True, *is_kept, True], axis=1))
 
 
 def _proposed(
@@ -77,15 +72,22 @@ def _proposed(
 
 
 def split(
-    editor: Editor, partition: Partition, other: np.ndarray | None = None
+    editor: Editor,
+    partition: Partition,
+    other: np.ndarray | None = None,
+    is_selective: bool = True,
 ) -> Partition | None:
     """Cut regimes along ``other`` or along new ones; None if those fail."""
     sample = _least_squares_sample(editor, partition)
+    sample = _with_clustered_slopes(sample, editor.rng) if is_selective else sample
     other = _proposed(editor, partition, sample) if other is None else other
     return None if other is None else editor.split(partition, other, sample)
 
 
-def improved(editor: Editor, partition: Partition) -> Partition | None:
-    """Cut regimes along new borders, keep those that pay, and move them."""
-    cells = split(editor, partition)
+def improved(editor: Editor, partition: Partition, number: int) -> Partition | None:
+    """Cut regimes along new borders, keep those that pay, and move them.
+
+    Of numbered proposals the first has all slopes, as the errors may hide some.
+    """
+    cells = split(editor, partition, is_selective=number > 0)
     return cells and editor.move(editor.merge(cells))

@@ -175,10 +175,10 @@ class Results:
             Prints as text, shows as tables in a notebook, and holds DataFrames.
         """
         fit = self._solved.fit
+        parts = self._answer(), self._impacts(), self._evidence()
+        # Last, as it is kept, and those need much memory for a while.
         one_model = fit if fit.n_regimes == 1 else self._one_model()
-        name = type(self).__name__
-        tables = self._impacts(), self._evidence()
-        return summarise(fit, one_model, name, self._answer(), *tables)
+        return summarise(fit, one_model, type(self).__name__, *parts)
 
     def plot(self, ax: "Axes | None" = None, *, legend: bool = True) -> "Axes":
         """Map the regimes. Dropped rows are hatched, or crosses.

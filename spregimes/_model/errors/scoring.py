@@ -89,6 +89,19 @@ def _positive_step(
     return lowest + optimize.nnls(root, aim, maxiter=1000)[0] / units
 
 
+def _add_prior_of_noise(
+    variances: np.ndarray, gradient: np.ndarray, information: np.ndarray
+) -> None:
+    """Give the noise's share a beta(2, 1) prior, or the finest field could take it all.
+
+    The curvature is the secant's to where the data lead, so a small share can grow.
+    """
+    noise, aim = variances[0], _positive_step(variances, gradient, information)[0]
+    gradient += 1 / variances.sum()
+    gradient[0] -= 1 / noise
+    information[0, 0] += 1 / (noise * max(noise, aim))
+
+
 def scored_covariance(
     covariance: Covariance,
     contrasts: np.ndarray,
@@ -109,13 +122,8 @@ def scored_covariance(
         gradient, information = _score_and_information(
             pair, bends, spreads, own, ar, ar_variance
         )
-        if has_scale and covariance.is_field.any() and counts.max() == 1:
-            # On a small map the finest field can pass for all the noise, and is then
-            # too sure of new places. So the noise's share has a beta(2, 1) prior. On a
-            # sample it would keep the steps of a small share too short to be taken.
-            gradient += 1 / before.sum()
-            gradient[0] -= 1 / before[0]
-            information[0, 0] += 1 / before[0] ** 2
+        if has_scale and covariance.is_field.any():
+            _add_prior_of_noise(before, gradient, information)
         variances = _positive_step(before, gradient, information)
         # Within the noise of a sample of rows, a step would only unsettle the cost.
         if (before - variances) @ gradient < counts.max() - 1:

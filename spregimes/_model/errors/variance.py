@@ -62,11 +62,15 @@ def _sizes_around(sizes: np.ndarray, weights: sparse.csr_array) -> list[np.ndarr
     return smoothed
 
 
-def _is_clustered(sizes: np.ndarray, weights: sparse.csr_array) -> bool:
-    """Tell whether Moran's I is over two standard errors."""
-    centred = sizes - sizes.mean()
-    error = math.sqrt(2 * weights.data @ weights.data) * centred.var()
-    return bool(centred @ (weights @ centred) > 2 * error)
+def moran_z(values: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
+    """Give the z-value of Moran's I for columns of mean 0 and unequal variances.
+
+    It is ``v'Av / sqrt(2 sum(A_ij v_i^2 v_j^2))``, for the binary graph ``A``.
+    """
+    sums, squares = (
+        (each * (graph @ each)).sum(axis=0) for each in (values, values**2)
+    )
+    return sums / np.sqrt(2 * squares + 1e-300)
 
 
 def _score(squares: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
@@ -106,8 +110,9 @@ def local_variance(
     n, typical = len(errors), np.median(np.abs(errors))
     if typical < 1e-3:  # the fit is exact
         return None
-    sizes, weights = np.log(np.abs(errors) / typical + 0.5), row_standardised(adjacency)
-    around = _sizes_around(sizes, weights) if _is_clustered(sizes, weights) else []
+    sizes = np.log(np.abs(errors) / typical + 0.5)
+    is_clustered = moran_z(sizes - sizes.mean(), adjacency) > 2
+    around = _sizes_around(sizes, row_standardised(adjacency)) if is_clustered else []
     of_sites = np.column_stack([np.ones(n), *around])
     some = slice(None, None, math.ceil(n / _MOST_ROWS))
     candidates = np.hstack([of_sites[some], _with_magnitudes(regressors[some])])
