@@ -15,7 +15,7 @@ PROGRESS = 2.0
 # Regimes within this of one regime are a near tie.
 _CLOSE = 8.0
 # Further runs end after so many pairs without progress.
-_PATIENCE = 3
+_PATIENCE = 5
 # Partitions that agree on this share of the pieces lead to the same end.
 _ALIKE = 0.95
 
