@@ -206,6 +206,29 @@ def real_tables(quick: bool) -> Rows:
     return rows
 
 
+def _among_many(n_regimes: int, n_points: int, seed: int) -> tuple[int, float]:
+    kind = ("Independent", "Autoregressive, 0.5")[seed % 2]
+    model = solve(kind, n_regimes, 0.5, seed, n_points)
+    return model.n_clusters_, adjusted_rand_score(model.gdf["region"], model.labels_)
+
+
+def many_regimes(quick: bool) -> Rows:
+    """Maps of many regimes, with independent and autoregressive errors by turns"""
+    rows = []
+    for size in [(12, 2000), (16, 6000), (20, 25_000)][: 1 if quick else None]:
+        runs = [(*size, seed) for seed in report.maps(quick, 6)]
+        counts, rands = zip(*report.each(_among_many, runs), strict=True)
+        rows.append(
+            {
+                "Regimes": size[0],
+                "Points": f"{size[1]:,}",
+                "Found": ", ".join(map(str, sorted(counts))),
+                "Adjusted Rand": f"{np.mean(rands):.2f}",
+            }
+        )
+    return rows
+
+
 def _on_grid(shape: str, number: int) -> tuple[float, bool]:
     model = SpatialRegimes(*cases.grid(shape, 0.1, number), random_state=number).solve()
     return rand_score(model.gdf["region"], model.labels_), model.n_clusters_ == 5
@@ -272,5 +295,5 @@ def beside_spreg(quick: bool) -> Rows:
 
 
 if __name__ == "__main__":
-    tables = [errors, small_maps, test, test_of_two, real_tables, grids, beside_spreg]
-    report.main(__doc__, tables)
+    tables = [errors, small_maps, many_regimes, test, test_of_two, real_tables]
+    report.main(__doc__, [*tables, grids, beside_spreg])

@@ -142,7 +142,8 @@ class _Effects:
 def impact_table(fit: ModelFit, posterior: Posterior, level: float) -> pd.DataFrame:
     """Give each regime's effects, with the central part of their laws in all draws."""
     assert fit.restating is not None
-    effects, draws, table = _Effects(fit), posterior.thinned(_DRAWS), fit.coefficients
+    effects, table = _Effects(fit), fit.coefficients
+    draws = posterior.thinned(_DRAWS).with_reported(fit)
     if not len(effects.variables):
         raise InputError(
             "Impacts are those of regressors, and ", Option("x"), " is empty."

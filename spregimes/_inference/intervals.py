@@ -76,6 +76,7 @@ def coefficient_intervals(
     fit: ModelFit, posterior: Posterior, level: float
 ) -> pd.DataFrame:
     """Give each row the central part of its coefficients' laws in all the draws."""
+    posterior = posterior.with_reported(fit)
     problem, laws = fit.problem, _laws_of_draws(fit, posterior)
     drawn = problem.by_row(posterior.labels.T)
     rows = groups = np.arange(len(drawn))

@@ -69,6 +69,14 @@ class Posterior(NamedTuple):
             self.labels[kept], times[kept] / count, [self.estimates[k] for k in kept]
         )
 
+    def with_reported(self, fit: ModelFit) -> "Posterior":
+        """Add a fit's own regimes, to count only for what no draw identifies."""
+        return Posterior(
+            np.vstack([self.labels, fit.problem.by_unit(fit.labels)]),
+            np.append(self.weights, 1e-12),
+            [*self.estimates, fit.estimate],
+        )
+
     def count_probabilities(self) -> dict[int, float]:
         """Give the probability of each number of regimes that was drawn."""
         totals = np.bincount(self.labels.max(axis=1).astype(int) + 1, self.weights)

@@ -18,6 +18,7 @@ from .._model.held import with_held_errors, with_local_variance
 from .._model.objective import Prices
 from .._model.regression import Regression
 from .._parallel import Seed, Stop, child_seed
+from . import steps
 from .base import Found, Outcome, Runner, best_of, better
 from .compact.rounds import CompactSearch
 from .editing import Editor
@@ -30,6 +31,8 @@ _ROUGH_FIT = 0.005
 # A round makes so many proposals, and the loop is run once for so many of n_init.
 _PROPOSALS, _STARTS_PER_LOOP = 4, 5
 _VOTES = 50
+# One round can find about so many regimes.
+_FEW_REGIMES = 6
 # Backward elimination passes through so many regimes more and fewer than it began with.
 _OTHER_COUNTS = 2
 # Above so many sites, the further runs fall in proportion.
@@ -133,23 +136,28 @@ class RegimeSearch(CompactSearch):
         run: Runner,
         known: Outcome[Fitted] | None = None,
     ) -> Outcome[Fitted] | None:
-        """Run the loop from a fit, until a round gains little or nears ``known``."""
-        best = None
+        """Run the loop from a fit, until a round gains little or nears ``known``.
+
+        Drift and fields take up the regimes that are still missing. So while many
+        regimes grow in number, the rounds set out as a first one without drift does.
+        """
+        best, least_gain = None, PROGRESS + model.tolerance
         for n_rounds in range(1, self.max_iter + 1):
             found = self._round(model, fit, child_seed(seed, n_rounds), run)
             if found is None:
                 return None
             is_idle = found.gain < model.tolerance
-            if best and is_idle:
-                return best._replace(n_iter=n_rounds)
             if known and are_alike(found.labels, known.labels) and (best or is_idle):
                 return better(known, best or known)
             before = best.cost if best else math.inf
-            scored = self.scored(model, model.fit(found.labels, found.near), before)
-            best = better(best or scored, scored)
-            if before - best.cost < PROGRESS + model.tolerance:
+            if best is None or not is_idle:
+                scored = self.scored(model, model.fit(found.labels, found.near), before)
+                best = better(best or scored, scored)
+            if before - best.cost < least_gain and not fit.awaits_regimes:
                 return best._replace(n_iter=n_rounds)
-            fit = best.estimate
+            most = max(steps.count(fit.labels), _FEW_REGIMES)
+            is_growing = steps.count(best.labels) > most
+            fit = model.without_drift(best.estimate) if is_growing else best.estimate
         return best and best._replace(n_iter=self.max_iter, converged=False)
 
     def eliminated(

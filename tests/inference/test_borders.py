@@ -1,5 +1,8 @@
 """How sure the borders are, and that the answer does not hang on the seed."""
 
+from dataclasses import replace
+from unittest import mock
+
 import joblib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +15,10 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 from strategies import cases
 
+from spregimes._inference.posterior import draw_posterior
+from spregimes._parallel import Seed
+from spregimes._search.compact.rounds import CompactSearch
+from spregimes._search.editing import Editor
 from spregimes.datasets import make_regimes
 
 
@@ -193,3 +200,22 @@ def test_a_panels_links_are_between_its_places():
     links = model.border_probabilities()
     assert links["neighbor"].max() == 99
     assert links["probability"][crosses(links, model.labels_[::3])].mean() > 0.7
+
+
+def test_an_unlikely_course_of_the_same_count_is_not_ruled_out():
+    """Its objective is 9 worse, which is a factor of exp(-3) in weight."""
+    gdf, links = scattered(2, 300, gap=3)
+    solved = find(gdf, links, n_init=2)._solved
+    best = solved.found.best_split
+    east = (gdf.geometry.x > gdf.geometry.x.median()).to_numpy(np.int32)
+    rival = best._replace(
+        estimate=solved.found.model.fit(east, best.estimate), cost=best.cost + 9
+    )
+    found = solved.found._replace(candidates=(best, rival))
+    search = CompactSearch(**vars(solved.search))  # which has no chains
+    with mock.patch.object(Editor, "draws", lambda _, own, n: [own.labels] * n):
+        drawn = draw_posterior(
+            replace(solved, found=found, search=search), Seed(0), solved.workers
+        )
+    share = drawn.weights @ (drawn.labels == east).all(axis=1)
+    assert share == pytest.approx(1 / (1 + np.exp(3)))

@@ -1,6 +1,7 @@
 """The edits of the search, beside dense likelihoods; and what each step is for."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import accumulate
 
 import numpy as np
@@ -117,8 +118,10 @@ def _cost(models):
     return sum(model.objective_ for model in models)
 
 
-def _with_drift(monkeypatch):
+def test_weak_regimes_pass_for_drift_unless_a_run_begins_with_none(monkeypatch):
+    usual = np.mean(list(map(rand, _fits(3, gap=0.3))))
     monkeypatch.setattr(Smooth, "idle", lambda term, _: term)
+    assert np.mean(list(map(rand, _fits(3, gap=0.3)))) < usual - 0.1
 
 
 def _with_the_price_of_a_field(monkeypatch):
@@ -128,18 +131,34 @@ def _with_the_price_of_a_field(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("begin", [_with_drift, _with_the_price_of_a_field])
-def test_many_regimes_pass_for_gradual_change_unless_a_run_begins_with_none(
-    begin, monkeypatch
+def _only_in_the_first_round(monkeypatch):
+    monkeypatch.setattr("spregimes._search.regimes._FEW_REGIMES", np.inf)
+
+
+@cache
+def _fits_of_one_regime():
+    maps = (scattered(16, 2000, seed, gap=0.4, min_obs=40) for seed in range(4))
+    return [find(*each, n_clusters=1)._solved for each in maps]
+
+
+def _missed_by_one_run(solved):
+    """A large map gets no more than that."""
+    model, search = solved.found.model, replace(solved.search, n_clusters=2, auto=True)
+    start = model.without_drift(solved.found.one_regime.estimate)
+    end = search.descend(model, start, Seed(0), solved.workers.map)
+    return abs(15 - end.labels.max())
+
+
+@pytest.mark.parametrize(
+    "change", [None, _with_the_price_of_a_field, _only_in_the_first_round]
+)
+def test_many_regimes_pass_for_a_field_unless_its_price_waits_for_them(
+    change, monkeypatch
 ):
-    maps = {seed: scattered(8, 1200, seed, gap=0.5, min_obs=60) for seed in (1, 2)}
-
-    def counts():
-        return [find(*maps[seed], random_state=seed).n_clusters_ for seed in maps]
-
-    assert counts() == [8, 8]
-    begin(monkeypatch)
-    assert min(counts()) < 8
+    fits = _fits_of_one_regime()
+    if change:
+        change(monkeypatch)
+    assert (np.mean(list(map(_missed_by_one_run, fits))) > 1) == bool(change)
 
 
 def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkeypatch):
@@ -219,21 +238,24 @@ def _one_slope_among_many(seed):
     return find(gdf.assign(y=y), links, [name for name in gdf if name[0] in "xz"])
 
 
+def _n_found_among_many_slopes():
+    return sum(_one_slope_among_many(seed).n_clusters_ == 3 for seed in range(8))
+
+
+def test_one_slope_that_steps_is_found_among_many():
+    assert _n_found_among_many_slopes() == 8
+
+
 def test_idle_slopes_hide_one_that_steps_unless_proposals_leave_them_out(monkeypatch):
-    cost = _cost(map(_one_slope_among_many, range(8)))
     monkeypatch.setattr("spregimes._search.splitting._LEAST_CLUSTERING", (-99, -98))
-    assert _cost(map(_one_slope_among_many, range(8))) > cost + 5
+    assert _n_found_among_many_slopes() < 8
 
 
 def test_a_slope_that_steps_passes_for_drift_unless_strong_drift_pays_more(monkeypatch):
-    def is_found(seed):
-        return _one_slope_among_many(seed).n_clusters_ == 3
-
-    assert sum(map(is_found, range(8))) >= 6
     monkeypatch.setattr(
         "spregimes._model.fitted.smooth_price", lambda g, _: g.clip(max=5.5).sum()
     )
-    assert sum(map(is_found, range(8))) < 6
+    assert _n_found_among_many_slopes() < 8
 
 
 def test_steps_rival_a_real_gradient_unless_its_price_is_bounded(
