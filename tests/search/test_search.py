@@ -173,10 +173,17 @@ def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkey
     assert usual < cost() - 20
 
 
-def test_steps_follow_a_field_unless_a_loop_begins_with_drift(monkeypatch):
-    usual, ends = _fits(2, 12, errors="field", gap=0.5), RegimeSearch.ends
-    monkeypatch.setattr(RegimeSearch, "ends", lambda *parts: ends(*parts)[:1])
-    assert _cost(usual) < _cost(_fits(2, 12, errors="field", gap=0.5)) - 10
+def test_steps_follow_a_hill_unless_a_run_begins_with_drift(monkeypatch):
+    """That decides about one map in four, so it takes many to show."""
+    options = {"gap": 0.5, "drift": {"x1": "hill"}}
+    maps = [scattered(2, 500, seed, **options) for seed in range(20)]
+
+    def from_the_first_start(runs, start, add=Runs.add):
+        add(runs, vars(runs).setdefault("first", start))
+
+    usual = _cost([find(*each, n_init=2) for each in maps])
+    monkeypatch.setattr(Runs, "add", from_the_first_start)
+    assert usual < _cost(find(*each, n_init=2) for each in maps) - 10
 
 
 def test_weak_borders_need_their_moves(monkeypatch):
