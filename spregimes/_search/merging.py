@@ -74,15 +74,15 @@ def merge_path(
     pairs, n_links = touching.neighbouring_regimes(sample, labels)
     links[*pairs.T] = links[*pairs.T[::-1]] = n_links
     while True:
-        cost = (
-            partition.constant + steps.cost + prices.of_regimes(links.sum() / 2, sizes)
-        )
-        yield Level(names, float(cost), steps)
+        price = prices.of_regimes(links.sum() / 2, sizes)
+        yield Level(names, float(partition.constant + steps.cost + price), steps)
         if count <= fewest:
             return
         pairs = np.argwhere(np.triu(links))
         rises = _rises(steps, pairs, width) + _prices_after(prices, links, sizes, pairs)
+        # Merges that pay go without the others, or the path would skip its best level.
         most = min(max(int(_SHARE_AT_ONCE * count), 1), count - fewest)
+        most = min(most, np.count_nonzero(rises < price) or most)
         joined = _joining(pairs[rises.argsort()], count, most)
         count, names = int(joined.max()) + 1, joined[names]
         sizes, links = pooled(sizes, joined), pooled(links, joined, 2)

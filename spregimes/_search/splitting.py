@@ -20,6 +20,8 @@ _WHITENED = 0.75
 _LEAST_CLUSTERING = -2.0, 4.0
 # It has between these shares of the cells that a split may leave.
 _FEWEST, _MOST = 0.1, 0.4
+# Clusters meet the present regimes before others, so there may be so many times more.
+_GROWTH = 3
 # The chance that a proposal is also cut along the sharpest edge, by the map's pieces.
 # On small maps the cut is noisy, and a flow's time grows faster than the map.
 _CUT_CHANCES = (300, 3000, 40_000), (0, 1, 0)
@@ -61,7 +63,8 @@ def _proposed(
     goal, rng = editor.goal, editor.rng
     # With the map only just large enough for them, regimes are hard to make.
     room = sample.extensive.sum(axis=0) / np.maximum(goal.least, 1e-300) / 1.5
-    most = min(_MOST * editor.most_cells(partition.count), *room, sample.n)
+    most = max(_MOST * editor.most_cells(partition.count), _GROWTH * partition.count)
+    most = min(most, *room, sample.n)
     count = max(round(most * (_FEWEST / _MOST) ** rng.random()), min(2, int(most)))
     goal = goal._replace(fewest=max(count, goal.fewest), auto=False)
     labels = proposer(goal, sample, rng, editor.stop).rough(sample, editor.goal.fewest)

@@ -135,9 +135,13 @@ def _only_in_the_first_round(monkeypatch):
     monkeypatch.setattr("spregimes._search.regimes._FEW_REGIMES", np.inf)
 
 
+def _with_few_clusters(monkeypatch):
+    monkeypatch.setattr("spregimes._search.splitting._GROWTH", 0)
+
+
 @cache
 def _fits_of_one_regime():
-    maps = (scattered(16, 2000, seed, gap=0.4, min_obs=40) for seed in range(4))
+    maps = (scattered(24, 1500, seed, gap=0.2, min_obs=20) for seed in range(4))
     return [find(*each, n_clusters=1)._solved for each in maps]
 
 
@@ -146,19 +150,20 @@ def _missed_by_one_run(solved):
     model, search = solved.found.model, replace(solved.search, n_clusters=2, auto=True)
     start = model.without_drift(solved.found.one_regime.estimate)
     end = search.descend(model, start, Seed(0), solved.workers.map)
-    return abs(15 - end.labels.max())
+    return abs(23 - end.labels.max())
 
 
 @pytest.mark.parametrize(
-    "change", [None, _with_the_price_of_a_field, _only_in_the_first_round]
+    "change",
+    [None, _with_the_price_of_a_field, _only_in_the_first_round, _with_few_clusters],
 )
-def test_many_regimes_pass_for_a_field_unless_its_price_waits_for_them(
+def test_many_regimes_pass_for_a_field_unless_rounds_make_way_for_them(
     change, monkeypatch
 ):
     fits = _fits_of_one_regime()
     if change:
         change(monkeypatch)
-    assert (np.mean(list(map(_missed_by_one_run, fits))) > 1) == bool(change)
+    assert (np.mean(list(map(_missed_by_one_run, fits))) > 6) == bool(change)
 
 
 def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkeypatch):
@@ -201,6 +206,20 @@ def test_a_merge_of_nearly_exact_regimes_carries_the_other_terms_along():
     merged = editor.merge(editor.marginal.of(cells))
     assert merged.count == 2 < cells.max() + 1
     assert editor.cost(merged) == pytest.approx(editor.cost(own), abs=10)
+
+
+@pytest.mark.parametrize("regime", range(0, 16, 4))
+def test_an_island_among_many_regimes_is_merged_though_no_other_merge_pays(regime):
+    gdf, links = scattered(16, 2000, gap=0.4, min_obs=40)
+    solved = find(gdf, links, n_clusters=1)._solved
+    model = solved.found.model
+    truth, places = gdf["region"].to_numpy(np.int32), gdf.get_coordinates().to_numpy()
+    gaps = np.hypot(*(places - places[truth == regime].mean(axis=0)).T)
+    labels = truth.copy()
+    labels[gaps.argsort()[:12]] = 16
+    marginal = Marginal(model, model.converge(model.fit(labels)))
+    editor = editor_of(replace(solved.search, auto=True), marginal, Seed(0), Stop())
+    assert adjusted_rand_score(truth, editor.merge(marginal.own).labels) == 1
 
 
 def test_idle_drift_is_slight_beside_any_noise():
