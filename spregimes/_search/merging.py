@@ -82,7 +82,7 @@ def merge_path(
         rises = _rises(steps, pairs, width) + _prices_after(prices, links, sizes, pairs)
         # Merges that pay go without the others, or the path would skip its best level.
         most = min(max(int(_SHARE_AT_ONCE * count), 1), count - fewest)
-        most = min(most, np.count_nonzero(rises < price) or most)
+        most = min(most, int(np.sum(rises < price)) or most)
         joined = _joining(pairs[rises.argsort()], count, most)
         count, names = int(joined.max()) + 1, joined[names]
         sizes, links = pooled(sizes, joined), pooled(links, joined, 2)
