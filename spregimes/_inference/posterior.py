@@ -39,8 +39,9 @@ _AGREEMENT = 0.6
 _LEAST_COUNT = 0.05
 # So is a partition with less than this share of the weight of its count's best.
 _LEAST_VISIT = 0.01
-# So many of the visited partitions are fitted, and each gives so many draws.
-_FITS, _DRAWS = 6, 40
+# So many fits share the weight, and each gives so many draws. An unlikely partition
+# has a fit of its own, with fewer.
+_FITS, _DRAWS, _FEWEST_DRAWS = 6, 40, 10
 
 
 class Posterior(NamedTuple):
@@ -163,12 +164,14 @@ def _draws_task(
     model: Regression,
     near: Fitted,
     marginal: Marginal | None,
-    origins: list[np.ndarray],
+    origins: list[tuple[np.ndarray, float]],
     seed: Seed,
     stop: Stop,
 ) -> tuple[list[np.ndarray], Fitted]:
-    """Draw courses for some regimes' borders, and fit one of them."""
-    labels, count = origins[seed.spawn_key[-1]].astype(np.int32), effort(model, _DRAWS)
+    """Draw courses for some regimes' borders, by their weight, and fit one of them."""
+    labels, share = origins[seed.spawn_key[-1]]
+    labels = labels.astype(np.int32)
+    count = effort(model, max(_DRAWS * min(_FITS * share, 1), _FEWEST_DRAWS))
     if marginal is None:
         assert isinstance(model, Estimators)
         own, rng = model.fit(labels, near), np.random.default_rng(seed)
@@ -225,8 +228,9 @@ def draw_posterior(
         parts.append(([one.labels], one, share))
     splits = np.flatnonzero(weights * (counts > 1))
     times = np.array([effort(model, _FITS * weights[k]) for k in splits], int)
-    origins = [visits[k].labels for k in splits.repeat(times)]
     shares = (weights[splits] / times).repeat(times)
+    labelled = (visits[k].labels for k in splits.repeat(times))
+    origins = list(zip(labelled, shares, strict=True))
     if origins:
         shared = search, model, near, marginal, origins
         drawn = workers.map(_draws_task, shared, seed, len(origins), "draws")
