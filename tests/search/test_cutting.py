@@ -49,8 +49,13 @@ def _step_among_hills(seed):
 
 
 def test_a_step_among_hills_needs_the_cut(monkeypatch):
+    """It takes the default's runs, as two alone miss the step on one map in seven."""
     maps = [_step_among_hills(seed) for seed in range(3)]
-    usual = np.mean([rand(find(*each)) for each in maps])
+
+    def mean_rand():
+        return np.mean([rand(find(*each, n_init=10)) for each in maps])
+
+    usual = mean_rand()
     assert usual > 0.9
     monkeypatch.setattr("spregimes._search.splitting._CUT_CHANCES", ([0], [0]))
-    assert np.mean([rand(find(*each)) for each in maps]) < usual - 0.05
+    assert mean_rand() < usual - 0.05
