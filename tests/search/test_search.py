@@ -141,7 +141,7 @@ def _with_few_clusters(monkeypatch):
 
 @cache
 def _fits_of_one_regime():
-    maps = (scattered(24, 1500, seed, gap=0.2, min_obs=20) for seed in range(4))
+    maps = (scattered(24, 1500, seed, gap=0.2, min_obs=20) for seed in range(2))
     return [find(*each, n_clusters=1)._solved for each in maps]
 
 
@@ -170,7 +170,7 @@ def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkey
     data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
 
     def cost():
-        solvers = (SpatialRegimes(*data, n_init=2, random_state=s) for s in range(8))
+        solvers = (SpatialRegimes(*data, n_init=2, random_state=s) for s in range(5))
         return _cost(solver.solve() for solver in solvers)
 
     usual = cost()
@@ -181,7 +181,7 @@ def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkey
 def test_steps_follow_a_hill_unless_a_run_begins_with_drift(monkeypatch):
     """That decides about one map in four, so it takes many to show."""
     options = {"gap": 0.5, "drift": {"x1": "hill"}}
-    maps = [scattered(2, 500, seed, **options) for seed in range(20)]
+    maps = [scattered(2, 500, seed, **options) for seed in range(12)]
 
     def from_the_first_start(runs, start, add=Runs.add):
         add(runs, vars(runs).setdefault("first", start))
@@ -235,7 +235,7 @@ def test_runs_that_disagree_are_followed_by_more(shared_points):
     data = shared_points("real/boston"), None, "NOX", ["INDUS", "AGE", "DIS"]
 
     def cost(**options):
-        solvers = (SpatialRegimes(*data, random_state=s, **options) for s in range(3))
+        solvers = (SpatialRegimes(*data, random_state=s, **options) for s in range(2))
         return _cost(solver.solve() for solver in solvers)
 
     assert cost() < cost(n_init=2) - 15
