@@ -163,7 +163,8 @@ def test_many_regimes_pass_for_a_field_unless_rounds_make_way_for_them(
     fits = _fits_of_one_regime()
     if change:
         change(monkeypatch)
-    assert (np.mean(list(map(_missed_by_one_run, fits))) > 6) == bool(change)
+    missed = np.mean(list(map(_missed_by_one_run, fits)))
+    assert missed > 6 if change else missed <= 1
 
 
 def test_whitening_hides_broad_regimes_from_some_proposals(shared_points, monkeypatch):
@@ -208,10 +209,16 @@ def test_a_merge_of_nearly_exact_regimes_carries_the_other_terms_along():
     assert editor.cost(merged) == pytest.approx(editor.cost(own), abs=10)
 
 
+@pytest.fixture(scope="module")
+def sixteen_as_one():
+    return find(*scattered(16, 2000, gap=0.4, min_obs=40), n_clusters=1)
+
+
 @pytest.mark.parametrize("regime", range(0, 16, 4))
-def test_an_island_among_many_regimes_is_merged_though_no_other_merge_pays(regime):
-    gdf, links = scattered(16, 2000, gap=0.4, min_obs=40)
-    solved = find(gdf, links, n_clusters=1)._solved
+def test_an_island_among_many_regimes_is_merged_though_no_other_merge_pays(
+    sixteen_as_one, regime
+):
+    gdf, solved = sixteen_as_one.gdf, sixteen_as_one._solved
     model = solved.found.model
     truth, places = gdf["region"].to_numpy(np.int32), gdf.get_coordinates().to_numpy()
     gaps = np.hypot(*(places - places[truth == regime].mean(axis=0)).T)
