@@ -359,9 +359,13 @@ def test_a_surface_and_a_curve_predict_and_do_not_run_away():
     assert widths(model, far).mean() > widths(model, new).mean()
     with pytest.warns(UserWarning, match="far beyond the fitted range of 'x2'"):
         low, high = (model.predict(new.assign(x2=x)) for x in (100.0, 200.0))
-    # The slope of x^2 / 2 is x, and it stays as it is where the data end.
+    # Far off it has the slope of the chord over all the data, which x^2 / 2 has midway.
+    least, most = model.gdf["x2"].agg(["min", "max"])
     rise = (high - low) / 100 - new["beta2"]
-    np.testing.assert_allclose(rise, model.gdf["x2"].max(), rtol=0.3)
+    np.testing.assert_allclose(rise, (least + most) / 2, atol=0.15)
+    # Close by it has that of the last stretch.
+    end, near = (model.predict(new.assign(x2=most + gap)) for gap in (0, 0.5))
+    np.testing.assert_allclose((near - end) / 0.5 - new["beta2"], most - 0.25, rtol=0.3)
 
 
 def test_a_known_place_has_its_whole_fixed_effect():

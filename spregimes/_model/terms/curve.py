@@ -13,8 +13,6 @@ _KNOTS, _FUNCTIONS = 24, 8
 _FEWEST_VALUES = 5
 # Quantiles are taken from about this many rows.
 _SAMPLED_ROWS = 20_000
-# The slope at a limit is taken over this share of the scale.
-_SECANT = 0.2
 # A value so many scales from the median has no say in a curve's best line.
 _WILD = 4
 
@@ -23,7 +21,8 @@ class CurveBasis(NamedTuple):
     """Cubic splines of ``asinh((x - centre) / scale)``, less their best lines in ``x``.
 
     That scale keeps a skewed regressor's long tail from taking all the functions.
-    Beyond the ``limits`` of the data they go on straight, as at those limits.
+    The slope at one of the data's ``limits`` rests on few rows. So beyond it, they take
+    the slope of as long a stretch within, or of the whole range.
     """
 
     centre: float
@@ -36,10 +35,9 @@ class CurveBasis(NamedTuple):
         """Give the functions at some values of the z-scored regressor."""
         within = x.clip(*self.limits)
         values, beyond = self._within(within), np.flatnonzero(x != within)
-        ends, gaps = within[beyond], (x - within)[beyond]
-        inner = ends - _SECANT * self.scale * np.sign(gaps)
-        slopes = (values[beyond] - self._within(inner)) / (ends - inner)[:, None]
-        values[beyond] += gaps[:, None] * slopes
+        ends, gaps = within[beyond], (x - within)[beyond, None]
+        rises = values[beyond] - self._within((ends - gaps[:, 0]).clip(*self.limits))
+        values[beyond] += rises * (np.abs(gaps) / np.ptp(self.limits)).clip(1)
         return values
 
     def _within(self, x: np.ndarray) -> np.ndarray:
