@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import cases
@@ -50,16 +49,8 @@ def field(rng: np.random.Generator, frame: pd.DataFrame, reach: float) -> np.nda
     return np.linalg.cholesky(matern(frame, reach)) @ rng.normal(size=len(frame))
 
 
-@cache
-def _unplanted(name: str) -> tuple[gpd.GeoDataFrame, str, list, SpatialRegimes]:
-    frame, _, y, x = cases.real_model(name)
-    frame = frame.sample(min(len(frame), MOST_ROWS), random_state=0)
-    return frame, y, x, solve(frame, y, x)
-
-
-def _is_found(name: str, factor: float, seed: int) -> bool:
+def _is_found(frame: gpd.GeoDataFrame, y: str, x: list, size: float, seed: int) -> bool:
     """Plant a step beyond a bent line, which cuts off 30% to 50% of the rows."""
-    frame, y, x, before = _unplanted(name)
     rng, points = np.random.default_rng(seed), frame.get_coordinates().to_numpy()
     points = (points - points.mean(axis=0)) / points.std(axis=0).max()
     across, along = linalg.qr(rng.normal(size=(2, 2)))[0] @ points.T
@@ -67,7 +58,7 @@ def _is_found(name: str, factor: float, seed: int) -> bool:
         2 * along + rng.uniform(0, 7)
     )
     side = heights > np.quantile(heights, rng.uniform(0.5, 0.7))
-    step = rng.choice([-1, 1]) * factor * before.detectable_jump_
+    step = rng.choice([-1, 1]) * size
     after = solve(frame.assign(**{y: frame[y] + step * side}), y, x)
     return adjusted_rand_score(side, after.labels_) > 0.5
 
@@ -76,13 +67,16 @@ def detectable_steps(quick: bool) -> Rows:
     """Steps planted in real tables, in multiples of detectable_jump_."""
     rows, seeds = [], report.maps(quick, 5)
     for number, name in enumerate(cases.real_models()[: 1 if quick else None]):
-        frame, y, _, model = _unplanted(name)
+        frame, _, y, x = cases.real_model(name)
+        frame = frame.sample(min(len(frame), MOST_ROWS), random_state=0)
+        model = solve(frame, y, x)
         if model.n_clusters_ > 1:
             continue
         row = {"table": name, "rows": len(frame)}
         row["jump / s.d. of y"] = f"{model.detectable_jump_ / frame[y].std():.2f}"
         for factor in (0.4, 1, 1.5):
-            tasks = ((name, factor, 100 * number + seed) for seed in seeds)
+            size = factor * model.detectable_jump_
+            tasks = ((frame, y, x, size, 100 * number + seed) for seed in seeds)
             found = sum(report.each(_is_found, tasks))
             row[f"found at {factor}"] = f"{found} of {len(seeds)}"
         rows.append(row)
