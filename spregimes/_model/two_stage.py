@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,10 +47,15 @@ class TwoStage(Regression):
     is_endogenous: np.ndarray
     instruments: np.ndarray
 
-    @cached_property
-    def pooled(self) -> Fitted:
-        """The fit of one regime."""
-        return self.converge(self.fit(self.whole))
+    def first_slopes(self) -> np.ndarray:
+        """Give one regime's coefficients; by least squares if its instruments are weak.
+
+        First stages of opposite sign cancel, and wild slopes would drown any regimes.
+        """
+        if self.first_stage(self.whole).f[0] >= WEAK_F:
+            return self.converge(self.fit(self.whole)).table
+        rows = self.informative.data
+        return np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0][None]
 
     def first_stage(self, labels: np.ndarray) -> FirstStage:
         """Fit it in some regimes."""
@@ -150,28 +154,18 @@ class TwoStage(Regression):
             factor = cholesky(cross.T @ cross)
         return guess + step, Information(design, factor)
 
-    def slopes(self, estimate: Fitted, otherwise: np.ndarray) -> np.ndarray:
+    def slopes(self, estimate: Fitted, before: np.ndarray) -> np.ndarray:
         """Give each row's coefficients, with any drift of the endogenous ones.
 
-        Weak instruments give wild slopes. A regime with those takes the coefficients
-        of the strong regime that fit it best, or if all are weak, ``otherwise``.
+        Weak instruments give wild slopes, so there the rows keep those from ``before``.
         """
-        labels, design, table = estimate.labels, estimate.design, estimate.table
-        is_strong = self.first_stage(labels).f >= WEAK_F
-        if not is_strong.any():
-            return otherwise
-        labels = self.sample.by_row(labels)
-        rest = estimate.predictor - np.einsum("ij,ij->i", self.x, table[labels])
-        left, counted = self.errors.family.y - rest, self.errors.family.size > 0
-        for regime in np.flatnonzero(~is_strong):
-            rows = (labels == regime) & counted
-            misfits = np.abs(left[rows] - table[is_strong] @ self.x[rows].T).sum(axis=1)
-            table[regime] = table[is_strong][misfits.argmin()]
-        slopes = table[labels]
+        labels, design = self.sample.by_row(estimate.labels), estimate.design
+        slopes = estimate.table[labels]
         for term, span in zip(design.smooths, design.spans, strict=False):
             if self.is_endogenous[term.column]:
                 slopes[:, term.column] += term.basis.apply(estimate.coefficients[span])
-        return slopes
+        is_strong = self.first_stage(estimate.labels).f >= WEAK_F
+        return np.where(is_strong[labels, None], slopes, before)
 
     def linearised(self, labels: np.ndarray, slopes: np.ndarray) -> Linearised:
         """Linearise around rows' ``slopes``, with a first stage in each regime."""

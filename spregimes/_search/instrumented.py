@@ -26,8 +26,8 @@ class InstrumentedSearch(RegimeSearch):
     def find(self, model: Model, seed: Seed, run: Runner) -> Found[Fitted] | None:
         if not isinstance(model, TwoStage):  # a resample of a linearised model
             return super().find(model, seed, run)
-        labels, found = model.pooled.labels, None
-        slopes = model.pooled.table[model.sample.by_row(labels)]
+        labels, found = model.whole, None
+        slopes = model.first_slopes()[model.sample.by_row(labels)]
         for number in range(_MOST_PASSES):
             latest = super().find(model.linearised(labels, slopes), seed, run)
             if latest is None:

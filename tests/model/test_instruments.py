@@ -11,7 +11,7 @@ import spreg
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg
+from scipy import linalg, stats
 from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score
 
@@ -172,6 +172,29 @@ def test_what_differs_outside_the_model_is_no_regime(options, change):
     labels = solve(frame, **options).labels_
     assert labels.max() == 1
     assert adjusted_rand_score(frame.region[is_told], labels[is_told]) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+def test_first_stages_that_cancel_leave_no_wild_slopes_to_search_around():
+    frame = market(strength=(1, -1))
+    found = solve(frame, **PLAIN)
+    assert adjusted_rand_score(frame.region, found.labels_) > 0.8
+    model = found._solved.fit.model
+    scores = frame[["y", "a", "b", "price"]].transform(stats.zscore)
+    plain = sm.OLS(scores.pop("y"), sm.add_constant(scores)).fit()
+    np.testing.assert_allclose(model.first_slopes()[0], plain.params, atol=1e-9)
+
+
+def test_rows_keep_their_slopes_where_the_instruments_are_weak():
+    frame = market(strength=(1, 0)).assign(east=lambda rows: rows.geometry.x > 0.5)
+    with pytest.warns(UserWarning, match="instruments are weak"):
+        fit = solve(frame, regimes="east", drift=False, **PLAIN)._solved.fit
+    slopes = fit.model.slopes(fit.estimate, np.full((400, 4), 9.0))[:, -1]
+    assert (slopes[frame.east] == 9).all()
+    peer = theirs(frame, frame.east.to_numpy(int))
+    west = peer.betas[peer.name_z.index("0_price"), 0]
+    unit = frame.price.std() / frame.y.std()
+    np.testing.assert_allclose(slopes[~frame.east], west * unit)
 
 
 def test_an_endogenous_slope_may_drift():
