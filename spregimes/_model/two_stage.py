@@ -54,8 +54,7 @@ class TwoStage(Regression):
         """
         if self.first_stage(self.whole).f[0] >= WEAK_F:
             return self.converge(self.fit(self.whole)).table
-        rows = self.informative.data
-        return np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0][None]
+        return self.informative.fit(self.whole).coefficients[:1]
 
     def first_stage(self, labels: np.ndarray) -> FirstStage:
         """Fit it in some regimes."""
